@@ -1,0 +1,1 @@
+//! A network data plane as a persistent value.
