@@ -1,1 +1,57 @@
-//! A network data plane as a persistent value.
+//! A network's data plane as a persistent value, with a loop check on every rule change.
+//!
+//! This is Delta-net (Horn, Kheradmand and Prasad, NSDI 2017). The prefixes of all rules cut the address
+//! space into *atoms*, each link is *labelled* with the atoms that it carries, and a rule change is
+//! checked by looking only at the atoms that it moves.
+//!
+//! ```
+//! use deltanet_engine::{Action, Network, Rule};
+//!
+//! let mut network = Network::new();
+//! network.insert(Rule::new("a", "10.0.0.0/8".parse()?, Action::forward("b")));
+//! let snapshot = network.clone(); // O(1)
+//!
+//! let verdict = network.insert(Rule::new("b", "10.1.0.0/16".parse()?, Action::forward("a")));
+//! assert_eq!(verdict.loops[0].to_string(), "b -> a -> b");
+//! assert_eq!(verdict.loops[0].packets.to_string(), "10.1.0.0/16");
+//! assert!(snapshot.loops().is_empty());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! | To | Use | Cost |
+//! | --- | --- | --- |
+//! | take a snapshot | [`Network::clone`] | O(1) |
+//! | change one rule | [`Network::apply`] | a search, and a walk for each prefix that moves |
+//! | change many | [`Batch`], [`Network::apply_batch`] | the same for each, in parallel |
+//! | see the packets on a link | [`Network::label`] | O(1) for the view |
+//! | ask about a version | [`Network::query`] | one parallel pass |
+//! | ask what changed | [`DeltaGraph`] | what the versions do not share |
+//!
+//! The crate does no I/O, takes no lock and starts no thread. Parallel work runs on the current rayon
+//! pool, over slices of the address space that each worker owns alone. `deltanet-concurrency` adds a
+//! writer and readers around it.
+
+mod graph;
+mod network;
+mod packets;
+mod query;
+mod rules;
+mod store;
+mod update;
+
+pub use ipnet::IpNet;
+
+pub use crate::graph::loops::Loop;
+pub use crate::graph::outage::Reaction;
+pub use crate::network::Network;
+pub use crate::packets::count::{Count, Ipv6Count};
+pub use crate::packets::set::PacketSet;
+pub use crate::query::delta_graph::{Change, DeltaGraph, LinkDelta, Transitions};
+pub use crate::query::label::Label;
+pub use crate::query::scope::Query;
+pub use crate::query::stats::Stats;
+pub use crate::rules::action::Action;
+pub use crate::rules::batch::{Batch, Next};
+pub use crate::rules::node::{Link, Node, UnknownNode};
+pub use crate::rules::rule::{Operation, Priority, Rule};
+pub use crate::update::verdict::{Check, Counts, Outcome, Report, Verdict};

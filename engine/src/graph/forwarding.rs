@@ -1,0 +1,163 @@
+//! The forwarding graph of one class of packets.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::outage::Outage;
+use crate::rules::hop::{Hop, LinkId, NodeId};
+use crate::rules::rule::Rule;
+use crate::store::cell::Cell;
+use crate::store::class::Class;
+use crate::store::names::Names;
+use crate::store::row::{ROOT, RowId};
+
+/// A node's position in one graph. Vertices are numbered densely, so an algorithm costs what the class
+/// touches and not what the network holds.
+pub(crate) type Vertex = usize;
+
+const ABSENT: Vertex = Vertex::MAX;
+
+#[derive(Clone, Debug)]
+struct Entry {
+    node: NodeId,
+    row: RowId,
+    cell: Cell,
+    edges: Range<usize>,
+}
+
+/// Reusable: loading a class replaces the last one. Vertices are in breadth-first order from the
+/// sources, and each one's edges are in the order of their names.
+#[derive(Debug, Default)]
+pub(crate) struct Graph {
+    /// By node id.
+    vertices: Vec<Vertex>,
+    entries: Vec<Entry>,
+    edges: Vec<Vertex>,
+}
+
+impl Graph {
+    /// Loads the part of a class's graph that `sources` can reach.
+    pub fn load(&mut self, class: Class<'_>, sources: &[NodeId], outage: Option<&Outage>) {
+        self.clear();
+        for &node in sources {
+            self.add(node);
+        }
+        self.explore(class, outage);
+    }
+
+    /// Loads every node with a matching rule, and what those reach.
+    pub fn load_all(&mut self, class: Class<'_>, outage: Option<&Outage>) {
+        self.clear();
+        class.for_each_node(|node| _ = self.add(node));
+        self.explore(class, outage);
+    }
+
+    fn clear(&mut self) {
+        self.entries.drain(..).for_each(|entry| self.vertices[entry.node.index()] = ABSENT);
+        self.edges.clear();
+    }
+
+    #[inline]
+    fn add(&mut self, node: NodeId) -> Vertex {
+        if node.index() >= self.vertices.len() {
+            self.vertices.resize(node.index() + 1, ABSENT);
+        }
+        let vertex = &mut self.vertices[node.index()];
+        if *vertex == ABSENT {
+            *vertex = self.entries.len();
+            self.entries.push(Entry { node, row: ROOT, cell: Cell::EMPTY, edges: 0..0 });
+        }
+        *vertex
+    }
+
+    fn explore(&mut self, class: Class<'_>, outage: Option<&Outage>) {
+        let mut vertex: Vertex = 0;
+        while let Some(&Entry { node, .. }) = self.entries.get(vertex) {
+            let (row, cell) = match outage {
+                Some(outage) => outage.reaction.survivor(class, node, |link| outage.cuts(link)),
+                None => class.best(node, |_| true),
+            };
+            let start = self.edges.len();
+            for &to in class.view.groups.targets(cell.hop()).iter() {
+                if outage.is_none_or(|outage| !outage.cuts(LinkId { from: node, to })) {
+                    let next = self.add(to);
+                    self.edges.push(next);
+                }
+            }
+            self.entries[vertex] = Entry { node, row, cell, edges: start..self.edges.len() };
+            vertex += 1;
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    #[inline]
+    pub fn vertices(&self) -> Range<Vertex> {
+        0..self.len()
+    }
+
+    #[inline]
+    pub fn vertex(&self, node: NodeId) -> Option<Vertex> {
+        self.vertices.get(node.index()).copied().filter(|&vertex| vertex != ABSENT)
+    }
+
+    #[inline]
+    pub fn node(&self, vertex: Vertex) -> NodeId {
+        self.entries[vertex].node
+    }
+
+    /// A set of vertices in a form that means the same in every graph.
+    pub fn sorted_nodes(&self, vertices: &[Vertex]) -> Vec<NodeId> {
+        let mut nodes: Vec<NodeId> = vertices.iter().map(|&vertex| self.node(vertex)).collect();
+        nodes.sort_unstable();
+        nodes
+    }
+
+    /// The hop of the rule in force. Under an outage, [`Self::next`] may hold fewer nodes.
+    #[inline]
+    pub fn hop(&self, vertex: Vertex) -> Hop {
+        self.entries[vertex].cell.hop()
+    }
+
+    #[inline]
+    pub fn next(&self, vertex: Vertex) -> &[Vertex] {
+        &self.edges[self.entries[vertex].edges.clone()]
+    }
+
+    /// The rule in force, given the class that was loaded.
+    pub fn rule(&self, vertex: Vertex, class: Class<'_>, names: &Names) -> Option<Rule> {
+        let Entry { node, row, cell, .. } = self.entries[vertex];
+        class.view.rule(row, node, cell, names)
+    }
+
+    /// A shortest path from `start` to a goal over allowed vertices, with both ends. Empty if there is
+    /// none.
+    pub fn shortest_path(
+        &self,
+        start: Vertex,
+        is_goal: impl Fn(Vertex) -> bool,
+        is_allowed: impl Fn(Vertex) -> bool,
+    ) -> Vec<Vertex> {
+        let mut previous: Vec<Vertex> = vec![ABSENT; self.len()];
+        previous[start] = start;
+        let mut queue: VecDeque<Vertex> = VecDeque::from([start]);
+        while let Some(vertex) = queue.pop_front() {
+            if is_goal(vertex) {
+                let back = |&step: &Vertex| (step != start).then(|| previous[step]);
+                let mut path: Vec<Vertex> = std::iter::successors(Some(vertex), back).collect();
+                path.reverse();
+                return path;
+            }
+            for &next in self.next(vertex) {
+                if previous[next] == ABSENT && is_allowed(next) {
+                    previous[next] = vertex;
+                    queue.push_back(next);
+                }
+            }
+        }
+        Vec::new()
+    }
+}

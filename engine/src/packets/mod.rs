@@ -1,0 +1,6 @@
+//! Addresses, and sets of packets told apart by them.
+
+pub(crate) mod address;
+pub(crate) mod collector;
+pub(crate) mod count;
+pub(crate) mod set;

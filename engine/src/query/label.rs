@@ -1,0 +1,66 @@
+//! The packets on a link.
+
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+
+use super::scope::Query;
+use crate::network::Network;
+use crate::packets::address::Span;
+use crate::packets::set::{PacketSet, PacketSetBuilder};
+use crate::rules::hop::LinkId;
+use crate::rules::node::Link;
+use crate::store::class::Class;
+
+/// The paper's `label[link]`: a view of the packets that use a link.
+#[derive(Clone, Debug)]
+pub struct Label<'a> {
+    query: Query<'a>,
+    /// `None` if an end is unknown.
+    link: Option<LinkId>,
+}
+
+impl Network {
+    /// The label of a link, in O(1). It is empty for a link that no rule names.
+    pub fn label(&self, link: &Link) -> Label<'_> {
+        self.query().label(link)
+    }
+}
+
+impl<'a> Query<'a> {
+    /// The label of a link, limited to the packets in scope.
+    pub fn label(&self, link: &Link) -> Label<'a> {
+        let names = &self.network.names;
+        let ends = names.find(link.from.as_str()).zip(names.find(link.to.as_str()));
+        Label { query: self.clone(), link: ends.map(|(from, to)| LinkId { from, to }) }
+    }
+}
+
+impl Label<'_> {
+    /// Whether a packet to `destination` uses the link. Logarithmic in the number of prefixes.
+    pub fn contains(&self, destination: IpAddr) -> bool {
+        let span = Span::from(destination);
+        self.query.scope().is_none_or(|scope| scope.overlaps(span))
+            && self.carries(self.query.network.view_at(span).class_at(span.first))
+    }
+
+    /// The packets, as a set of their own. One parallel pass over the prefixes.
+    pub fn packets(&self) -> PacketSet {
+        let packets = self.query.fold(|packets: &mut PacketSetBuilder, (), class, spans| {
+            if self.carries(class) {
+                packets.extend(spans);
+            }
+        });
+        packets.finish()
+    }
+
+    /// The packets, as atoms in address order.
+    pub fn atoms(&self) -> Vec<RangeInclusive<IpAddr>> {
+        self.query.network.atoms(&self.packets())
+    }
+
+    fn carries(&self, class: Class<'_>) -> bool {
+        self.link.is_some_and(|link| {
+            class.view.groups.targets(class.winner(link.from).hop()).contains(&link.to)
+        })
+    }
+}

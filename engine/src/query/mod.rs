@@ -1,0 +1,7 @@
+//! Questions about one version, or about the difference of two. One question, one file.
+
+pub(crate) mod delta_graph;
+pub(crate) mod label;
+pub(crate) mod loops;
+pub(crate) mod scope;
+pub(crate) mod stats;

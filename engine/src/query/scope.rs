@@ -1,0 +1,80 @@
+//! A network and the packets to ask about.
+
+use rayon::prelude::*;
+
+use crate::network::Network;
+use crate::packets::address::Span;
+use crate::packets::collector::Merge;
+use crate::packets::set::PacketSet;
+use crate::store::class::{Class, View};
+
+/// Asks questions about a [`Network`], for all packets or for some.
+///
+/// Each question makes one pass over the prefixes in scope, in parallel on the current rayon pool, and
+/// takes time linear in their rules unless it says otherwise.
+#[derive(Clone, Debug)]
+pub struct Query<'a> {
+    pub(crate) network: &'a Network,
+    scope: Option<PacketSet>,
+}
+
+impl Network {
+    /// Starts a question about all packets. O(1).
+    pub fn query(&self) -> Query<'_> {
+        Query { network: self, scope: None }
+    }
+}
+
+impl<'a> Query<'a> {
+    /// Narrows the question to those of its packets that are in `packets`.
+    #[must_use]
+    pub fn within(self, packets: PacketSet) -> Self {
+        Self { scope: Some(narrow(self.scope, packets)), ..self }
+    }
+
+    pub(crate) fn scope(&self) -> Option<&PacketSet> {
+        self.scope.as_ref()
+    }
+
+    /// The slices with a packet in scope, in address order.
+    pub(crate) fn views(&self) -> Vec<View<'a>> {
+        let in_scope = |view: &View<'_>| self.scope().is_none_or(|scope| scope.overlaps(view.span));
+        self.network.views().filter(in_scope).collect()
+    }
+
+    /// Visits every class with a packet in scope. Each worker has its own answer and scratch space.
+    pub(crate) fn fold<T: Merge, S: Default + Send>(
+        &self,
+        visit: impl Fn(&mut T, &mut S, Class<'_>, &[Span]) + Sync,
+    ) -> T {
+        fold_parallel(&self.views(), |answer, (scratch, spans): &mut (S, Vec<Span>), view| {
+            for class in view.classes() {
+                if class.spans(self.scope(), spans) {
+                    visit(answer, scratch, class, spans);
+                }
+            }
+        })
+    }
+}
+
+pub(crate) fn narrow(scope: Option<PacketSet>, packets: PacketSet) -> PacketSet {
+    match scope {
+        Some(scope) => scope.intersection(&packets),
+        None => packets,
+    }
+}
+
+/// Visits `parts` on the rayon pool, or on this thread if there are only a few.
+pub(crate) fn fold_parallel<P: Sync, T: Merge, S: Default + Send>(
+    parts: &[P],
+    visit: impl Fn(&mut T, &mut S, &P) + Sync,
+) -> T {
+    let step = |mut state: (T, S), part: &P| {
+        visit(&mut state.0, &mut state.1, part);
+        state
+    };
+    if parts.len() <= 2 {
+        return parts.iter().fold(Default::default(), step).0;
+    }
+    parts.par_iter().fold(Default::default, step).map(|state| state.0).reduce(T::default, T::merged)
+}

@@ -1,0 +1,86 @@
+//! What a rule does with a packet.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::node::Node;
+
+/// A rule's next hops: one or more nodes, or the end of the packet's path. Cloning is O(1).
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Action(pub(crate) Kind);
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Kind {
+    Drop,
+    Local,
+    Single(Node),
+    /// Two or more distinct nodes, sorted by name.
+    Several(Arc<[Node]>),
+}
+
+impl Action {
+    /// Discards the packet: `@drop`.
+    pub fn drop() -> Self {
+        Self(Kind::Drop)
+    }
+
+    /// Delivers the packet here, or lets it leave the network here: `@local`.
+    pub fn local() -> Self {
+        Self(Kind::Local)
+    }
+
+    /// Sends the packet to one node.
+    pub fn forward(node: impl Into<Node>) -> Self {
+        Self(Kind::Single(node.into()))
+    }
+
+    /// Sends the packet to any of these nodes, as ECMP and flooding do. Order and repeats do not
+    /// matter. `None` if there is no node.
+    pub fn multipath(nodes: impl IntoIterator<Item = impl Into<Node>>) -> Option<Self> {
+        let mut nodes: Vec<Node> = nodes.into_iter().map(Into::into).collect();
+        nodes.sort_unstable();
+        nodes.dedup();
+        if nodes.len() > 1 {
+            Some(Self(Kind::Several(nodes.into())))
+        } else {
+            nodes.pop().map(Self::forward)
+        }
+    }
+
+    /// The next hops, sorted by name. Empty if the packet's path ends here.
+    pub fn hops(&self) -> &[Node] {
+        match &self.0 {
+            Kind::Drop | Kind::Local => &[],
+            Kind::Single(node) => std::slice::from_ref(node),
+            Kind::Several(nodes) => nodes,
+        }
+    }
+
+    /// Whether this is `@drop`.
+    pub fn is_drop(&self) -> bool {
+        matches!(self.0, Kind::Drop)
+    }
+
+    /// Whether this is `@local`.
+    pub fn is_local(&self) -> bool {
+        matches!(self.0, Kind::Local)
+    }
+}
+
+/// `a`, `a|b`, `@drop` or `@local`.
+impl fmt::Display for Action {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Kind::Drop => f.pad("@drop"),
+            Kind::Local => f.pad("@local"),
+            Kind::Single(node) => f.pad(node.as_str()),
+            Kind::Several(nodes) => f.pad(&nodes.join("|")),
+        }
+    }
+}
+
+impl fmt::Debug for Action {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,75 @@
+//! Numbers that stand for nodes and actions. They mean something only beside their tables.
+
+use std::sync::Arc;
+
+/// A node's position in a table of names.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct NodeId(pub u32);
+
+impl NodeId {
+    /// Stands for any name that no insertion has used. No rule holds it, so a removal that names it
+    /// comes out absent with no special case.
+    pub const UNKNOWN: Self = Self(Hop::FIRST_GROUP - Hop::FIRST_NODE - 1);
+
+    /// The id at `index` of a table of names.
+    pub fn at(index: usize) -> Self {
+        assert!(index < Self::UNKNOWN.index(), "more than a billion nodes");
+        Self(index as u32)
+    }
+
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct LinkId {
+    pub from: NodeId,
+    pub to: NodeId,
+}
+
+/// Two or more next hops, in the order of their names.
+pub(crate) type Group = Arc<[NodeId]>;
+
+/// An action in 31 bits. A single next hop is inline, so it never pays for ECMP.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Hop(pub u32);
+
+impl Hop {
+    pub const BITS: u32 = 31;
+    pub const NO_ROUTE: Self = Self(0);
+    pub const DROP: Self = Self(1);
+    pub const LOCAL: Self = Self(2);
+    const FIRST_NODE: u32 = 3;
+    const FIRST_GROUP: u32 = 1 << (Self::BITS - 1);
+
+    #[inline]
+    pub fn to_node(node: NodeId) -> Self {
+        Self(Self::FIRST_NODE + node.0)
+    }
+
+    /// The group at `index` of a table of groups.
+    #[inline]
+    pub fn to_group(index: usize) -> Self {
+        assert!(index < Self::FIRST_GROUP as usize, "more than a billion sets of next hops");
+        Self(Self::FIRST_GROUP + index as u32)
+    }
+
+    #[inline]
+    pub fn node(self) -> Option<NodeId> {
+        let id = self.0.wrapping_sub(Self::FIRST_NODE);
+        (id < Self::FIRST_GROUP - Self::FIRST_NODE).then_some(NodeId(id))
+    }
+
+    #[inline]
+    pub fn group(self) -> Option<usize> {
+        self.0.checked_sub(Self::FIRST_GROUP).map(|index| index as usize)
+    }
+
+    /// Whether the packet's path ends here.
+    #[inline]
+    pub fn is_end(self) -> bool {
+        self.0 < Self::FIRST_NODE
+    }
+}

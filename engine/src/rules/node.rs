@@ -1,0 +1,123 @@
+//! Nodes and links, by name.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::sync::Arc;
+
+/// The name of a node: a switch, a router, or one ingress port of either. Cloning is O(1).
+///
+/// Any text is a name, and case matters. A node needs no declaration: it exists once a rule names it.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Node(Arc<str>);
+
+impl Node {
+    /// The name.
+    #[inline]
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<&str> for Node {
+    fn from(name: &str) -> Self {
+        Self(name.into())
+    }
+}
+
+impl From<String> for Node {
+    fn from(name: String) -> Self {
+        Self(name.into())
+    }
+}
+
+impl From<&Node> for Node {
+    fn from(node: &Node) -> Self {
+        node.clone()
+    }
+}
+
+impl Borrow<str> for Node {
+    #[inline]
+    fn borrow(&self) -> &str {
+        self.as_str()
+    }
+}
+
+impl AsRef<str> for Node {
+    fn as_ref(&self) -> &str {
+        self.as_str()
+    }
+}
+
+impl fmt::Display for Node {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+impl fmt::Debug for Node {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self.as_str(), f)
+    }
+}
+
+/// A directed pair of nodes.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Link {
+    /// The node that sends.
+    pub from: Node,
+    /// The node that receives.
+    pub to: Node,
+}
+
+impl Link {
+    /// The link from one node to another.
+    pub fn new(from: impl Into<Node>, to: impl Into<Node>) -> Self {
+        Self { from: from.into(), to: to.into() }
+    }
+}
+
+impl fmt::Display for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} -> {}", self.from, self.to)
+    }
+}
+
+/// A name that is no node of the network. Its message suggests near names.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("no node is named {name:?}{}", hint(suggestions))]
+#[non_exhaustive]
+pub struct UnknownNode {
+    /// The name that was asked for.
+    pub name: String,
+    /// Up to three known names, the nearest first.
+    pub suggestions: Vec<String>,
+}
+
+impl UnknownNode {
+    /// The error for `name`, with suggestions drawn from `known`.
+    pub fn among(name: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        const LEAST_SIMILARITY: f64 = 0.65;
+        let wanted = name.to_lowercase();
+        let score = |other: &str| strsim::jaro_winkler(&wanted, &other.to_lowercase());
+        let mut near: Vec<(f64, String)> = known
+            .into_iter()
+            .map(|other| (score(other.as_ref()), other.as_ref().to_owned()))
+            .filter(|(similarity, _)| *similarity >= LEAST_SIMILARITY)
+            .collect();
+        near.sort_by(|a, b| b.0.total_cmp(&a.0).then_with(|| a.1.cmp(&b.1)));
+        near.dedup();
+        let suggestions = near.into_iter().take(3).map(|(_, other)| other).collect();
+        Self { name: name.to_owned(), suggestions }
+    }
+}
+
+/// The end of an error message that offers `suggestions`.
+pub(crate) fn hint(suggestions: &[String]) -> String {
+    let quoted: Vec<String> = suggestions.iter().map(|name| format!("{name:?}")).collect();
+    if quoted.is_empty() {
+        String::new()
+    } else {
+        format!("; did you mean {}?", quoted.join(" or "))
+    }
+}

@@ -1,0 +1,25 @@
+//! How a network is kept. From the largest part to the smallest:
+//!
+//! - a [`space`] is one address family, cut into slices;
+//! - a [`mod@slice`] is a range of addresses with every rule that overlaps it. It is the unit that a worker
+//!   owns, and the unit that versions share;
+//! - a [`table`] holds a slice's prefixes as a forest, and [`edits`] patch a table that is shared;
+//! - a [`row`] holds the rules of one prefix, a [`cell`] for each node.
+//!
+//! Labels are not stored. The packets whose longest prefix is one row form a [`class`]: one or more of
+//! the paper's atoms, which every node treats alike. A class's next hop at a node is the best cell on
+//! the short chain of rows above it, so a rule change writes one cell however many atoms it moves.
+
+pub(crate) mod cell;
+pub(crate) mod class;
+pub(crate) mod edits;
+pub(crate) mod groups;
+pub(crate) mod link_map;
+pub(crate) mod names;
+pub(crate) mod overlap;
+pub(crate) mod row;
+pub(crate) mod slice;
+pub(crate) mod space;
+pub(crate) mod table;
+pub(crate) mod topology;
+pub(crate) mod tuning;

@@ -1,0 +1,75 @@
+//! A network's table of node names.
+
+use foldhash::fast::RandomState;
+use im::shared_ptr::DefaultSharedPtr;
+
+use super::groups::Groups;
+use crate::rules::action::Action;
+use crate::rules::hop::{Hop, LinkId, NodeId};
+use crate::rules::node::{Link, Node, UnknownNode};
+
+/// Persistent and append-only, so an id means the same in a version and in those that follow it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Names {
+    nodes: im::Vector<Node>,
+    ids: im::GenericHashMap<Node, NodeId, RandomState, DefaultSharedPtr>,
+}
+
+impl Names {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// The nodes, by id.
+    pub fn iter(&self) -> impl Iterator<Item = (NodeId, &Node)> {
+        (0..).map(NodeId).zip(&self.nodes)
+    }
+
+    #[inline]
+    pub fn find(&self, name: &str) -> Option<NodeId> {
+        self.ids.get(name).copied()
+    }
+
+    pub fn resolve(&self, name: &str) -> Result<NodeId, UnknownNode> {
+        self.find(name).ok_or_else(|| UnknownNode::among(name, &self.nodes))
+    }
+
+    pub fn resolve_all(&self, nodes: &[Node]) -> Result<Vec<NodeId>, UnknownNode> {
+        nodes.iter().map(|node| self.resolve(node.as_str())).collect()
+    }
+
+    pub fn add(&mut self, node: &Node) -> NodeId {
+        let id = NodeId::at(self.len());
+        self.nodes.push_back(node.clone());
+        self.ids.insert(node.clone(), id);
+        id
+    }
+
+    /// Whether every id that both tables have means the same in both.
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        self.ids.ptr_eq(&other.ids) || self.nodes.iter().zip(&other.nodes).all(|(a, b)| a == b)
+    }
+
+    pub fn node(&self, id: NodeId) -> &Node {
+        &self.nodes[id.index()]
+    }
+
+    pub fn nodes(&self, ids: impl IntoIterator<Item = NodeId>) -> Vec<Node> {
+        ids.into_iter().map(|id| self.node(id).clone()).collect()
+    }
+
+    pub fn link(&self, link: LinkId) -> Link {
+        Link::new(self.node(link.from), self.node(link.to))
+    }
+
+    /// The action behind a hop, or `None` for no route.
+    pub fn action(&self, hop: Hop, groups: &Groups) -> Option<Action> {
+        match (hop, hop.node()) {
+            (Hop::DROP, _) => Some(Action::drop()),
+            (Hop::LOCAL, _) => Some(Action::local()),
+            (_, Some(node)) => Some(Action::forward(self.node(node))),
+            _ => Action::multipath(groups.targets(hop).iter().map(|&id| self.node(id))),
+        }
+    }
+}

@@ -1,0 +1,191 @@
+//! A range of addresses, with every rule that overlaps it.
+
+use triomphe::Arc;
+
+use super::cell::Cell;
+use super::class::View;
+use super::edits::Edits;
+use super::row::{Row, RowId};
+use super::table::Table;
+use super::tuning::Tuning;
+use crate::packets::address::{Address, Prefix, Span};
+use crate::rules::hop::{Group, Hop, NodeId};
+
+/// What a write needs to know about the network around the slice.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Shape {
+    /// How many node ids are in use.
+    pub nodes: usize,
+    pub tuning: &'static Tuning,
+}
+
+/// No packet's fate depends on another slice, so whoever holds `&mut Slice` needs nothing else.
+///
+/// A prefix is *inner* if it starts after the slice does. Only those can be moved out by a split.
+#[derive(Clone, Debug)]
+pub(crate) struct Slice<A> {
+    pub first: A,
+    pub last: A,
+    table: Arc<Table<A>>,
+    /// Never empties a row, so the table alone tells which prefixes exist.
+    edits: Edits,
+    /// How many cells of inner prefixes hold a rule.
+    inner_cells: usize,
+}
+
+impl<A: Address> Slice<A> {
+    /// However many rules they have, this many inner prefixes stay together: a split copies the wide
+    /// rows, and must be worth that.
+    const LEAST_ROWS: usize = 8;
+
+    /// The whole address space, with no rule.
+    pub fn whole() -> Self {
+        Self::new(A::ZERO, A::MAX, Table::default())
+    }
+
+    fn new(first: A, last: A, table: Table<A>) -> Self {
+        let inner = table.prefixes.iter().zip(&table.rows).filter(|(p, _)| p.first > first);
+        let inner_cells = inner.map(|(_, row)| row.count()).sum();
+        Self { first, last, table: Arc::new(table), edits: Edits::default(), inner_cells }
+    }
+
+    #[inline]
+    pub fn view(&self) -> View<'_> {
+        View {
+            span: Span::new(self.first, self.last),
+            prefixes: A::erase(&self.table.prefixes),
+            rows: &self.table.rows,
+            edits: &self.edits,
+            groups: &self.table.groups,
+        }
+    }
+
+    #[inline]
+    pub fn table(&self) -> &Table<A> {
+        &self.table
+    }
+
+    /// The table, copied if it is shared, with the edits written into it.
+    #[inline]
+    pub fn table_mut(&mut self, shape: Shape) -> &mut Table<A> {
+        let table = Arc::make_mut(&mut self.table);
+        if self.edits.len() > 0 {
+            for edit in self.edits.take() {
+                table.rows[usize::from(edit.row)].set(edit.node, edit.cell, shape.nodes);
+            }
+        }
+        table
+    }
+
+    #[inline]
+    pub fn row_mut(&mut self, row: RowId, shape: Shape) -> &mut Row {
+        &mut self.table_mut(shape).rows[usize::from(row)]
+    }
+
+    /// Replaces `old`, a node's best rule for the prefix of `row`.
+    #[inline]
+    pub fn set(&mut self, row: RowId, node: NodeId, old: Cell, new: Cell, shape: Shape) {
+        if self.table.prefixes[usize::from(row)].first > self.first {
+            self.inner_cells += usize::from(old.is_empty());
+            self.inner_cells -= usize::from(new.is_empty());
+        }
+        if !self.table.is_unique() && self.can_patch(row, new, shape.tuning) {
+            self.edits.set(row, node, new);
+        } else {
+            self.row_mut(row, shape).set(node, new, shape.nodes);
+        }
+    }
+
+    /// Whether an edit leaves the row with a rule for certain, and there is room for it. The table's
+    /// count for a row with edits is then never zero.
+    fn can_patch(&self, row: RowId, new: Cell, tuning: &Tuning) -> bool {
+        let count = self.table.rows[usize::from(row)].count();
+        self.edits.len() < tuning.edits
+            && count > 0
+            && (!new.is_empty() || count > self.edits.of_row(row).len() + 1)
+    }
+
+    /// The code for `group` in this slice, which it gets if it has none.
+    pub fn intern(&mut self, group: &Group, shape: Shape) -> Hop {
+        self.table.groups.find(group).unwrap_or_else(|| self.table_mut(shape).groups.intern(group))
+    }
+
+    /// Reclaims unused groups, once enough may have gathered to pay for a pass over the cells.
+    #[inline]
+    pub fn collect_groups(&mut self, shape: Shape) {
+        let spare = shape.tuning.spare_groups + self.inner_cells / 64;
+        if self.table.groups.len() > 2 * self.table.groups_when_built + spare {
+            let mut table = Table::default();
+            self.move_rows(&mut table, |_| true, shape);
+            *self = Self::new(self.first, self.last, table);
+        }
+    }
+
+    fn inner_prefixes(&self) -> &[Prefix<A>] {
+        let prefixes = &self.table.prefixes;
+        &prefixes[prefixes.partition_point(|prefix| prefix.first <= self.first)..]
+    }
+
+    #[inline]
+    pub fn is_overfull(&self, tuning: &Tuning) -> bool {
+        let too_large = |rows: usize| {
+            rows > tuning.slice_rows
+                || (self.inner_cells > tuning.slice_cells && rows > Self::LEAST_ROWS)
+        };
+        too_large(self.table.rows.len()) && too_large(self.inner_prefixes().len())
+    }
+
+    /// Whether this slice and the `next` are better off as one. Together they stay far from a split.
+    pub fn should_merge(&self, next: &Self, tuning: &Tuning) -> bool {
+        let ours = self.inner_prefixes().len();
+        let theirs = next.table.prefixes.iter().filter(|p| p.first >= next.first).count();
+        let small = 2 * (ours + theirs) <= tuning.slice_rows
+            && 2 * (self.inner_cells + next.inner_cells) <= tuning.slice_cells;
+        small || theirs == 0
+    }
+
+    /// Where to split an overfull slice: near its middle, and under the fewest wide prefixes, since
+    /// both halves get a copy of those.
+    pub fn middle(&self) -> A {
+        let (total, inner) = (self.table.rows.len(), self.inner_prefixes().len());
+        let (middle, reach) = (total - inner.div_ceil(2), inner / 6);
+        let view = self.view();
+        let cost = |&row: &usize| (view.class(row as RowId).chain().count(), row.abs_diff(middle));
+        let row = (middle - reach..=middle + reach).min_by_key(cost).unwrap_or(middle);
+        self.table.prefixes[row].first
+    }
+
+    /// Keeps the addresses before `at`, and returns the others.
+    pub fn split_off(&mut self, at: A, shape: Shape) -> Self {
+        let Table { prefixes, rows, groups, .. } = std::mem::take(self.table_mut(shape));
+        let (mut low, mut high) = (Table::default(), Table::default());
+        for (prefix, row) in prefixes.into_iter().zip(rows) {
+            if prefix.first >= at {
+                high.adopt_row(prefix, row, &groups);
+                continue;
+            }
+            if prefix.last() >= at {
+                high.adopt_row(prefix, row.clone(), &groups);
+            }
+            low.adopt_row(prefix, row, &groups);
+        }
+        let high = Self::new(at, self.last, high);
+        *self = Self::new(self.first, at - A::ONE, low);
+        high
+    }
+
+    /// Takes over the slice right after this one.
+    pub fn absorb(&mut self, mut next: Self, shape: Shape) {
+        let (mut table, boundary) = (Table::default(), next.first);
+        self.move_rows(&mut table, |_| true, shape);
+        next.move_rows(&mut table, |prefix| prefix.first >= boundary, shape);
+        *self = Self::new(self.first, next.last, table);
+    }
+
+    fn move_rows(&mut self, to: &mut Table<A>, keep: impl Fn(Prefix<A>) -> bool, shape: Shape) {
+        let Table { prefixes, rows, groups, .. } = std::mem::take(self.table_mut(shape));
+        for (prefix, row) in prefixes.into_iter().zip(rows).filter(|(prefix, _)| keep(*prefix)) {
+            to.adopt_row(prefix, row, &groups);
+        }
+    }
+}

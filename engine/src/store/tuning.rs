@@ -1,0 +1,44 @@
+//! The sizes at which the engine changes its method. No answer depends on them.
+
+#[derive(Debug)]
+pub(crate) struct Tuning {
+    /// A slice splits when more prefixes than this start inside it.
+    pub slice_rows: usize,
+    /// A slice also splits when those prefixes have more rules than this, which bounds the cost of a
+    /// copy in networks of many nodes.
+    pub slice_cells: usize,
+    /// A shared table is copied once it has this many edits.
+    pub edits: usize,
+    /// Unused groups that a table may hold beyond its share.
+    pub spare_groups: usize,
+    /// Names that a network may hold before it looks for unused ones.
+    pub spare_names: usize,
+    /// Fewer operations than this stay on the calling thread.
+    pub parallel_operations: usize,
+    /// Fewer operations than this are applied one by one, without sorting them into slices.
+    pub sorted_operations: usize,
+    /// The most operations that one worker sorts into slices at a time.
+    pub run: usize,
+    /// The most extra copies that wide rules may make while a batch is sorted into slices.
+    pub copies: usize,
+    /// The most scenarios that one pass of a sweep answers.
+    pub scenarios: usize,
+    /// Up to this many nodes, a table by link is a matrix.
+    pub matrix_nodes: usize,
+}
+
+impl Tuning {
+    pub const DEFAULT: Self = Self {
+        slice_rows: 128,
+        slice_cells: 16 << 10,
+        edits: 64,
+        spare_groups: 32,
+        spare_names: 16 << 10,
+        parallel_operations: 512,
+        sorted_operations: 32,
+        run: 128 << 10,
+        copies: 2 << 20,
+        scenarios: 32 << 10,
+        matrix_nodes: 1024,
+    };
+}

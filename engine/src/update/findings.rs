@@ -1,0 +1,66 @@
+//! What workers note about operations, and how that becomes reports.
+
+use super::job::Dictionary;
+use super::verdict::Report;
+use crate::graph::forwarding::Graph;
+use crate::graph::loops::Loops;
+use crate::packets::address::Span;
+use crate::packets::collector::Merge;
+use crate::rules::batch::Batch;
+use crate::store::names::Names;
+
+/// The indexes of the operations that stood out, in no order.
+#[derive(Debug, Default)]
+pub(crate) struct Findings {
+    /// Replacements and absent removals.
+    pub moot: Vec<u32>,
+    /// A wide rule may appear once for each slice.
+    pub looping: Vec<u32>,
+    pub witnesses: Option<Box<Witnesses>>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Witnesses {
+    pub loops: Loops<u32>,
+    pub graph: Graph,
+    pub spans: Vec<Span>,
+}
+
+impl Merge for Findings {
+    fn merge(&mut self, mut other: Self) {
+        self.moot.append(&mut other.moot);
+        self.looping.append(&mut other.looping);
+        if let Some(theirs) = other.witnesses {
+            self.witnesses.get_or_insert_default().loops.merge(theirs.loops);
+        }
+    }
+}
+
+impl Findings {
+    /// A report for each of the batches that `dictionary` numbered through.
+    pub fn into_reports(
+        self,
+        batches: &[&Batch],
+        dictionary: &Dictionary,
+        names: &Names,
+    ) -> Vec<Report> {
+        let mut reports: Vec<Report> = batches.iter().map(|batch| Report::clean(batch)).collect();
+        let locate = |index: u32| {
+            let batch = dictionary.codes.partition_point(|codes| codes.first_index <= index) - 1;
+            (batch, index - dictionary.codes[batch].first_index)
+        };
+        for (batch, index) in self.moot.into_iter().map(locate) {
+            reports[batch].moot.insert(index as usize);
+        }
+        for (batch, index) in self.looping.into_iter().map(locate) {
+            reports[batch].looping.insert(index as usize);
+        }
+        for (owner, found) in self.witnesses.map_or_else(Vec::new, |w| w.loops.finish_tagged(names))
+        {
+            let (batch, index) = locate(owner);
+            reports[batch].owners.push(index);
+            reports[batch].loops.push(found);
+        }
+        reports
+    }
+}

@@ -1,0 +1,114 @@
+//! Turning operations that speak of names into operations on one network's ids.
+
+use std::ops::Range;
+
+use super::verdict::Check;
+use crate::packets::address::Address;
+use crate::rules::action::{Action, Kind};
+use crate::rules::batch::{Batch, Op};
+use crate::rules::hop::{Group, Hop, NodeId};
+use crate::rules::node::Node;
+use crate::rules::rule::Operation;
+use crate::store::names::Names;
+use crate::store::slice::Shape;
+
+/// What all workers on a list of operations read.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Job<'a> {
+    pub names: &'a Names,
+    /// The groups that the operations' hops point to.
+    pub groups: &'a [Group],
+    /// The changes of more than one operation, in order.
+    pub atomic: &'a [Range<u32>],
+    pub check: Check,
+    pub shape: Shape,
+}
+
+/// The id of a node. Only an insertion adds a name.
+#[inline]
+fn id(names: &mut Names, node: &Node, inserted: bool) -> NodeId {
+    names
+        .find(node.as_str())
+        .unwrap_or_else(|| if inserted { names.add(node) } else { NodeId::UNKNOWN })
+}
+
+fn group(names: &mut Names, action: &Action, inserted: bool) -> Group {
+    action.hops().iter().map(|node| id(names, node, inserted)).collect()
+}
+
+/// One operation in ids, without its prefix, and the group that its hop points to.
+#[inline]
+pub(crate) fn encode(operation: &Operation, names: &mut Names) -> (Op<u32>, Option<Group>) {
+    let (rule, removal) = (operation.rule(), operation.is_removal());
+    let node = id(names, rule.node(), !removal);
+    let (hop, group) = match &rule.action().0 {
+        Kind::Drop => (Hop::DROP, None),
+        Kind::Local => (Hop::LOCAL, None),
+        Kind::Single(next) => (Hop::to_node(id(names, next, !removal)), None),
+        Kind::Several(_) => (Hop::to_group(0), Some(group(names, rule.action(), !removal))),
+    };
+    (Op { node, hop, priority: rule.priority().0, removal, ..Op::default() }, group)
+}
+
+/// Several batches as one list of operations, numbered through.
+#[derive(Debug, Default)]
+pub(crate) struct Dictionary {
+    pub codes: Vec<Codes>,
+    pub groups: Vec<Group>,
+    pub atomic: Vec<Range<u32>>,
+    pub operations: u32,
+}
+
+impl Dictionary {
+    /// The only serial step that grows with the batches, and it grows with their names alone.
+    pub fn new(batches: &[&Batch], names: &mut Names) -> Self {
+        let mut all = Self::default();
+        for batch in batches {
+            let start = all.operations;
+            let end = u32::try_from(start as usize + batch.len());
+            all.operations = end.expect("one call applies at most u32::MAX operations");
+            let nodes = batch.names.iter().map(|(node, &used)| id(names, node, used)).collect();
+            all.codes.push(Codes { nodes, first_group: all.groups.len(), first_index: start });
+            all.groups
+                .extend(batch.groups.iter().map(|(action, &used)| group(names, action, used)));
+            all.atomic.extend(batch.atomic.iter().map(|c| start + c.start..start + c.end));
+        }
+        all
+    }
+}
+
+/// Maps the codes of one batch to those of the job.
+#[derive(Debug)]
+pub(crate) struct Codes {
+    nodes: Vec<NodeId>,
+    first_group: usize,
+    pub first_index: u32,
+}
+
+/// The operations of one family in one batch.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Source<'a, A> {
+    pub ops: &'a [Op<A>],
+    /// `None` if they already have the job's codes.
+    pub codes: Option<&'a Codes>,
+}
+
+impl<A: Address> Source<'_, A> {
+    /// The part whose indexes in the job are in `range`.
+    pub fn within(self, range: &Range<u32>) -> Self {
+        let offset = self.codes.map_or(0, |codes| codes.first_index);
+        let position = |bound: u32| self.ops.partition_point(|op| offset + op.index < bound);
+        Self { ops: &self.ops[position(range.start)..position(range.end)], ..self }
+    }
+
+    #[inline]
+    pub fn translate(&self, op: &Op<A>) -> Op<A> {
+        let Some(codes) = self.codes else { return *op };
+        let hop = match (op.hop.node(), op.hop.group()) {
+            (Some(node), _) => Hop::to_node(codes.nodes[node.index()]),
+            (_, Some(group)) => Hop::to_group(codes.first_group + group),
+            _ => op.hop,
+        };
+        Op { node: codes.nodes[op.node.index()], hop, index: codes.first_index + op.index, ..*op }
+    }
+}

@@ -1,0 +1,10 @@
+//! The write path. [`job`] turns names into ids, [`route`] sorts operations into slices and hands
+//! those to workers, a [`worker`] applies one slice's share in order, and [`rule_change`] holds
+//! Algorithms 1 and 2.
+
+pub(crate) mod findings;
+pub(crate) mod job;
+pub(crate) mod route;
+pub(crate) mod rule_change;
+pub(crate) mod verdict;
+pub(crate) mod worker;

@@ -1,0 +1,252 @@
+//! Applying one slice's share of the operations, in order, with a loop check on each.
+
+use std::ops::ControlFlow;
+
+use super::findings::{Findings, Witnesses};
+use super::job::Job;
+use super::rule_change::{RuleChange, insert_rule, remove_rule};
+use super::verdict::Check;
+use crate::graph::loops::Subject;
+use crate::graph::walk::Walker;
+use crate::packets::address::Address;
+use crate::packets::collector::Merge;
+use crate::rules::batch::{Op, change_at};
+use crate::rules::hop::NodeId;
+use crate::store::cell::Cell;
+use crate::store::class::Class;
+use crate::store::overlap::{Coverage, Overlap};
+use crate::store::row::RowId;
+use crate::store::slice::Slice;
+
+#[derive(Debug, Default)]
+pub(crate) struct Worker<A> {
+    pub findings: Findings,
+    /// Slices that were split off, and are not in the space yet.
+    pub pieces: Vec<Slice<A>>,
+    /// An address in each slice that may now be small enough to merge.
+    pub shrunk: Vec<A>,
+    walker: Walker,
+}
+
+impl<A: Address> Merge for Worker<A> {
+    fn merge(&mut self, mut other: Self) {
+        self.findings.merge(other.findings);
+        self.pieces.append(&mut other.pieces);
+        self.shrunk.append(&mut other.shrunk);
+    }
+}
+
+/// An operation that was applied, as far as needed to take it back.
+#[derive(Clone, Copy, Debug)]
+struct Applied {
+    /// In the slice's codes.
+    rule: Cell,
+    evicted: Cell,
+    looping: bool,
+}
+
+impl<A: Address> Worker<A> {
+    /// Applies `ops`, each of which overlaps the slice. If the slice fills up, it is split and the halves
+    /// go on in parallel, so even the first batch of an empty network uses every worker.
+    #[inline]
+    pub fn run(&mut self, job: &Job<'_>, slice: &mut Slice<A>, mut ops: &[Op<A>]) {
+        let (tuning, rows) = (job.shape.tuning, slice.table().rows.len());
+        while let Some(op) = ops.first()
+            && !slice.is_overfull(tuning)
+        {
+            let applied = if op.atomic {
+                self.apply_atomic(job, slice, ops)
+            } else {
+                if self.apply(job, slice, op, job.check).looping {
+                    self.findings.looping.push(op.index);
+                }
+                1
+            };
+            if applied == 0 {
+                break;
+            }
+            ops = &ops[applied..];
+            if !job.groups.is_empty() {
+                slice.collect_groups(job.shape);
+            }
+        }
+        if slice.table().rows.len() < rows {
+            self.shrunk.push(slice.first);
+        }
+        if !ops.is_empty() || slice.is_overfull(tuning) {
+            self.split(job, slice, ops);
+        }
+    }
+
+    /// Splits where the remaining operations divide evenly or, if few are left, where the rows do.
+    #[inline(never)]
+    fn split(&mut self, job: &Job<'_>, slice: &mut Slice<A>, ops: &[Op<A>]) {
+        let tuning = job.shape.tuning;
+        let mut starts: Vec<A> =
+            ops.iter().map(|op| op.first).filter(|&a| a > slice.first).collect();
+        let count = starts.len();
+        let at = if count > 8 * tuning.slice_rows || !slice.is_overfull(tuning) {
+            *starts.select_nth_unstable(count / 2).1
+        } else {
+            slice.middle()
+        };
+        drop(starts);
+        let mut high = slice.split_off(at, job.shape);
+        let low_ops: Vec<Op<A>> = ops.iter().filter(|op| op.first < at).copied().collect();
+        let high_ops: Vec<Op<A>> =
+            ops.iter().filter(|op| op.prefix().last() >= at).copied().collect();
+        if low_ops.len().min(high_ops.len()) >= tuning.parallel_operations {
+            let mut other = Self::default();
+            rayon::join(|| self.run(job, slice, &low_ops), || other.run(job, &mut high, &high_ops));
+            self.merge(other);
+        } else {
+            self.run(job, slice, &low_ops);
+            self.run(job, &mut high, &high_ops);
+        }
+        self.shrunk.extend([slice.first, at]);
+        self.pieces.push(high);
+    }
+
+    #[inline]
+    fn apply(&mut self, job: &Job<'_>, slice: &mut Slice<A>, op: &Op<A>, check: Check) -> Applied {
+        let hop = match op.hop.group() {
+            None => Some(op.hop),
+            Some(group) if op.removal => slice.table().groups.find(&job.groups[group]),
+            Some(group) => Some(slice.intern(&job.groups[group], job.shape)),
+        };
+        let rule = hop.map_or(Cell::EMPTY, |hop| Cell::new(op.priority, hop));
+        let mut looping = false;
+        let evicted = change_rule(job, slice, op, rule, |slice, row, change| {
+            if check != Check::Skip && change.old != change.new {
+                looping = self.check(job, slice.view().class(row), op, change, check);
+            }
+        });
+        // A wide rule has the same outcome in every slice. Its home reports it.
+        if evicted.is_empty() == op.removal && op.first >= slice.first {
+            self.findings.moot.push(op.index);
+        }
+        Applied { rule, evicted, looping }
+    }
+
+    /// The loop check on the delta-graph of one operation.
+    #[inline]
+    fn check(
+        &mut self,
+        job: &Job<'_>,
+        changed: Class<'_>,
+        op: &Op<A>,
+        change: RuleChange,
+        check: Check,
+    ) -> bool {
+        let mut looping = false;
+        let _: ControlFlow<()> =
+            change.for_each_moved_class(changed, op.node, &mut |class, old, new| {
+                if !self.walker.closes_loop(&class, op.node, old, new) || !class.has_packets() {
+                    return ControlFlow::Continue(());
+                }
+                looping = true;
+                if check == Check::Detect {
+                    return ControlFlow::Break(());
+                }
+                self.witness(job, class, op, &class.view.groups.targets(old));
+                ControlFlow::Continue(())
+            });
+        looping
+    }
+
+    #[inline(never)]
+    fn witness(&mut self, job: &Job<'_>, class: Class<'_>, op: &Op<A>, old_hops: &[NodeId]) {
+        let Witnesses { loops, graph, spans } =
+            &mut **self.findings.witnesses.get_or_insert_default();
+        class.spans(None, spans);
+        graph.load(class, &[op.node], None);
+        let subject = Subject { class, spans, names: job.names };
+        loops.add(op.index, graph, subject, |from, to| from == op.node && !old_hops.contains(&to));
+    }
+
+    /// Applies the change of several operations at the start of `ops`. Returns how many those are, or
+    /// zero if the slice must be split first, since it cannot be split halfway through.
+    #[inline(never)]
+    fn apply_atomic(&mut self, job: &Job<'_>, slice: &mut Slice<A>, ops: &[Op<A>]) -> usize {
+        let change = change_at(job.atomic, ops[0].index);
+        let ops = &ops[..ops.partition_point(|op| op.index < change.end)];
+        if ops.iter().filter(|op| op.first > slice.first).count() > 8 * job.shape.tuning.slice_rows
+        {
+            return 0;
+        }
+        // If the net effect closes a cycle, so does the last operation to add one of its links. So the
+        // cheap check of each operation tells when the exact one is needed.
+        let check = if job.check == Check::Skip { Check::Skip } else { Check::Detect };
+        let log: Vec<Applied> = ops.iter().map(|op| self.apply(job, slice, op, check)).collect();
+        if log.iter().any(|applied| applied.looping) {
+            let before = undone(job, slice, ops, &log);
+            self.check_net_effect(
+                job,
+                Overlap { before: before.view(), after: slice.view() },
+                change.start,
+            );
+        }
+        ops.len()
+    }
+
+    fn check_net_effect(&mut self, job: &Job<'_>, overlap: Overlap<'_>, index: u32) {
+        let mut found = Witnesses::default();
+        let mut looping = false;
+        overlap.for_each_pair(None, Coverage::Changed, |pair| {
+            found.graph.load(pair.after, pair.changed, None);
+            let subject = Subject { class: pair.after, spans: pair.spans, names: job.names };
+            looping |= found.loops.add(index, &found.graph, subject, |a, b| pair.is_new(a, b));
+        });
+        if looping {
+            self.findings.looping.push(index);
+        }
+        if job.check == Check::Witness {
+            self.findings.witnesses.get_or_insert_default().loops.merge(found.loops);
+        }
+    }
+}
+
+/// Inserts or removes `rule`, adding and reclaiming its row as needed. `inspect` sees the slice after
+/// the change, while the row is still there. Returns the rule that was replaced or removed.
+#[inline]
+fn change_rule<A: Address>(
+    job: &Job<'_>,
+    slice: &mut Slice<A>,
+    op: &Op<A>,
+    rule: Cell,
+    inspect: impl FnOnce(&Slice<A>, RowId, RuleChange),
+) -> Cell {
+    let row = match slice.table().find(op.prefix()) {
+        _ if rule.is_empty() => return Cell::EMPTY,
+        Ok(row) => row,
+        Err(_) if op.removal => return Cell::EMPTY,
+        Err(row) => {
+            slice.table_mut(job.shape).insert_row(row, op.prefix());
+            row
+        }
+    };
+    let change = if op.removal {
+        remove_rule(slice, row, op.node, rule, job.shape)
+    } else {
+        insert_rule(slice, row, op.node, rule, job.shape)
+    };
+    inspect(slice, row, change);
+    if op.removal && slice.view().row(row).count() == 0 {
+        slice.table_mut(job.shape).remove_row(row);
+    }
+    change.evicted
+}
+
+/// A copy of the slice as it was before `ops`.
+fn undone<A: Address>(job: &Job<'_>, slice: &Slice<A>, ops: &[Op<A>], log: &[Applied]) -> Slice<A> {
+    let mut before = slice.clone();
+    for (op, applied) in ops.iter().zip(log).rev() {
+        let (removal, rule) = match (applied.evicted.is_empty(), op.removal) {
+            (true, true) => continue,
+            (true, false) => (true, applied.rule),
+            (false, _) => (false, applied.evicted),
+        };
+        change_rule(job, &mut before, &Op { removal, ..*op }, rule, |_, _, _| ());
+    }
+    before
+}
