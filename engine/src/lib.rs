@@ -31,25 +31,41 @@
 //! pool, over slices of the address space that each worker owns alone. `deltanet-concurrency` adds a
 //! writer and readers around it.
 
+mod failure;
 mod graph;
 mod network;
 mod packets;
+mod policy;
 mod query;
 mod rules;
 mod store;
+#[cfg(test)]
+mod tests;
 mod update;
 
 pub use ipnet::IpNet;
 
+pub use crate::failure::element::Failure;
+pub use crate::failure::sweep::{Completion, Sweep, SweepResult};
+pub use crate::failure::what_if::{Impact, Loss, Scenario};
 pub use crate::graph::loops::Loop;
 pub use crate::graph::outage::Reaction;
 pub use crate::network::Network;
 pub use crate::packets::count::{Count, Ipv6Count};
 pub use crate::packets::set::PacketSet;
+pub use crate::packets::tally::{Detail, Tally};
+pub use crate::policy::judge::Cause;
+pub use crate::policy::pattern::Pattern;
+pub use crate::policy::requirement::{Policy, Requirement};
+pub use crate::policy::violations::Violation;
 pub use crate::query::delta_graph::{Change, DeltaGraph, LinkDelta, Transitions};
-pub use crate::query::label::Label;
+pub use crate::query::error::QueryError;
+pub use crate::query::fate::{Fate, FateChange};
+pub use crate::query::label::{Flow, Label};
+pub use crate::query::reach::Reach;
 pub use crate::query::scope::Query;
 pub use crate::query::stats::Stats;
+pub use crate::query::trace::{Step, Trace};
 pub use crate::rules::action::Action;
 pub use crate::rules::batch::{Batch, Next};
 pub use crate::rules::node::{Link, Node, UnknownNode};

@@ -33,6 +33,7 @@ pub(crate) struct Graph {
     vertices: Vec<Vertex>,
     entries: Vec<Entry>,
     edges: Vec<Vertex>,
+    sources: usize,
 }
 
 impl Graph {
@@ -71,6 +72,7 @@ impl Graph {
     }
 
     fn explore(&mut self, class: Class<'_>, outage: Option<&Outage>) {
+        self.sources = self.len();
         let mut vertex: Vertex = 0;
         while let Some(&Entry { node, .. }) = self.entries.get(vertex) {
             let (row, cell) = match outage {
@@ -97,6 +99,16 @@ impl Graph {
     #[inline]
     pub fn vertices(&self) -> Range<Vertex> {
         0..self.len()
+    }
+
+    /// The vertices that the graph was loaded from.
+    #[inline]
+    pub fn sources(&self) -> Range<Vertex> {
+        0..self.sources
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> + '_ {
+        self.entries.iter().map(|entry| entry.node)
     }
 
     #[inline]

@@ -97,3 +97,12 @@ impl<A: Merge, B: Merge> Merge for (A, B) {
         self.1.merge(other.1);
     }
 }
+
+impl<K: Hash + Eq + Send, V: Merge> Merge for HashMap<K, V> {
+    fn merge(&mut self, mut other: Self) {
+        if self.len() < other.len() {
+            std::mem::swap(self, &mut other);
+        }
+        other.into_iter().for_each(|(key, value)| self.entry(key).or_default().merge(value));
+    }
+}

@@ -4,3 +4,4 @@ pub(crate) mod address;
 pub(crate) mod collector;
 pub(crate) mod count;
 pub(crate) mod set;
+pub(crate) mod tally;

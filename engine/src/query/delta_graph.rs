@@ -144,7 +144,7 @@ impl DeltaGraph {
             self.fold(Coverage::Changed, |(gained, lost): &mut (Moved, Moved), (), pair| {
                 for (pair, moved) in [(pair, gained), (pair.reversed(), lost)] {
                     for &from in pair.changed {
-                        let hops = pair.after.view.groups.targets(pair.after.winner(from).hop());
+                        let hops = pair.after.targets(from);
                         for &to in hops.iter().filter(|&&to| pair.is_new(from, to)) {
                             moved.add(LinkId { from, to }, pair.spans, || ());
                         }
@@ -184,6 +184,11 @@ impl DeltaGraph {
         Transitions { started: started.finish(names), ended: ended.finish(names) }
     }
 
+    /// `before`, with node ids that agree with those of `after`.
+    pub(crate) fn aligned(&self) -> &Network {
+        &self.aligned
+    }
+
     /// A table with the names of both versions.
     pub(crate) fn names(&self) -> &Names {
         let (old, new) = (&self.aligned.names, &self.after.names);
@@ -216,9 +221,9 @@ fn add_loops_only_after(
     // A set that is a loop in one version alone holds a changed node, or is part of a larger loop of
     // the other version that does. So it lies within reach of the changed nodes in one of the two.
     graph.load(pair.before, pair.changed, None);
-    let mut seeds: Vec<NodeId> = graph.vertices().map(|vertex| graph.node(vertex)).collect();
+    let mut seeds: Vec<NodeId> = graph.nodes().collect();
     graph.load(pair.after, &seeds, None);
-    seeds.extend((seeds.len()..graph.len()).map(|vertex| graph.node(vertex)));
+    seeds.extend(graph.nodes().skip(seeds.len()));
 
     let mut old: HashSet<Vec<NodeId>> = HashSet::default();
     graph.load(pair.before, &seeds, None);

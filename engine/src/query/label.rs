@@ -3,13 +3,17 @@
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
+use foldhash::HashMap;
+
 use super::scope::Query;
 use crate::network::Network;
 use crate::packets::address::Span;
 use crate::packets::set::{PacketSet, PacketSetBuilder};
+use crate::packets::tally::{Detail, Tally, TallyBuilder};
 use crate::rules::hop::LinkId;
 use crate::rules::node::Link;
 use crate::store::class::Class;
+use crate::store::names::Names;
 
 /// The paper's `label[link]`: a view of the packets that use a link.
 #[derive(Clone, Debug)]
@@ -17,6 +21,16 @@ pub struct Label<'a> {
     query: Query<'a>,
     /// `None` if an end is unknown.
     link: Option<LinkId>,
+}
+
+/// A link, and packets that use it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Flow {
+    /// The link.
+    pub link: Link,
+    /// The packets.
+    pub packets: Tally,
 }
 
 impl Network {
@@ -32,6 +46,21 @@ impl<'a> Query<'a> {
         let names = &self.network.names;
         let ends = names.find(link.from.as_str()).zip(names.find(link.to.as_str()));
         Label { query: self.clone(), link: ends.map(|(from, to)| LinkId { from, to }) }
+    }
+
+    /// The label of every link that carries a packet, sorted by link.
+    pub fn labels(&self, detail: Detail) -> Vec<Flow> {
+        type Labels = HashMap<LinkId, TallyBuilder>;
+        let labels = self.fold_blocks(detail, |labels: &mut Labels, (), block| {
+            block
+                .labels()
+                .into_iter()
+                .for_each(|(link, mask)| block.add(mask, labels.entry(link).or_default()));
+        });
+        sorted_flows(
+            labels.into_iter().map(|(link, tally)| (link, tally.finish(detail))),
+            &self.network.names,
+        )
     }
 }
 
@@ -59,8 +88,16 @@ impl Label<'_> {
     }
 
     fn carries(&self, class: Class<'_>) -> bool {
-        self.link.is_some_and(|link| {
-            class.view.groups.targets(class.winner(link.from).hop()).contains(&link.to)
-        })
+        self.link.is_some_and(|link| class.targets(link.from).contains(&link.to))
     }
+}
+
+pub(crate) fn sorted_flows(
+    labels: impl Iterator<Item = (LinkId, Tally)>,
+    names: &Names,
+) -> Vec<Flow> {
+    let mut flows: Vec<Flow> =
+        labels.map(|(link, packets)| Flow { link: names.link(link), packets }).collect();
+    flows.sort_unstable_by(|a, b| a.link.cmp(&b.link));
+    flows
 }

@@ -1,11 +1,15 @@
 //! A network and the packets to ask about.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use rayon::prelude::*;
 
+use super::block::Block;
 use crate::network::Network;
 use crate::packets::address::Span;
 use crate::packets::collector::Merge;
 use crate::packets::set::PacketSet;
+use crate::packets::tally::Detail;
 use crate::store::class::{Class, View};
 
 /// Asks questions about a [`Network`], for all packets or for some.
@@ -40,6 +44,30 @@ impl<'a> Query<'a> {
     pub(crate) fn views(&self) -> Vec<View<'a>> {
         let in_scope = |view: &View<'_>| self.scope().is_none_or(|scope| scope.overlaps(view.span));
         self.network.views().filter(in_scope).collect()
+    }
+
+    /// Visits every class with a rule and a packet in scope, a block at a time.
+    pub(crate) fn fold_blocks<T: Merge, S: Default + Send>(
+        &self,
+        detail: Detail,
+        visit: impl Fn(&mut T, &mut S, &Block<'_>) + Sync,
+    ) -> T {
+        // Answers in bulk are costly to merge, so there is one for each worker, and the workers draw
+        // their slices from a shared counter.
+        let (views, workers) = (self.views(), rayon::current_num_threads());
+        let shares: Vec<&[View<'_>]> =
+            views.chunks((views.len() / (8 * workers)).clamp(1, 16)).collect();
+        let drawn = AtomicUsize::new(0);
+        let work = |_: usize| {
+            let (mut answer, mut scratch): (T, S) = Default::default();
+            while let Some(share) = shares.get(drawn.fetch_add(1, Ordering::Relaxed)) {
+                Block::for_each(share, self.scope(), detail, |block| {
+                    visit(&mut answer, &mut scratch, block)
+                });
+            }
+            answer
+        };
+        (0..workers.min(shares.len())).into_par_iter().map(work).reduce(T::default, T::merged)
     }
 
     /// Visits every class with a packet in scope. Each worker has its own answer and scratch space.

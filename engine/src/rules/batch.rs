@@ -147,6 +147,12 @@ impl Batch {
         (0..self.len()).filter_map(|index| self.get(index))
     }
 
+    /// The nodes that the operations name, in no order and perhaps repeated. Linear in those names, not
+    /// in the operations.
+    pub fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.names.keys().chain(self.groups.keys().flat_map(Action::hops))
+    }
+
     /// The indexes of each change, in order: one operation, or those of one [`Self::push_atomic`].
     pub fn changes(&self) -> impl Iterator<Item = Range<usize>> + '_ {
         self.changes_in(0..self.len())

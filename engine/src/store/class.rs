@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::cell::Cell;
 use super::edits::Edits;
-use super::groups::Groups;
+use super::groups::{Groups, Targets};
 use super::names::Names;
 use super::row::{ROOT, Row, RowId};
 use crate::packets::address::{Prefixes, Span};
@@ -143,6 +143,12 @@ impl<'a> Class<'a> {
     #[inline]
     pub fn winner(self, node: NodeId) -> Cell {
         self.chain().fold(Cell::EMPTY, |best, row| best.over(self.view.cell(row, node)))
+    }
+
+    /// Where `node` sends the class.
+    #[inline]
+    pub fn targets(self, node: NodeId) -> Targets<'a> {
+        self.view.groups.targets(self.winner(node).hop())
     }
 
     /// The best matching rule at `node` that is `usable`, with its row. Empty if there is none.

@@ -14,6 +14,7 @@ pub(crate) mod cell;
 pub(crate) mod class;
 pub(crate) mod edits;
 pub(crate) mod groups;
+pub(crate) mod label_row;
 pub(crate) mod link_map;
 pub(crate) mod names;
 pub(crate) mod overlap;

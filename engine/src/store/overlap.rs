@@ -29,7 +29,7 @@ impl Pair<'_> {
 
     /// Whether `from` did not send these packets to `to` before.
     pub fn is_new(&self, from: NodeId, to: NodeId) -> bool {
-        !self.before.view.groups.targets(self.before.winner(from).hop()).contains(&to)
+        !self.before.targets(from).contains(&to)
     }
 }
 

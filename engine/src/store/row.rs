@@ -143,11 +143,6 @@ impl Row {
         }
     }
 
-    #[inline]
-    pub fn has_shadow(&self) -> bool {
-        self.shadow.is_some()
-    }
-
     /// Every shadowed rule.
     pub fn shadow(&self) -> impl Iterator<Item = (NodeId, Cell)> + '_ {
         let rules = self.shadow.iter().flat_map(|shadow| shadow.iter());

@@ -7,7 +7,7 @@ use super::class::View;
 use super::link_map::LinkMap;
 use super::slice::Shape;
 use crate::packets::collector::Merge;
-use crate::rules::hop::LinkId;
+use crate::rules::hop::{LinkId, NodeId};
 
 #[derive(Debug, Default)]
 pub(crate) struct Topology {
@@ -36,6 +36,10 @@ impl Topology {
         let links: HashSet<LinkId> = used.links().into_iter().collect();
         nodes.extend(links.iter().flat_map(|link| [link.from.index(), link.to.index()]));
         Self { nodes, links }
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> + '_ {
+        self.nodes.ones().map(NodeId::at)
     }
 
     pub fn node_count(&self) -> usize {

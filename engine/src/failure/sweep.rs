@@ -1,0 +1,204 @@
+//! Every combination of some failures.
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use foldhash::HashSet;
+
+use super::effect::Plan;
+use super::element::Failure;
+use super::pass::{Pass, Scratch, Totals};
+use crate::graph::outage::Reaction;
+use crate::network::Network;
+use crate::packets::tally::{Detail, Tally};
+use crate::policy::bound::Bound;
+use crate::policy::requirement::Policy;
+use crate::query::error::QueryError;
+use crate::query::scope::Query;
+use crate::rules::hop::LinkId;
+use crate::rules::node::Link;
+
+/// A list of failures, to be tried in every combination of some size: one at a time by default.
+#[derive(Clone, Debug)]
+pub struct Sweep {
+    failures: Vec<Failure>,
+    size: usize,
+    reaction: Reaction,
+    detail: Detail,
+    policies: Vec<Policy>,
+    cancelled: Arc<AtomicBool>,
+}
+
+/// What one combination of failures does. [`Query::what_if`] tells more about it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SweepResult {
+    /// The combination, in the order of [`Sweep::failures`].
+    pub failures: Vec<Failure>,
+    /// The packets that used a failed link.
+    pub affected: Tally,
+    /// Those of them left with no hop, or only `@drop`, at a live node that sent them over it.
+    pub stranded: Tally,
+    /// Those for which the failures introduce a loop.
+    pub looping: Tally,
+    /// The names of the policies that gain a violation, in their order.
+    pub broken: Vec<String>,
+}
+
+/// How a sweep ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Completion {
+    /// Every combination was reported.
+    Finished,
+    /// The caller stopped it. The results so far are exact.
+    Cancelled,
+}
+
+impl Sweep {
+    /// A sweep over these failures.
+    pub fn new(failures: Vec<Failure>) -> Self {
+        let (reaction, detail, policies, cancelled) = Default::default();
+        Self { failures, size: 1, reaction, detail, policies, cancelled }
+    }
+
+    /// A sweep over every link, both directions together, sorted.
+    pub fn links(network: &Network) -> Self {
+        let ends = |Link { from, to }: Link| if from <= to { (from, to) } else { (to, from) };
+        let pairs: BTreeSet<_> = network.links().into_iter().map(ends).collect();
+        Self::new(pairs.into_iter().map(|(a, b)| Failure::link(a, b)).collect())
+    }
+
+    /// A sweep over every link, one direction at a time as in the paper, sorted.
+    pub fn directed_links(network: &Network) -> Self {
+        Self::new(network.links().into_iter().map(|l| Failure::directed(l.from, l.to)).collect())
+    }
+
+    /// A sweep over every node that a rule names, sorted.
+    pub fn nodes(network: &Network) -> Self {
+        let mut nodes = network.names.nodes(network.topology().nodes());
+        nodes.sort_unstable();
+        Self::new(nodes.into_iter().map(Failure::node).collect())
+    }
+
+    /// Fails `size` of the failures at a time. With zero, or more than there are, there is no scenario.
+    #[must_use]
+    pub fn combinations(self, size: usize) -> Self {
+        Self { size, ..self }
+    }
+
+    /// Sets how nodes react to failed links.
+    #[must_use]
+    pub fn reaction(self, reaction: Reaction) -> Self {
+        Self { reaction, ..self }
+    }
+
+    /// Sets whether results hold the packets, or by default only count them.
+    #[must_use]
+    pub fn detail(self, detail: Detail) -> Self {
+        Self { detail, ..self }
+    }
+
+    /// Sets the policies to check in each scenario.
+    #[must_use]
+    pub fn policies(self, policies: Vec<Policy>) -> Self {
+        Self { policies, ..self }
+    }
+
+    /// Makes the sweep stop soon after any thread sets `flag`, also between two results.
+    #[must_use]
+    pub fn cancel_on(self, flag: Arc<AtomicBool>) -> Self {
+        Self { cancelled: flag, ..self }
+    }
+
+    /// The failures that are combined.
+    pub fn failures(&self) -> &[Failure] {
+        &self.failures
+    }
+
+    /// The number of scenarios, or `u64::MAX` if there are more.
+    pub fn len(&self) -> u64 {
+        let (n, k) = (self.failures.len() as u128, self.size as u128);
+        if self.is_empty() {
+            return 0;
+        }
+        let step = |count: u64, i: u128| u64::try_from(u128::from(count) * (n - i) / (i + 1)).ok();
+        (0..k.min(n - k)).try_fold(1, step).unwrap_or(u64::MAX)
+    }
+
+    /// Whether there is no scenario.
+    pub fn is_empty(&self) -> bool {
+        self.size == 0 || self.size > self.failures.len()
+    }
+
+    /// The positions in `failures` of each combination, in lexicographic order.
+    fn scenarios(&self) -> impl Iterator<Item = Vec<usize>> + '_ {
+        let first = (!self.is_empty()).then(|| Vec::from_iter(0..self.size));
+        std::iter::successors(first, |previous| {
+            let spare = self.failures.len() - self.size;
+            let moved = (0..self.size).rfind(|&place| previous[place] < place + spare)?;
+            let rest = (previous[moved] + 1..).take(self.size - moved);
+            Some(previous[..moved].iter().copied().chain(rest).collect())
+        })
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.cancelled.load(Ordering::Relaxed)
+    }
+}
+
+impl Query<'_> {
+    /// Tries every scenario of `sweep`, and hands the results to `report` in order, on this thread.
+    /// `report` can end the sweep with [`ControlFlow::Break`].
+    ///
+    /// One pass over the network answers thousands of scenarios. It works out each failure alone, and
+    /// looks at a combination again only for the packets where one member changes what another does.
+    ///
+    /// # Errors
+    ///
+    /// If a failure names an unknown node or link, or a policy fails [`Policy::validate`].
+    pub fn sweep(
+        &self,
+        sweep: &Sweep,
+        mut report: impl FnMut(SweepResult) -> ControlFlow<()>,
+    ) -> Result<Completion, QueryError> {
+        let bounds = Bound::all(&sweep.policies, self.network)?;
+        let existing: HashSet<LinkId> = self.network.topology().links;
+        let plan = Plan::new(&sweep.failures, sweep.reaction, self.network, &existing)?;
+        // Sets take memory for each scenario, so fewer of those are held at a time.
+        let most = self.network.shape().tuning.scenarios;
+        let per_pass = if sweep.detail == Detail::Sets { most.div_ceil(128) } else { most };
+
+        let mut scenarios = sweep.scenarios().peekable();
+        while scenarios.peek().is_some() {
+            let pass = Pass::new(&plan, &bounds, scenarios.by_ref().take(per_pass).collect());
+            let totals = self.fold_blocks(
+                sweep.detail,
+                |totals: &mut Totals, scratch: &mut Scratch, block| {
+                    if !sweep.is_cancelled() {
+                        pass.add(block, scratch, totals);
+                    }
+                },
+            );
+            for (members, total) in pass.scenarios().iter().zip(totals.into_each()) {
+                let broken =
+                    total.broken.ones().map(|policy| sweep.policies[policy].name().to_owned());
+                let result = SweepResult {
+                    failures: members
+                        .iter()
+                        .map(|&member| sweep.failures[member].clone())
+                        .collect(),
+                    broken: broken.collect(),
+                    affected: total.affected.finish(sweep.detail),
+                    stranded: total.stranded.finish(sweep.detail),
+                    looping: total.looping.finish(sweep.detail),
+                };
+                if sweep.is_cancelled() || report(result).is_break() {
+                    return Ok(Completion::Cancelled);
+                }
+            }
+        }
+        Ok(Completion::Finished)
+    }
+}

@@ -1,0 +1,265 @@
+//! One scenario, in depth.
+
+use super::element::Failure;
+use crate::graph::forwarding::{Graph, Vertex};
+use crate::graph::loops::{Loop, Loops, Subject};
+use crate::graph::outage::{Outage, Reaction};
+use crate::graph::paths::Paths;
+use crate::packets::collector::{Collector, Merge};
+use crate::packets::set::{PacketSet, PacketSetBuilder};
+use crate::policy::bound::Bound;
+use crate::policy::requirement::Policy;
+use crate::policy::violations::{Case, Court, Violation, Violations};
+use crate::query::delta_graph::DeltaGraph;
+use crate::query::error::QueryError;
+use crate::query::label::{Flow, sorted_flows};
+use crate::query::scope::Query;
+use crate::rules::batch::Batch;
+use crate::rules::hop::{Hop, LinkId, NodeId};
+use crate::rules::node::{Link, Node};
+use crate::store::names::Names;
+use crate::store::overlap::{Coverage, Pair};
+use crate::update::verdict::{Check, Counts};
+
+/// Failures and rule changes to try together.
+#[derive(Clone, Debug, Default)]
+pub struct Scenario {
+    failures: Vec<Failure>,
+    changes: Vec<Batch>,
+    reaction: Reaction,
+    policies: Vec<Policy>,
+}
+
+impl Scenario {
+    /// A scenario in which nothing happens.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a failure.
+    #[must_use]
+    pub fn fail(mut self, failure: Failure) -> Self {
+        self.failures.push(failure);
+        self
+    }
+
+    /// Adds rule changes. They are applied in order, before anything fails.
+    #[must_use]
+    pub fn apply(mut self, changes: Batch) -> Self {
+        self.changes.push(changes);
+        self
+    }
+
+    /// Sets how nodes react to failed links.
+    #[must_use]
+    pub fn reaction(self, reaction: Reaction) -> Self {
+        Self { reaction, ..self }
+    }
+
+    /// Sets the policies to check.
+    #[must_use]
+    pub fn policies(self, policies: Vec<Policy>) -> Self {
+        Self { policies, ..self }
+    }
+}
+
+/// What a [`Scenario`] does to a network.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Impact {
+    /// The directed links that go down, sorted.
+    pub failed: Vec<Link>,
+    /// What the rule changes did. They are not checked one by one, so `looping` is zero.
+    pub applied: Counts,
+    /// The packets that used a failed link, or whose next hops a rule change alters.
+    pub affected: PacketSet,
+    /// Those of them left with no hop, or only `@drop`, at a live node that forwarded them.
+    pub stranded: PacketSet,
+    /// Those for which the scenario introduces a loop.
+    pub looping: PacketSet,
+    /// Those loops.
+    pub loops: Vec<Loop>,
+    /// The paper's query: every link that carried affected packets before the scenario, with those
+    /// packets.
+    pub subgraph: Vec<Flow>,
+    /// Where the stranded packets stop, sorted by node.
+    pub stranded_at: Vec<Loss>,
+    /// The live sources that lose delivery, sorted by node: some path from there delivered the packets,
+    /// and now none does. A path delivers at `@local`, or by ending at a node that had no route for the
+    /// packet to begin with, which is how the paper's data sets mark delivery.
+    pub lost: Vec<Loss>,
+    /// The violations that the scenario starts. A failed node is no source.
+    pub violations: Vec<Violation>,
+}
+
+/// Packets that are lost at a node, or from it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Loss {
+    /// The node.
+    pub node: Node,
+    /// The packets.
+    pub packets: PacketSet,
+}
+
+impl Query<'_> {
+    /// Tries a scenario on a clone. The network is untouched.
+    ///
+    /// # Errors
+    ///
+    /// If a failure names an unknown node or link, or a policy fails [`Policy::validate`].
+    pub fn what_if(&self, scenario: &Scenario) -> Result<Impact, QueryError> {
+        let mut changed = self.network.clone();
+        let mut applied = Counts::default();
+        for report in changed.apply_batches(&Vec::from_iter(&scenario.changes), Check::Skip) {
+            applied += report.counts();
+        }
+        let mut delta = DeltaGraph::between(self.network, &changed);
+        if let Some(scope) = self.scope() {
+            delta = delta.within(scope.clone());
+        }
+        let (outage, failed) = take_down(scenario, &delta)?;
+        let new = Bound::all(&scenario.policies, &changed)?;
+        let old: Vec<Bound<'_>> =
+            new.iter().map(|b| Bound::new(b.policy, &delta.aligned().names)).collect();
+        let same_sources = old.iter().zip(&new).all(|(old, new)| old.sources == new.sources);
+
+        let mut senders: Vec<NodeId> = failed.iter().map(|link| link.from).collect();
+        senders.dedup();
+        let names = delta.names();
+        let coverage =
+            if outage.is_empty() && same_sources { Coverage::Changed } else { Coverage::All };
+        let found = delta.fold(
+            coverage,
+            |found: &mut Found, (graphs, court): &mut ([Graph; 2], Court), pair| {
+                let is_cut = |&from: &NodeId| {
+                    pair.before.targets(from).iter().any(|&to| outage.cuts(LinkId { from, to }))
+                };
+                let is_affected = !pair.changed.is_empty() || senders.iter().any(is_cut);
+                if is_affected {
+                    found.add(pair, &outage, graphs, names);
+                }
+                for (index, (old, new)) in
+                    old.iter().zip(&new).enumerate().filter(|_| is_affected || !same_sources)
+                {
+                    let before = Case { bound: old, class: pair.before, outage: None };
+                    let after = Case { bound: new, class: pair.after, outage: Some(&outage) };
+                    found.violations.add(index, court, after, Some(before), pair.spans, names);
+                }
+            },
+        );
+        Ok(found.finish(&failed, applied, &scenario.policies, names))
+    }
+}
+
+/// The scenario's outage, and the links of either version that it cuts, sorted by id.
+fn take_down(scenario: &Scenario, delta: &DeltaGraph) -> Result<(Outage, Vec<LinkId>), QueryError> {
+    let mut outage = Outage { reaction: scenario.reaction, ..Outage::default() };
+    if scenario.failures.is_empty() {
+        return Ok((outage, Vec::new()));
+    }
+    let mut existing = delta.aligned().topology().links;
+    if !scenario.changes.is_empty() {
+        existing.extend(delta.after().topology().links);
+    }
+    for failure in &scenario.failures {
+        failure.add_to(&mut outage, delta.names(), &existing)?;
+    }
+    let mut failed: Vec<LinkId> = existing.into_iter().filter(|&link| outage.cuts(link)).collect();
+    failed.sort_unstable();
+    Ok((outage, failed))
+}
+
+#[derive(Debug, Default)]
+struct Found {
+    affected: PacketSetBuilder,
+    subgraph: Collector<LinkId>,
+    stranded: Collector<NodeId>,
+    lost: Collector<NodeId>,
+    loops: Loops,
+    violations: Violations,
+}
+
+impl Found {
+    /// Compares the graphs of affected packets before and after.
+    fn add(&mut self, pair: Pair<'_>, outage: &Outage, [old, new]: &mut [Graph; 2], names: &Names) {
+        old.load_all(pair.before, None);
+        let nodes: Vec<NodeId> = old.nodes().chain(pair.changed.iter().copied()).collect();
+        // The first vertices of `new` are those of `old`, under the same numbers.
+        new.load(pair.after, &nodes, Some(outage));
+
+        self.affected.extend(pair.spans);
+        let subject = Subject { class: pair.after, spans: pair.spans, names };
+        self.loops.add((), new, subject, |from, to| pair.is_new(from, to));
+
+        let was_exit = |v: Vertex| v >= old.len() || old.hop(v) == Hop::NO_ROUTE;
+        let delivers = |graph: &Graph| {
+            let is_exit = |v: Vertex| graph.hop(v) == Hop::NO_ROUTE && was_exit(v);
+            Paths::of(graph).leading_to(|v| graph.hop(v) == Hop::LOCAL || is_exit(v), |_| true)
+        };
+        let (delivered, delivers) = (delivers(old), delivers(new));
+        for vertex in old.sources() {
+            let node = old.node(vertex);
+            for &next in old.next(vertex) {
+                self.subgraph.add(LinkId { from: node, to: old.node(next) }, pair.spans, || ());
+            }
+            if outage.nodes.contains(&node) {
+                continue;
+            }
+            if !old.hop(vertex).is_end() && matches!(new.hop(vertex), Hop::NO_ROUTE | Hop::DROP) {
+                self.stranded.add(node, pair.spans, || ());
+            }
+            if delivered[vertex] && !delivers[vertex] {
+                self.lost.add(node, pair.spans, || ());
+            }
+        }
+    }
+
+    fn finish(
+        self,
+        failed: &[LinkId],
+        applied: Counts,
+        policies: &[Policy],
+        names: &Names,
+    ) -> Impact {
+        let losses = |found: Collector<NodeId>| {
+            let loss = |(node, packets, ())| Loss { node: names.node(node).clone(), packets };
+            let mut losses: Vec<Loss> = found.finish().map(loss).collect();
+            losses.sort_unstable_by(|a, b| a.node.cmp(&b.node));
+            losses
+        };
+        let mut failed: Vec<Link> = failed.iter().map(|&link| names.link(link)).collect();
+        failed.sort_unstable();
+        let (stranded_at, loops) = (losses(self.stranded), self.loops.finish(names));
+        let labels = self.subgraph.finish().map(|(link, packets, ())| (link, packets.into()));
+        Impact {
+            failed,
+            applied,
+            affected: self.affected.finish(),
+            stranded: union(stranded_at.iter().map(|loss| &loss.packets)),
+            looping: union(loops.iter().map(|found| &found.packets)),
+            loops,
+            subgraph: sorted_flows(labels, names),
+            stranded_at,
+            lost: losses(self.lost),
+            violations: self.violations.finish(policies, names),
+        }
+    }
+}
+
+impl Merge for Found {
+    fn merge(&mut self, other: Self) {
+        self.affected.merge(other.affected);
+        self.subgraph.merge(other.subgraph);
+        self.stranded.merge(other.stranded);
+        self.lost.merge(other.lost);
+        self.loops.merge(other.loops);
+        self.violations.merge(other.violations);
+    }
+}
+
+fn union<'a>(sets: impl Iterator<Item = &'a PacketSet>) -> PacketSet {
+    let mut all = PacketSetBuilder::default();
+    sets.flat_map(PacketSet::spans).for_each(|span| all.push(span));
+    all.finish()
+}

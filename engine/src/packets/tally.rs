@@ -1,0 +1,54 @@
+//! Answers that come in bulk: always a count, and the packets themselves only on request.
+
+use super::collector::Merge;
+use super::count::Count;
+use super::set::{PacketSet, PacketSetBuilder};
+
+/// How much a question with many answers says about the packets of each.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Detail {
+    /// Only how many there are, which is faster and takes constant memory for each answer.
+    #[default]
+    Counts,
+    /// Also which they are.
+    Sets,
+}
+
+/// The packets of one answer.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tally {
+    /// How many there are.
+    pub count: Count,
+    /// Which they are, with [`Detail::Sets`].
+    pub set: Option<PacketSet>,
+}
+
+impl From<PacketSet> for Tally {
+    fn from(set: PacketSet) -> Self {
+        Self { count: set.count(), set: Some(set) }
+    }
+}
+
+/// Adds up disjoint sets of packets.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct TallyBuilder {
+    pub count: Count,
+    pub set: Option<Box<PacketSetBuilder>>,
+}
+
+impl TallyBuilder {
+    pub fn finish(self, detail: Detail) -> Tally {
+        let set = (detail == Detail::Sets).then(|| self.set.unwrap_or_default().finish());
+        Tally { count: self.count, set }
+    }
+}
+
+impl Merge for TallyBuilder {
+    fn merge(&mut self, other: Self) {
+        self.count = self.count.plus(other.count);
+        if let Some(theirs) = other.set {
+            self.set.get_or_insert_default().append(*theirs);
+        }
+    }
+}

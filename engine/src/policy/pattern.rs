@@ -1,0 +1,75 @@
+//! Choosing nodes by name.
+
+use std::collections::BTreeSet;
+
+use wildmatch::WildMatch;
+
+use crate::rules::hop::NodeId;
+use crate::rules::node::Node;
+use crate::store::names::Names;
+
+/// A choice of nodes. It is matched against the network at each check, so it takes in nodes that appear
+/// later.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pattern {
+    text: String,
+    choice: Choice,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Choice {
+    Glob(WildMatch),
+    Listed(BTreeSet<Node>),
+}
+
+impl Pattern {
+    /// The nodes whose whole name matches, where `*` is any text and `?` is one character.
+    pub fn glob(pattern: &str) -> Self {
+        if pattern.contains(['*', '?']) {
+            Self { text: pattern.to_owned(), choice: Choice::Glob(WildMatch::new(pattern)) }
+        } else {
+            Self::exact(pattern)
+        }
+    }
+
+    /// The node with exactly this name.
+    pub fn exact(node: impl Into<Node>) -> Self {
+        let node: Node = node.into();
+        Self::any_of(node.clone().as_str(), [node])
+    }
+
+    /// Any of these nodes, such as those of one device. Errors call the pattern by its `label`.
+    pub fn any_of(label: &str, nodes: impl IntoIterator<Item = impl Into<Node>>) -> Self {
+        let nodes = nodes.into_iter().map(Into::into).collect();
+        Self { text: label.to_owned(), choice: Choice::Listed(nodes) }
+    }
+
+    /// The pattern as it was written, or its label.
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    /// Whether the pattern chooses this node.
+    pub fn matches(&self, node: &Node) -> bool {
+        match &self.choice {
+            Choice::Glob(glob) => glob.matches(node.as_str()),
+            Choice::Listed(nodes) => nodes.contains(node),
+        }
+    }
+
+    /// Visits the known nodes that the pattern chooses. Only a glob has to read every name.
+    pub(crate) fn for_each_match(&self, names: &Names, visit: impl FnMut(NodeId)) {
+        match &self.choice {
+            Choice::Glob(_) => {
+                names
+                    .iter()
+                    .filter(|(_, node)| self.matches(node))
+                    .map(|(id, _)| id)
+                    .for_each(visit);
+            }
+            Choice::Listed(nodes) => {
+                nodes.iter().filter_map(|node| names.find(node.as_str())).for_each(visit);
+            }
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! What a policy demands.
+
+use super::pattern::Pattern;
+use crate::network::Network;
+use crate::packets::set::PacketSet;
+use crate::query::error::QueryError;
+use crate::rules::node::UnknownNode;
+
+/// A demand on the paths from each of some source nodes. Each source is judged on its own, for each
+/// packet.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Requirement {
+    pub(crate) demand: Demand,
+    pub(crate) from: Vec<Pattern>,
+    /// The destinations, or the edges of [`Demand::NoBlackHole`].
+    pub(crate) to: Vec<Pattern>,
+    pub(crate) via: Vec<Pattern>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Demand {
+    Reachable,
+    AlwaysReachable,
+    Isolated,
+    Waypoint,
+    NoBlackHole,
+    HopLimit(u32),
+}
+
+impl Requirement {
+    fn new(demand: Demand, from: Vec<Pattern>, to: Vec<Pattern>) -> Self {
+        Self { demand, from, to, via: Vec::new() }
+    }
+
+    /// Some path visits one of `to`. A source that is one of `to` is already there.
+    pub fn reachable(from: Vec<Pattern>, to: Vec<Pattern>) -> Self {
+        Self::new(Demand::Reachable, from, to)
+    }
+
+    /// Every path visits one of `to`: none ends or loops before that.
+    pub fn always_reachable(from: Vec<Pattern>, to: Vec<Pattern>) -> Self {
+        Self::new(Demand::AlwaysReachable, from, to)
+    }
+
+    /// No path visits one of `to` after one or more hops.
+    pub fn isolated(from: Vec<Pattern>, to: Vec<Pattern>) -> Self {
+        Self::new(Demand::Isolated, from, to)
+    }
+
+    /// No path gets to one of `to`, after one or more hops, without visiting one of `via`. Both ends of
+    /// the path count as visited.
+    pub fn waypoint(from: Vec<Pattern>, to: Vec<Pattern>, via: Vec<Pattern>) -> Self {
+        Self { via, ..Self::new(Demand::Waypoint, from, to) }
+    }
+
+    /// No path ends with no route, except at one of `edges`. `@drop` is deliberate, and so no black hole.
+    /// With `from` empty, the sources are the nodes that have a rule for the packet.
+    pub fn no_black_hole(from: Vec<Pattern>, edges: Vec<Pattern>) -> Self {
+        Self::new(Demand::NoBlackHole, from, edges)
+    }
+
+    /// No path has more than `max_hops` hops. A loop exceeds every limit. With `from` empty, every node is
+    /// a source.
+    pub fn hop_limit(from: Vec<Pattern>, max_hops: u32) -> Self {
+        Self::new(Demand::HopLimit(max_hops), from, Vec::new())
+    }
+
+    /// The name of the constructor that made this.
+    pub fn kind(&self) -> &'static str {
+        match self.demand {
+            Demand::Reachable => "reachable",
+            Demand::AlwaysReachable => "always_reachable",
+            Demand::Isolated => "isolated",
+            Demand::Waypoint => "waypoint",
+            Demand::NoBlackHole => "no_black_hole",
+            Demand::HopLimit(_) => "hop_limit",
+        }
+    }
+
+    /// The first list of nodes that the demand needs, and that is empty.
+    fn empty_role(&self) -> Option<&'static str> {
+        let roles = [("from", &self.from), ("to", &self.to), ("via", &self.via)];
+        let needed = match self.demand {
+            Demand::NoBlackHole | Demand::HopLimit(_) => 0,
+            Demand::Reachable | Demand::AlwaysReachable | Demand::Isolated => 2,
+            Demand::Waypoint => 3,
+        };
+        roles[..needed].iter().find(|(_, patterns)| patterns.is_empty()).map(|(role, _)| *role)
+    }
+}
+
+/// A named [`Requirement`] on some packets.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Policy {
+    name: String,
+    requirement: Requirement,
+    packets: PacketSet,
+}
+
+impl Policy {
+    /// A policy on all packets, of both families.
+    pub fn new(name: impl Into<String>, requirement: Requirement) -> Self {
+        Self { name: name.into(), requirement, packets: PacketSet::all() }
+    }
+
+    /// Narrows the policy to those of its packets that are in `packets`.
+    #[must_use]
+    pub fn within(self, packets: PacketSet) -> Self {
+        Self { packets: self.packets.intersection(&packets), ..self }
+    }
+
+    /// The name that violations carry.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// What the policy demands.
+    pub fn requirement(&self) -> &Requirement {
+        &self.requirement
+    }
+
+    /// The packets that it is about.
+    pub fn packets(&self) -> &PacketSet {
+        &self.packets
+    }
+
+    /// Makes sure that the policy cannot pass for want of nodes. Linear in the nodes.
+    ///
+    /// # Errors
+    ///
+    /// If a pattern matches none of [`Network::nodes`], or a list of nodes that is needed is empty.
+    pub fn validate(&self, network: &Network) -> Result<(), QueryError> {
+        let (policy, Requirement { from, to, via, .. }) = (self.name.clone(), &self.requirement);
+        if let Some(role) = self.requirement.empty_role() {
+            return Err(QueryError::EmptyRole { policy, role });
+        }
+        for pattern in from.iter().chain(to).chain(via) {
+            let mut matched = false;
+            pattern.for_each_match(&network.names, |_| matched = true);
+            if !matched {
+                let UnknownNode { name, suggestions } =
+                    UnknownNode::among(pattern.as_str(), network.nodes());
+                return Err(QueryError::UnmatchedPattern { policy, pattern: name, suggestions });
+            }
+        }
+        Ok(())
+    }
+}

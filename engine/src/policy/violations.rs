@@ -1,0 +1,189 @@
+//! Checking policies: on a whole network, or on just the packets that a change moved.
+
+use super::bound::Bound;
+use super::judge::{Cause, Judgement};
+use super::requirement::Policy;
+use crate::graph::forwarding::Graph;
+use crate::graph::loops::Subject;
+use crate::graph::outage::Outage;
+use crate::packets::address::Span;
+use crate::packets::collector::{Collector, Merge};
+use crate::packets::set::PacketSet;
+use crate::query::delta_graph::{DeltaGraph, Transitions};
+use crate::query::error::QueryError;
+use crate::query::scope::Query;
+use crate::rules::hop::NodeId;
+use crate::rules::node::Node;
+use crate::rules::rule::Rule;
+use crate::store::class::Class;
+use crate::store::names::Names;
+use crate::store::overlap::Coverage;
+
+/// The packets for which one source breaks one policy, with a witness.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Violation {
+    /// The policy's name.
+    pub policy: String,
+    /// Where the packets start.
+    pub source: Node,
+    /// The packets.
+    pub packets: PacketSet,
+    /// A path of the first of them that breaks the policy, from the source on.
+    pub path: Vec<Node>,
+    /// The rules that send it along the path, and the one that ends the path, if any.
+    pub rules: Vec<Rule>,
+    /// What is wrong with the path.
+    pub cause: Cause,
+}
+
+impl Query<'_> {
+    /// The violations of `policies`, in their order and then by source.
+    ///
+    /// # Errors
+    ///
+    /// If a policy fails [`Policy::validate`].
+    pub fn violations(&self, policies: &[Policy]) -> Result<Vec<Violation>, QueryError> {
+        let (names, bounds) = (&self.network.names, Bound::all(policies, self.network)?);
+        let found = self.fold(|found: &mut Violations, court: &mut Court, class, spans| {
+            for (index, bound) in bounds.iter().enumerate() {
+                let case = Case { bound, class, outage: None };
+                found.add(index, court, case, None, spans, names);
+            }
+        });
+        Ok(found.finish(policies, names))
+    }
+}
+
+impl DeltaGraph {
+    /// The violations that the change starts and ends: the difference, by policy and source, between
+    /// the [`Query::violations`] of the two versions.
+    ///
+    /// Only the packets that moved are checked again, unless a policy gains or loses a source. Nodes may
+    /// still be to come, so a pattern that matches none is no error here: use [`Policy::validate`].
+    pub fn policy_changes(&self, policies: &[Policy]) -> Transitions<Violation> {
+        let names = self.names();
+        let bind =
+            |policy| [&self.aligned().names, &self.after().names].map(|n| Bound::new(policy, n));
+        let bounds: Vec<[Bound<'_>; 2]> = policies.iter().map(bind).collect();
+        let same_sources = bounds.iter().all(|[old, new]| old.sources == new.sources);
+        let coverage = if same_sources { Coverage::Changed } else { Coverage::All };
+        let (started, ended) =
+            self.fold(coverage, |(started, ended): &mut (Violations, Violations), court, pair| {
+                for (index, [old, new]) in bounds.iter().enumerate() {
+                    let before = Case { bound: old, class: pair.before, outage: None };
+                    let after = Case { bound: new, class: pair.after, outage: None };
+                    started.add(index, court, after, Some(before), pair.spans, names);
+                    ended.add(index, court, before, Some(after), pair.spans, names);
+                }
+            });
+        Transitions {
+            started: started.finish(policies, names),
+            ended: ended.finish(policies, names),
+        }
+    }
+}
+
+/// One policy, on one class in one state.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Case<'a> {
+    pub bound: &'a Bound<'a>,
+    pub class: Class<'a>,
+    pub outage: Option<&'a Outage>,
+}
+
+impl<'a> Case<'a> {
+    /// The judgement, and the sources that break the policy. A failed node sends nothing, so it is no
+    /// source.
+    pub fn judge(self, graph: &'a mut Graph) -> (Judgement<'a>, Vec<usize>) {
+        self.bound.load(graph, self.class, self.outage);
+        let judgement = Judgement::new(self.bound, graph);
+        let is_live = |node: NodeId| self.outage.is_none_or(|outage| !outage.nodes.contains(&node));
+        let broken =
+            graph.sources().filter(|&v| judgement.is_broken_from(v) && is_live(graph.node(v)));
+        let broken = broken.collect();
+        (judgement, broken)
+    }
+
+    /// The sources that break the policy, sorted.
+    pub fn offenders(self, graph: &mut Graph) -> Vec<NodeId> {
+        let (judgement, broken) = self.judge(graph);
+        judgement.graph().sorted_nodes(&broken)
+    }
+}
+
+/// Scratch space for judging cases.
+#[derive(Debug, Default)]
+pub(crate) struct Court {
+    graph: Graph,
+    other: Graph,
+    covered: Vec<Span>,
+}
+
+#[derive(Debug)]
+struct Witness {
+    path: Vec<Node>,
+    rules: Vec<Rule>,
+    cause: Cause,
+}
+
+/// Gathers violations by the index of the policy, and source.
+#[derive(Debug, Default)]
+pub(crate) struct Violations(Collector<(usize, NodeId), Witness>);
+
+impl Violations {
+    /// Adds the sources that break the policy in `case`, but not in `unless`.
+    pub fn add(
+        &mut self,
+        index: usize,
+        court: &mut Court,
+        case: Case<'_>,
+        unless: Option<Case<'_>>,
+        spans: &[Span],
+        names: &Names,
+    ) {
+        if !case.bound.clip(spans, &mut court.covered) {
+            return;
+        }
+        let (judgement, mut broken) = case.judge(&mut court.graph);
+        let graph = judgement.graph();
+        if let Some(unless) = unless.filter(|_| !broken.is_empty()) {
+            let excused = unless.offenders(&mut court.other);
+            broken.retain(|&source| excused.binary_search(&graph.node(source)).is_err());
+        }
+        let subject = Subject { class: case.class, spans: &court.covered, names };
+        for source in broken {
+            self.0.add((index, graph.node(source)), subject.spans, || {
+                witness(&judgement, source, subject)
+            });
+        }
+    }
+
+    pub fn finish(self, policies: &[Policy], names: &Names) -> Vec<Violation> {
+        let mut found: Vec<_> = self.0.finish().collect();
+        found.sort_unstable_by_key(|&((index, source), ..)| (index, names.node(source)));
+        let violation =
+            |((index, source), packets, witness): ((usize, NodeId), PacketSet, Witness)| {
+                let (policy, source) =
+                    (policies[index].name().to_owned(), names.node(source).clone());
+                let Witness { path, rules, cause } = witness;
+                Violation { policy, source, packets, path, rules, cause }
+            };
+        found.into_iter().map(violation).collect()
+    }
+}
+
+impl Merge for Violations {
+    fn merge(&mut self, other: Self) {
+        self.0.merge(other.0);
+    }
+}
+
+fn witness(judgement: &Judgement<'_>, source: usize, subject: Subject<'_>) -> Witness {
+    let (graph, (path, cause)) = (judgement.graph(), judgement.witness(source));
+    // The last node's rule plays a part only if it ends the path.
+    let ends = matches!(cause, Cause::Dropped | Cause::DeliveredElsewhere | Cause::TooLong);
+    let ruled = &path[..path.len() - usize::from(!ends)];
+    let rules = ruled.iter().filter_map(|&v| graph.rule(v, subject.class, subject.names)).collect();
+    Witness { path: subject.names.nodes(path.iter().map(|&v| graph.node(v))), rules, cause }
+}
