@@ -1,0 +1,79 @@
+//! Trace generators, the Delta-net paper's baselines, and timed runs.
+#![allow(dead_code)]
+
+mod baseline;
+mod machine;
+mod run;
+mod shuffle;
+mod trace;
+mod value_name;
+mod workload;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use run::Job;
+use workload::Workload;
+
+/// Every system gets the allocator that the `deltanet` program uses.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Reproduces the Delta-net paper's evaluation against its two verifiers.
+///
+/// Every operation gets a loop check. Generating operations is never timed. Workloads use the maps
+/// and prefixes in the folder that DELTANET_DATA names, and generated stand-ins without it.
+#[derive(Debug, Parser)]
+#[command(version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Measures one system on one workload, and prints the result as JSON
+    Run {
+        #[command(flatten)]
+        job: Job,
+        /// In the process mode, a file that `generate` wrote for this workload [default: a temporary one]
+        #[arg(long, value_name = "FILE")]
+        trace_file: Option<PathBuf>,
+    },
+    /// Writes a workload to standard output as Delta-net text
+    Generate(Workload),
+}
+
+fn execute(command: Command) -> Result<()> {
+    let data = workload::data_folder();
+    let data = data.as_deref();
+    if data.is_none() {
+        eprintln!("note: DELTANET_DATA is not set, so maps and prefixes are generated stand-ins");
+    }
+    match command {
+        Command::Run { job, trace_file } => {
+            let measurement = run::measure(job, data, trace_file.as_deref())?;
+            Ok(writeln!(io::stdout(), "{}", serde_json::to_string(&measurement)?)?)
+        }
+        Command::Generate(workload) => Ok(workload.trace(data)?.write(io::stdout().lock())?),
+    }
+}
+
+fn main() -> ExitCode {
+    let is_closed_pipe = |error: &anyhow::Error| {
+        error
+            .downcast_ref::<io::Error>()
+            .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    };
+    match execute(Arguments::parse().command) {
+        Err(error) if !is_closed_pipe(&error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::from(2)
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
