@@ -1,0 +1,13 @@
+//! The one place that turns a file as it was saved into plain lines: it undoes compression, byte-order
+//! marks, UTF-16 and every kind of line end.
+
+mod blocks;
+mod document;
+mod line_ends;
+mod lines;
+mod stream;
+mod utf16;
+
+pub(crate) use blocks::{Blocks, Progress};
+pub(crate) use document::{read_at_most, read_document};
+pub(crate) use lines::{Lines, utf8_line};

@@ -1,0 +1,95 @@
+//! A device's rule as the rules of its nodes.
+
+use deltanet_engine::{Action, Node, Priority, Rule};
+use ipnet::IpNet;
+
+use super::map::{Device, Devices, Port};
+
+/// One way out of a device.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Output {
+    /// To every peer of this port, unless the packet came in by it. Without a peer, out of the network.
+    Port(String),
+    /// Back out of the port that the packet came in by.
+    InPort,
+    /// To one neighbour's port, wherever the packet came from: a router's gateway.
+    Peer(Port),
+    /// Delivered here, or out of the network.
+    Local,
+    /// Discarded.
+    Drop,
+}
+
+/// An entry of a device's forwarding table.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct DeviceRule<'a> {
+    pub device: &'a str,
+    /// Limits the rule to one ingress port, which must have a node of its own.
+    pub in_port: Option<&'a str>,
+    pub prefix: IpNet,
+    pub priority: Priority,
+    /// Without any, the packet is dropped.
+    pub outputs: &'a [Output],
+}
+
+/// Where a rule sends the packets of one ingress port.
+#[derive(Default)]
+struct Ways {
+    hops: Vec<Node>,
+    leaves: bool,
+    drops: bool,
+}
+
+impl Devices {
+    /// The rules that stand for `rule`: one at each node of its device that it applies to, and last one at
+    /// the device's exit and one at its sink, if a node needs them.
+    pub(crate) fn rules(&self, rule: &DeviceRule<'_>) -> Vec<Rule> {
+        let Some(device) = self.devices.get(rule.device) else { return Vec::new() };
+        let at =
+            |node: &Node, action| Rule::new(node, rule.prefix, action).with_priority(rule.priority);
+        let ports = device.ingress.iter().map(|(port, node)| (Some(port.as_str()), node));
+        let (mut rules, mut uses_exit, mut uses_sink) = (Vec::new(), false, false);
+        for (ingress, node) in [(None, &device.node)].into_iter().chain(ports) {
+            if rule.in_port.is_some() && rule.in_port != ingress {
+                continue;
+            }
+            let Ways { mut hops, leaves, drops } = self.ways(device, ingress, rule.outputs);
+            if !hops.is_empty() || (leaves && drops) {
+                hops.extend(leaves.then(|| device.exit.clone()));
+                hops.extend(drops.then(|| device.sink.clone()));
+                uses_exit |= leaves;
+                uses_sink |= drops;
+            }
+            let end = if leaves { Action::local() } else { Action::drop() };
+            rules.push(at(node, Action::multipath(hops).unwrap_or(end)));
+        }
+        rules.extend(uses_exit.then(|| at(&device.exit, Action::local())));
+        rules.extend(uses_sink.then(|| at(&device.sink, Action::drop())));
+        rules
+    }
+
+    fn ways(&self, device: &Device, ingress: Option<&str>, outputs: &[Output]) -> Ways {
+        let mut ways = Ways::default();
+        for output in outputs {
+            let port = match output {
+                Output::Port(port) if Some(port.as_str()) == ingress => continue,
+                Output::Port(port) => Some(port.as_str()),
+                Output::InPort => ingress,
+                Output::Local => None,
+                Output::Drop => {
+                    ways.drops = true;
+                    continue;
+                }
+                Output::Peer(peer) => {
+                    ways.hops.push(self.arrival(peer));
+                    continue;
+                }
+            };
+            match port.and_then(|port| device.peers.get(port)) {
+                Some(peers) => ways.hops.extend(peers.iter().map(|peer| self.arrival(peer))),
+                None => ways.leaves = true,
+            }
+        }
+        ways
+    }
+}

@@ -1,0 +1,174 @@
+//! Which nodes make up each device.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use deltanet_engine::{Network, Node, UnknownNode};
+use foldhash::HashMap;
+
+/// One port of a device.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Port {
+    pub device: String,
+    pub name: String,
+}
+
+impl Port {
+    pub fn new(device: impl Into<String>, name: impl Into<String>) -> Self {
+        Self { device: device.into(), name: name.into() }
+    }
+}
+
+impl fmt::Display for Port {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.device, self.name)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Device {
+    /// Holds the packets that start here, or come in by a port without a node of its own.
+    pub node: Node,
+    /// An action does one thing, so a rule that also delivers does that by way of this node.
+    pub exit: Node,
+    /// The same for a rule that also drops.
+    pub sink: Node,
+    /// The ports that have a node of their own.
+    pub ingress: BTreeMap<String, Node>,
+    /// Where each port's cables lead.
+    pub peers: BTreeMap<String, BTreeSet<Port>>,
+    /// The ports that a cable leads to.
+    pub arrivals: BTreeSet<String>,
+}
+
+impl Device {
+    pub fn new(name: &str) -> Self {
+        Self {
+            node: name.into(),
+            exit: format!("{name}:@local").into(),
+            sink: format!("{name}:@drop").into(),
+            ingress: BTreeMap::new(),
+            peers: BTreeMap::new(),
+            arrivals: BTreeSet::new(),
+        }
+    }
+
+    /// The nodes that hold the device's rules.
+    pub fn nodes(&self) -> impl Iterator<Item = &Node> {
+        [&self.node].into_iter().chain(self.ingress.values())
+    }
+
+    /// The nodes where packets enter the network.
+    pub fn sources(&self) -> impl Iterator<Item = &Node> {
+        let edges = self.ingress.iter().filter(|(port, _)| !self.arrivals.contains(*port));
+        [&self.node].into_iter().chain(edges.map(|(_, node)| node))
+    }
+}
+
+/// The devices of an input, and the nodes that stand for them.
+///
+/// | Node | Holds the packets that |
+/// | --- | --- |
+/// | `device` | start at the device, or come in by a port that makes no difference |
+/// | `device:port` | come in by that port |
+/// | `device:@local` | leave the network on one of several ways, as in a flood to hosts and a trunk |
+/// | `device:@drop` | are dropped on one of several ways, as with a dead hop in ECMP |
+///
+/// Every look-up falls back on plain node names, so the empty map serves for Delta-net text.
+#[derive(Clone, Debug, Default)]
+pub struct Devices {
+    pub(super) devices: BTreeMap<String, Device>,
+    /// Each node, and its device's own node.
+    pub(super) owners: HashMap<Node, Node>,
+    /// Whether an input without devices was merged in, so that a node may belong to none.
+    pub(super) has_plain_nodes: bool,
+}
+
+impl Devices {
+    /// Whether there is no device.
+    pub fn is_empty(&self) -> bool {
+        self.devices.is_empty()
+    }
+
+    /// Adds the devices of one more input. Devices of the same name are one device.
+    pub fn merge(&mut self, other: &Self) {
+        self.has_plain_nodes |= other.has_plain_nodes || other.is_empty();
+        self.owners.extend(other.owners.clone());
+        for (name, added) in &other.devices {
+            let device = self.devices.entry(name.clone()).or_insert_with(|| Device::new(name));
+            device.ingress.extend(added.ingress.clone());
+            device.arrivals.extend(added.arrivals.clone());
+            for (port, peers) in &added.peers {
+                device.peers.entry(port.clone()).or_default().extend(peers.clone());
+            }
+        }
+    }
+
+    /// The devices' names, sorted.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.devices.keys().map(String::as_str)
+    }
+
+    /// The device that `node` is part of.
+    pub fn device_of(&self, node: &str) -> Option<&str> {
+        self.owners.get(node).map(Node::as_str)
+    }
+
+    /// Where the packets "from `name`" start: at that node, or for a device at its own node and those of
+    /// its ports that have no cable. Linear in the network's nodes.
+    ///
+    /// # Errors
+    ///
+    /// If `name` is neither a device nor a node of `network`.
+    pub fn sources(&self, name: &str, network: &Network) -> Result<Vec<Node>, UnknownNode> {
+        self.resolve(name, &network.nodes(), |device| device.sources().collect())
+    }
+
+    /// Where the packets "to `name`" arrive: at that node, or at any node of that device. Linear in the
+    /// network's nodes.
+    ///
+    /// # Errors
+    ///
+    /// If `name` is neither a device nor a node of `network`.
+    pub fn targets(&self, name: &str, network: &Network) -> Result<Vec<Node>, UnknownNode> {
+        self.resolve(name, &network.nodes(), |device| device.nodes().collect())
+    }
+
+    /// Only nodes among `known`, which is sorted: a network has no node that no rule has named.
+    pub(super) fn resolve(
+        &self,
+        name: &str,
+        known: &[Node],
+        choose: impl Fn(&Device) -> Vec<&Node>,
+    ) -> Result<Vec<Node>, UnknownNode> {
+        let is_known = |node: &&Node| known.binary_search(node).is_ok();
+        if let Some(device) = self.devices.get(name) {
+            return Ok(choose(device).into_iter().filter(is_known).cloned().collect());
+        }
+        let node = Node::from(name);
+        if is_known(&&node) {
+            return Ok(vec![node]);
+        }
+        Err(UnknownNode::among(name, self.names().chain(known.iter().map(Node::as_str))))
+    }
+
+    pub(crate) fn contains(&self, device: &str) -> bool {
+        self.devices.contains_key(device)
+    }
+
+    /// The ports of `device` that have a cable or a node, sorted.
+    pub(crate) fn ports(&self, device: &str) -> impl Iterator<Item = &str> {
+        let ports = self.devices.get(device).into_iter().flat_map(|device| {
+            device.peers.keys().chain(&device.arrivals).chain(device.ingress.keys())
+        });
+        ports.map(String::as_str).collect::<BTreeSet<_>>().into_iter()
+    }
+
+    /// The node of the packets that come in by `port`.
+    pub(super) fn arrival(&self, port: &Port) -> Node {
+        match self.devices.get(&port.device) {
+            Some(device) => device.ingress.get(&port.name).unwrap_or(&device.node).clone(),
+            None => port.device.as_str().into(),
+        }
+    }
+}

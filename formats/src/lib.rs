@@ -1,0 +1,52 @@
+//! Readers and writers of forwarding tables for [`deltanet_engine`].
+//!
+//! An [`Input`] opens a file, a folder or standard input, detects its [`Format`], and streams it as
+//! [`Chunk`]s. A chunk holds a batch of operations and the line that each came from. Memory does not
+//! grow with the input, and no result depends on where chunks are cut.
+//!
+//! ```
+//! use deltanet_engine::{Check, Network};
+//! use deltanet_formats::{Input, Options};
+//!
+//! let text = "+10.0.0.0/8,a,b\n# b sends it back\n+10.0.0.0/8,b,a\n";
+//! let mut network = Network::new();
+//! let mut looping = Vec::new();
+//! for chunk in Input::from_reader("rules.csv", text.as_bytes(), &Options::new())? {
+//!     let chunk = chunk?;
+//!     let report = network.apply_batch(chunk.batch(), Check::Detect);
+//!     looping.extend(report.looping().map(|index| chunk.line(index)));
+//! }
+//! assert_eq!(looping, [3]);
+//! # Ok::<(), deltanet_formats::Error>(())
+//! ```
+//!
+//! Every reader keeps one rule: an entry that cannot be modelled exactly is an [`Error`] that names it,
+//! unless [`Options::skip_unsupported`] is set, and then the input [says that it is
+//! approximate](Input::is_approximate). Input past the [`limits`] is refused.
+
+#![allow(dead_code, unused_imports, reason = "parts of the device layer serve the router readers")]
+
+mod apkeep;
+mod chunk;
+mod decode;
+mod detect;
+mod devices;
+mod error;
+mod folder;
+mod format;
+mod import;
+mod input;
+pub mod limits;
+mod name;
+mod options;
+mod prefix;
+mod text;
+
+pub use chunk::Chunk;
+pub use devices::Devices;
+pub use error::{Error, ErrorKind, Notice, Place};
+pub use format::{Format, UnknownFormat};
+pub use input::Input;
+pub use options::Options;
+pub use prefix::{InvalidPrefix, parse_prefix};
+pub use text::Writer;

@@ -1,0 +1,32 @@
+//! The most that the readers accept. Each limit is far above real use, and input past one is refused
+//! with [`ErrorKind::Limit`](crate::ErrorKind::Limit) as soon as it is met.
+
+/// Bytes in a line, as UTF-8.
+pub const LINE_BYTES: usize = 1 << 20;
+
+/// Bytes in the name of a node.
+pub const NAME_BYTES: usize = 1024;
+
+/// Next hops of one rule.
+pub const NEXT_HOPS: usize = 4096;
+
+/// Distinct node names in one input.
+pub const NODES: usize = 1_000_000;
+
+/// Cabled ports of one device, and ports of one VLAN.
+pub const PORTS: usize = 4096;
+
+/// Cables in one input, counting each direction.
+pub const CABLES: usize = 2_000_000;
+
+/// Ports in all VLANs of one input together.
+pub const VLAN_MEMBERS: usize = 10_000_000;
+
+/// Entries in one folder.
+pub const FILES: usize = 1_000_000;
+
+/// Bytes in a file that is read whole, such as one router's tables, after decompression.
+pub const DOCUMENT_BYTES: usize = 1 << 30;
+
+/// Bytes in a file of policies or of shared-risk groups.
+pub const TOML_BYTES: usize = 16 << 20;

@@ -1,0 +1,158 @@
+//! What one line means.
+
+use std::borrow::Cow;
+
+use deltanet_engine::{Action, Priority};
+use ipnet::IpNet;
+
+use super::fields::{Field, Fields};
+use crate::error::{Fault, quote};
+use crate::limits;
+use crate::name::{self, trim};
+use crate::prefix::{parse_prefix, whole_number};
+
+const SHAPE: &str = "expected prefix,node,next hop,priority such as +10.0.0.0/8,a,b,100";
+
+/// A line that is in order.
+#[derive(Debug, PartialEq)]
+pub(super) enum Line<'a> {
+    /// A blank row or a comment.
+    Blank,
+    /// `]a,b`, which changes no rule.
+    Link,
+    Operation(Entry<Cow<'a, str>>),
+}
+
+/// An operation whose names are still text.
+#[derive(Debug, PartialEq)]
+pub(super) struct Entry<T> {
+    pub is_removal: bool,
+    pub prefix: IpNet,
+    pub node: T,
+    /// The whole field, for [`action`].
+    pub hops: T,
+    pub priority: Priority,
+}
+
+pub(super) fn parse(line: &str) -> Result<Line<'_>, Fault> {
+    let line = trim(line);
+    if line.is_empty() || line.starts_with('#') {
+        return Ok(Line::Blank);
+    }
+    if let Some(ends) = line.strip_prefix(']') {
+        let mut fields = Fields::new(ends);
+        return link(&fields.next_or_empty()?.text, fields);
+    }
+    let mut fields = Fields::new(line);
+    let first = fields.next_or_empty()?.text;
+    match first.chars().next() {
+        // A spreadsheet quotes a comment that holds its separator.
+        Some('#') => Ok(Line::Blank),
+        Some(']') => link(trim(&first[1..]), fields),
+        Some(_) => operation(&first, fields).map(Line::Operation),
+        None => match surplus(fields)? {
+            None => Ok(Line::Blank),
+            Some(_) => Err(missing("prefix")),
+        },
+    }
+}
+
+/// The action that a field of next hops stands for.
+pub(super) fn action(hops: &str) -> Result<Action, Fault> {
+    match hops {
+        "@drop" => return Ok(Action::drop()),
+        "@local" => return Ok(Action::local()),
+        _ => {}
+    }
+    let names = || hops.split('|').map(trim);
+    if names().nth(limits::NEXT_HOPS).is_some() {
+        return Err(Fault::limit(format!("the rule has over {} next hops", limits::NEXT_HOPS)));
+    }
+    for hop in names() {
+        if hop.is_empty() || hop.starts_with('@') {
+            return Err(Fault::invalid(format!(
+                "found the next hops {}; expected nodes separated by |, or @drop or @local alone",
+                quote(hops)
+            )));
+        }
+        name::check(hop)?;
+    }
+    Action::multipath(names()).ok_or_else(|| missing("next hop"))
+}
+
+fn link(from: &str, mut fields: Fields<'_>) -> Result<Line<'static>, Fault> {
+    let to = fields.next_or_empty()?.text;
+    if from.is_empty() || to.is_empty() || surplus(fields)?.is_some() {
+        return Err(Fault::invalid("a line that starts with ] names one link, as in ]a,b"));
+    }
+    name::check(from)?;
+    name::check(&to)?;
+    Ok(Line::Link)
+}
+
+fn operation<'a>(first: &str, mut fields: Fields<'a>) -> Result<Entry<Cow<'a, str>>, Fault> {
+    let (node, hops, priority) =
+        (fields.next_or_empty()?.text, fields.next_or_empty()?, fields.next_or_empty()?);
+    let prefix = parse_prefix(trim(first.strip_prefix(['+', '-']).unwrap_or(first)));
+    let prefix = prefix.map_err(|error| match (node.is_empty(), hops.text.is_empty()) {
+        (true, true) => Fault::invalid(format!("found {}; {SHAPE}", quote(first))),
+        _ => Fault::invalid(error.to_string()),
+    })?;
+    if node.is_empty() {
+        return Err(missing("node"));
+    }
+    if hops.text.is_empty() {
+        return Err(missing("next hop"));
+    }
+    if let Some(field) = surplus(fields)? {
+        return Err(Fault::invalid(format!(
+            "found a fifth field, {}; {SHAPE} (quote a name that holds the separator)",
+            quote(&field)
+        )));
+    }
+    name::check(&node)?;
+    let priority = if priority.text.is_empty() {
+        check_last_field(&hops)?;
+        Priority(prefix.prefix_len().into())
+    } else {
+        parse_priority(&priority.text)?
+    };
+    Ok(Entry { is_removal: first.starts_with('-'), prefix, node, hops: hops.text, priority })
+}
+
+fn parse_priority(field: &str) -> Result<Priority, Fault> {
+    let digits = field.split_once('#').map_or(field, |(digits, _)| trim(digits));
+    whole_number(digits).map(Priority).ok_or_else(|| {
+        let (found, most) = (quote(field), u32::MAX);
+        Fault::invalid(format!(
+            "{found} is not a priority: expected a whole number from 0 to {most}"
+        ))
+    })
+}
+
+/// With no priority after it, `b;5` or `b#note` could be a name, or a name and something else.
+fn check_last_field(hops: &Field<'_>) -> Result<(), Fault> {
+    match hops.text.chars().find(|c| !hops.is_quoted && [',', ';', '#'].contains(c)) {
+        None => Ok(()),
+        Some(mark) => Err(Fault::invalid(format!(
+            "the next hop {} holds {mark:?}; quote it if that is its name, use one separator in a \
+             line, and put a space before a comment",
+            quote(&hops.text)
+        ))),
+    }
+}
+
+/// The first of the remaining fields that is neither empty nor part of a comment.
+fn surplus(fields: Fields<'_>) -> Result<Option<Cow<'_, str>>, Fault> {
+    for field in fields {
+        let text = field?.text;
+        if !text.is_empty() {
+            return Ok((!text.starts_with('#')).then_some(text));
+        }
+    }
+    Ok(None)
+}
+
+fn missing(what: &str) -> Fault {
+    Fault::invalid(format!("the {what} is missing; {SHAPE}"))
+}
