@@ -33,10 +33,16 @@ impl<'a> Encoder<'a> {
         self.trace.updates(indexes).map(|update| self.operation(update)).collect()
     }
 
-    /// Batches of `len` operations, built as a parser builds them.
-    pub fn batches(&self, indexes: Range<u64>, len: u64) -> Vec<Part> {
-        let part = |indexes: Range<u64>| Part { first: indexes.start, batch: self.batch(indexes) };
-        blocks(indexes, len).map(part).collect()
+    /// Makes `parts` into batches of `len` operations, built as a parser builds them. Reusing the
+    /// old batches keeps the harness's share of the peak memory small.
+    pub fn batches(&self, indexes: Range<u64>, len: u64, parts: &mut Vec<Part>) {
+        let mut spare = std::mem::take(parts);
+        parts.extend(blocks(indexes, len).map(|indexes| {
+            let fresh = || Batch::with_capacity((indexes.end - indexes.start) as usize);
+            let mut batch = spare.pop().map_or_else(fresh, |part| part.batch);
+            self.fill(&mut batch, indexes.clone());
+            Part { first: indexes.start, batch }
+        }));
     }
 
     fn operation(&self, update: Update) -> Operation {
@@ -51,9 +57,9 @@ impl<'a> Encoder<'a> {
         if update.removal { Operation::Remove(rule) } else { Operation::Insert(rule) }
     }
 
-    fn batch(&self, indexes: Range<u64>) -> Batch {
+    fn fill(&self, batch: &mut Batch, indexes: Range<u64>) {
         let names = &self.trace.names;
-        let mut batch = Batch::with_capacity((indexes.end - indexes.start) as usize);
+        batch.clear();
         for Update { removal, node, prefix, priority, hop } in self.trace.updates(indexes) {
             let next = match hop {
                 Hop::Drop => Next::Drop,
@@ -67,6 +73,5 @@ impl<'a> Encoder<'a> {
                 batch.push_insert(names.node(node), prefix, Priority(priority), next);
             }
         }
-        batch
     }
 }

@@ -16,12 +16,13 @@ use crate::trace::{Trace, blocks};
 pub struct EngineSubject<'a> {
     job: Job,
     encoder: Encoder<'a>,
+    parts: Vec<Part>,
     network: Network,
 }
 
 impl<'a> EngineSubject<'a> {
     pub fn new(job: Job, trace: &'a Trace) -> Self {
-        Self { job, encoder: Encoder::new(trace), network: Network::new() }
+        Self { job, encoder: Encoder::new(trace), parts: Vec::new(), network: Network::new() }
     }
 
     fn one_at_a_time(&mut self, indexes: Range<u64>, recorder: &mut Recorder) -> Duration {
@@ -39,9 +40,9 @@ impl<'a> EngineSubject<'a> {
     fn in_batches(&mut self, indexes: Range<u64>, len: u64, recorder: &mut Recorder) -> Duration {
         let mut time = Duration::ZERO;
         for indexes in blocks(indexes, SINGLE_BLOCK.next_multiple_of(len)) {
-            let parts = self.encoder.batches(indexes, len);
+            self.encoder.batches(indexes, len, &mut self.parts);
             let start = Instant::now();
-            for Part { first, batch } in &parts {
+            for Part { first, batch } in &self.parts {
                 let previous = (self.job.mode == Mode::Kept).then(|| self.network.clone());
                 let report = self.network.apply_batch(batch, Check::Detect);
                 drop(previous);
