@@ -1,1 +1,12 @@
+//! The engine against a brute-force model. These live in the crate so that they can shrink its tuning
+//! until slices split and merge all the time.
 
+mod cases;
+mod failures;
+mod memory;
+mod model;
+mod packets;
+mod paper;
+mod policies;
+mod queries;
+mod updates;
