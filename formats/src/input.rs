@@ -8,6 +8,7 @@ use std::{fmt, fs};
 
 use deltanet_engine::Batch;
 
+use crate::census::Census;
 use crate::chunk::Chunk;
 use crate::decode::Progress;
 use crate::devices::Devices;
@@ -15,7 +16,7 @@ use crate::error::{Error, Place};
 use crate::format::Format;
 use crate::import::Import;
 use crate::options::Options;
-use crate::{apkeep, detect, text};
+use crate::{apkeep, detect, limits, text};
 
 /// A pipe that is silent for this long has nothing more ready.
 const PAUSE: Duration = Duration::from_millis(1);
@@ -36,6 +37,7 @@ pub struct Input {
     devices: Devices,
     reader: Option<Reader>,
     import: Import,
+    census: Census,
     progress: Progress,
     bytes_total: Option<u64>,
     has_operations: bool,
@@ -156,6 +158,7 @@ impl Input {
             devices: Devices::default(),
             reader: Some(Reader::Tables),
             import: Import::new(options),
+            census: Census::new(limits::NODES),
             progress: Progress::default(),
             bytes_total: None,
             has_operations: false,
@@ -198,10 +201,14 @@ impl Input {
     /// `None` at the end, at an error, or when `patience` runs out.
     fn next_within(&mut self, patience: Option<Duration>) -> Option<Chunk> {
         loop {
-            let chunk = match self.import.take_chunk() {
+            let mut chunk = match self.import.take_chunk() {
                 Some(chunk) => chunk,
                 None => self.read(patience)?,
             };
+            if let Err(error) = self.census.admit(&mut chunk) {
+                self.import.take_chunks();
+                self.fail(error);
+            }
             self.has_operations |= !chunk.batch.is_empty();
             if !chunk.batch.is_empty() || !chunk.notices.is_empty() {
                 return Some(chunk);

@@ -27,6 +27,7 @@
 #![allow(dead_code, unused_imports, reason = "parts of the device layer serve the router readers")]
 
 mod apkeep;
+mod census;
 mod chunk;
 mod decode;
 mod detect;
@@ -41,12 +42,14 @@ mod name;
 mod options;
 mod prefix;
 mod text;
+mod toml_file;
 
 pub use chunk::Chunk;
-pub use devices::Devices;
+pub use devices::{Devices, Failures, UnknownFailure};
 pub use error::{Error, ErrorKind, Notice, Place};
 pub use format::{Format, UnknownFormat};
 pub use input::Input;
 pub use options::Options;
 pub use prefix::{InvalidPrefix, parse_prefix};
 pub use text::Writer;
+pub use toml_file::{read_groups, read_policies};

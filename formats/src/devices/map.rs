@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use deltanet_engine::{Network, Node, UnknownNode};
+use deltanet_engine::{Network, Node, Pattern, UnknownNode};
 use foldhash::HashMap;
 
 /// One port of a device.
@@ -23,6 +23,15 @@ impl fmt::Display for Port {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{}", self.device, self.name)
     }
+}
+
+/// What a device is named as.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// Where packets enter the network. A cabled port is none: its node refuses U-turns.
+    Source,
+    /// Where packets arrive, by any port.
+    Target,
 }
 
 #[derive(Clone, Debug)]
@@ -58,10 +67,16 @@ impl Device {
         [&self.node].into_iter().chain(self.ingress.values())
     }
 
-    /// The nodes where packets enter the network.
-    pub fn sources(&self) -> impl Iterator<Item = &Node> {
-        let edges = self.ingress.iter().filter(|(port, _)| !self.arrivals.contains(*port));
-        [&self.node].into_iter().chain(edges.map(|(_, node)| node))
+    /// The nodes that the device's name stands for.
+    pub fn nodes_as(&self, role: Role) -> impl Iterator<Item = &Node> {
+        let counts = move |port: &str| role == Role::Target || !self.arrivals.contains(port);
+        let ports = self.ingress.iter().filter(move |(port, _)| counts(port));
+        [&self.node].into_iter().chain(ports.map(|(_, node)| node))
+    }
+
+    /// Each port and the far end of each of its cables.
+    pub fn cables(&self) -> impl Iterator<Item = (&str, &Port)> {
+        self.peers.iter().flat_map(|(port, peers)| peers.iter().map(|peer| (port.as_str(), peer)))
     }
 }
 
@@ -121,7 +136,7 @@ impl Devices {
     ///
     /// If `name` is neither a device nor a node of `network`.
     pub fn sources(&self, name: &str, network: &Network) -> Result<Vec<Node>, UnknownNode> {
-        self.resolve(name, &network.nodes(), |device| device.sources().collect())
+        self.resolve(name, &network.nodes(), Role::Source)
     }
 
     /// Where the packets "to `name`" arrive: at that node, or at any node of that device. Linear in the
@@ -131,7 +146,7 @@ impl Devices {
     ///
     /// If `name` is neither a device nor a node of `network`.
     pub fn targets(&self, name: &str, network: &Network) -> Result<Vec<Node>, UnknownNode> {
-        self.resolve(name, &network.nodes(), |device| device.nodes().collect())
+        self.resolve(name, &network.nodes(), Role::Target)
     }
 
     /// Only nodes among `known`, which is sorted: a network has no node that no rule has named.
@@ -139,17 +154,42 @@ impl Devices {
         &self,
         name: &str,
         known: &[Node],
-        choose: impl Fn(&Device) -> Vec<&Node>,
+        role: Role,
     ) -> Result<Vec<Node>, UnknownNode> {
         let is_known = |node: &&Node| known.binary_search(node).is_ok();
         if let Some(device) = self.devices.get(name) {
-            return Ok(choose(device).into_iter().filter(is_known).cloned().collect());
+            return Ok(device.nodes_as(role).filter(is_known).cloned().collect());
         }
         let node = Node::from(name);
         if is_known(&&node) {
             return Ok(vec![node]);
         }
         Err(UnknownNode::among(name, self.names().chain(known.iter().map(Node::as_str))))
+    }
+
+    /// A name or glob of a policy. If it fits devices, it stands for their nodes, and is not also matched
+    /// against the names of ports.
+    pub(crate) fn pattern(&self, text: &str, role: Role) -> Vec<Pattern> {
+        let glob = Pattern::glob(text);
+        let is_glob = text.contains(['*', '?']);
+        let fitting: Vec<&Device> = match self.devices.get(text) {
+            None if is_glob => {
+                self.devices.values().filter(|device| glob.matches(&device.node)).collect()
+            }
+            named => named.into_iter().collect(),
+        };
+        if fitting.is_empty() {
+            return vec![glob];
+        }
+        let nodes = Pattern::any_of(text, fitting.iter().flat_map(|device| device.nodes_as(role)));
+        // Nodes outside the devices must not escape the policy, and only the glob can find them.
+        [nodes].into_iter().chain((is_glob && self.has_plain_nodes).then_some(glob)).collect()
+    }
+
+    /// Whether `node` is a device's exit or sink, to which no cable leads.
+    pub(super) fn is_end(&self, node: &Node) -> bool {
+        let device = self.device_of(node.as_str()).and_then(|name| self.devices.get(name));
+        device.is_some_and(|device| [&device.exit, &device.sink].contains(&node))
     }
 
     pub(crate) fn contains(&self, device: &str) -> bool {

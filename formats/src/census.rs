@@ -1,0 +1,42 @@
+//! The count of an input's nodes, for the limit on them.
+
+use deltanet_engine::{Node, Operation};
+use foldhash::HashSet;
+
+use crate::chunk::Chunk;
+use crate::error::Error;
+
+/// The node names seen so far.
+pub(crate) struct Census {
+    nodes: HashSet<Node>,
+    limit: usize,
+}
+
+impl Census {
+    pub fn new(limit: usize) -> Self {
+        Self { nodes: HashSet::default(), limit }
+    }
+
+    /// Counts the nodes of `chunk`. If a change passes the limit, cuts the chunk just before it.
+    pub fn admit(&mut self, chunk: &mut Chunk) -> Result<(), Error> {
+        let unseen = |node: &&Node| !self.nodes.contains(*node);
+        let new: HashSet<Node> = chunk.batch.nodes().filter(unseen).cloned().collect();
+        if self.nodes.len() + new.len() <= self.limit {
+            self.nodes.extend(new);
+            return Ok(());
+        }
+        let batch = &chunk.batch;
+        let excess = batch.changes().find(|change| {
+            change.clone().filter_map(|index| batch.get(index)).for_each(|op| self.count(&op));
+            self.nodes.len() > self.limit
+        });
+        let Some(excess) = excess else { return Ok(()) };
+        chunk.batch = chunk.batch.slice(0..excess.start);
+        Err(chunk.place(excess.start).limit(format!("the input names over {} nodes", self.limit)))
+    }
+
+    fn count(&mut self, operation: &Operation) {
+        self.nodes.insert(operation.rule().node().clone());
+        self.nodes.extend(operation.rule().action().hops().iter().cloned());
+    }
+}

@@ -1,0 +1,8 @@
+//! The files that users write in TOML: policies and shared-risk groups.
+
+mod entry;
+mod groups;
+mod policies;
+
+pub use groups::read_groups;
+pub use policies::read_policies;

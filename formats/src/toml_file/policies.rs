@@ -1,0 +1,144 @@
+//! The policy file.
+
+use std::path::Path;
+
+use deltanet_engine::{PacketSet, Pattern, Policy, Requirement};
+
+use super::entry::{Entry, Value, read_entries};
+use crate::devices::{Devices, Role};
+use crate::error::{Error, quote, suggestion};
+use crate::limits;
+use crate::prefix::parse_prefix;
+
+const KEYS: [&str; 8] = ["name", "kind", "prefixes", "from", "to", "via", "edges", "max-hops"];
+const SHARED_KEYS: [&str; 3] = ["name", "kind", "prefixes"];
+
+struct Kind {
+    name: &'static str,
+    /// Those that it takes beyond [`SHARED_KEYS`].
+    keys: &'static [&'static str],
+    read: fn(&Keys<'_>) -> Result<Requirement, Error>,
+}
+
+const KINDS: [Kind; 6] = [
+    Kind {
+        name: "reachable",
+        keys: &["from", "to"],
+        read: |keys| Ok(Requirement::reachable(keys.nodes("from")?, keys.nodes("to")?)),
+    },
+    Kind {
+        name: "always-reachable",
+        keys: &["from", "to"],
+        read: |keys| Ok(Requirement::always_reachable(keys.nodes("from")?, keys.nodes("to")?)),
+    },
+    Kind {
+        name: "isolated",
+        keys: &["from", "to"],
+        read: |keys| Ok(Requirement::isolated(keys.nodes("from")?, keys.nodes("to")?)),
+    },
+    Kind {
+        name: "waypoint",
+        keys: &["from", "to", "via"],
+        read: |keys| {
+            Ok(Requirement::waypoint(keys.nodes("from")?, keys.nodes("to")?, keys.nodes("via")?))
+        },
+    },
+    Kind {
+        name: "no-black-hole",
+        keys: &["from", "edges"],
+        read: |keys| {
+            Ok(Requirement::no_black_hole(keys.optional("from")?, keys.optional("edges")?))
+        },
+    },
+    Kind {
+        name: "hop-limit",
+        keys: &["from", "max-hops"],
+        read: |keys| {
+            let max_hops = keys.entry.require("max-hops")?.number()?;
+            Ok(Requirement::hop_limit(keys.optional("from")?, max_hops))
+        },
+    },
+];
+
+/// Reads a file of policies. A name or pattern that fits one of the `devices` stands for its nodes.
+///
+/// ```toml
+/// [[policy]]
+/// name = "web goes through the firewall"
+/// kind = "waypoint"
+/// from = "edge-*"
+/// to = ["web1", "web2"]
+/// via = "firewall"
+/// prefixes = "10.1.0.0/16"
+/// ```
+///
+/// | `kind` | Needs | May have |
+/// | --- | --- | --- |
+/// | `reachable`, `always-reachable`, `isolated` | `from`, `to` | `prefixes` |
+/// | `waypoint` | `from`, `to`, `via` | `prefixes` |
+/// | `no-black-hole` | | `from`, `edges`, `prefixes` |
+/// | `hop-limit` | `max-hops` | `from`, `prefixes` |
+///
+/// Whether the patterns match any node depends on the network: see [`Policy::validate`].
+///
+/// # Errors
+///
+/// On whatever might make a policy check less than its author meant: an unknown key, a key that its kind
+/// does not use, an empty list, a repeated name, or a file without policies.
+pub fn read_policies(path: impl AsRef<Path>, devices: &Devices) -> Result<Vec<Policy>, Error> {
+    read_entries(path.as_ref(), "policy", &KEYS, |entry| {
+        let kind = kind(entry.require("kind")?)?;
+        if let Some((key, place)) = entry.first_key_beyond(&[&SHARED_KEYS, kind.keys].concat()) {
+            let (key, name, keys) = (quote(key), quote(kind.name), kind.keys.join(", "));
+            return Err(place.invalid(format!(
+                "{key} does not apply to the kind {name}, which takes {keys} and prefixes"
+            )));
+        }
+        let policy = Policy::new(entry.name, (kind.read)(&Keys { entry, devices })?);
+        Ok(match entry.get("prefixes") {
+            Some(prefixes) => policy.within(packets(prefixes)?),
+            None => policy,
+        })
+    })
+}
+
+fn kind(value: Value<'_>) -> Result<&'static Kind, Error> {
+    let (text, names) = (value.text()?, KINDS.map(|kind| kind.name));
+    // The engine spells kinds with underscores, and a user may copy one from its output.
+    KINDS.iter().find(|kind| kind.name == text.replace('_', "-")).ok_or_else(|| {
+        let (found, near, names) = (quote(text), suggestion(text, names), names.join(", "));
+        value.place().invalid(format!("{found} is not a kind of policy ({names}){near}"))
+    })
+}
+
+fn packets(prefixes: Value<'_>) -> Result<PacketSet, Error> {
+    let parse = |item: Value<'_>| {
+        parse_prefix(item.text()?).map_err(|error| item.place().invalid(error.to_string()))
+    };
+    prefixes.some_items()?.into_iter().map(parse).collect()
+}
+
+/// The keys of one policy that name nodes.
+struct Keys<'a> {
+    entry: &'a Entry<'a>,
+    devices: &'a Devices,
+}
+
+impl Keys<'_> {
+    fn nodes(&self, key: &str) -> Result<Vec<Pattern>, Error> {
+        let role = if key == "from" { Role::Source } else { Role::Target };
+        let mut patterns = Vec::new();
+        for item in self.entry.require(key)?.some_items()? {
+            let (text, most) = (item.text()?, limits::NAME_BYTES);
+            if text.len() > most {
+                return Err(item.place().limit(format!("a pattern is over {most} bytes long")));
+            }
+            patterns.extend(self.devices.pattern(text.trim(), role));
+        }
+        Ok(patterns)
+    }
+
+    fn optional(&self, key: &str) -> Result<Vec<Pattern>, Error> {
+        self.entry.get(key).map_or(Ok(Vec::new()), |_| self.nodes(key))
+    }
+}
