@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Place};
 use crate::format::{self, Format};
-use crate::{apkeep, folder};
+use crate::{apkeep, folder, linux, ovs};
 
 /// The one format that the files of `path` fit.
 pub(crate) fn folder_format(path: &Path) -> Result<Format, Error> {
@@ -30,5 +30,7 @@ fn fits(format: Format, files: &[PathBuf]) -> bool {
     match format {
         Format::Text => false,
         Format::Apkeep => apkeep::detect(files),
+        Format::Linux => linux::detect(files),
+        Format::Ovs => ovs::detect(files),
     }
 }

@@ -13,17 +13,23 @@ pub enum Format {
     Text,
     /// An APKeep folder: `topo.txt`, `vlan.txt` and `updates`.
     Apkeep,
+    /// A folder with each Linux router's `ip -j addr` and `ip -j route show table all`.
+    Linux,
+    /// A folder with each Open vSwitch's `ovs-ofctl dump-flows`, and a cable list.
+    Ovs,
 }
 
 impl Format {
     /// Every format.
-    pub const ALL: &[Self] = &[Self::Text, Self::Apkeep];
+    pub const ALL: &[Self] = &[Self::Text, Self::Apkeep, Self::Linux, Self::Ovs];
 
     /// The name that [`FromStr`] accepts.
     pub fn name(self) -> &'static str {
         match self {
             Self::Text => "text",
             Self::Apkeep => "apkeep",
+            Self::Linux => "linux",
+            Self::Ovs => "ovs",
         }
     }
 }

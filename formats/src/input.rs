@@ -16,7 +16,7 @@ use crate::error::{Error, Place};
 use crate::format::Format;
 use crate::import::Import;
 use crate::options::Options;
-use crate::{apkeep, detect, limits, text};
+use crate::{apkeep, detect, limits, linux, ovs, text};
 
 /// A pipe that is silent for this long has nothing more ready.
 const PAUSE: Duration = Duration::from_millis(1);
@@ -194,6 +194,8 @@ impl Input {
                 input.reader = Some(Reader::Apkeep(Box::new(updates)));
                 devices
             }
+            Format::Linux => linux::read(folder, &mut input.import)?,
+            Format::Ovs => ovs::read(folder, &mut input.import)?,
         };
         Ok(input)
     }

@@ -27,6 +27,7 @@
 #![allow(dead_code, unused_imports, reason = "parts of the device layer serve the router readers")]
 
 mod apkeep;
+mod cables;
 mod census;
 mod chunk;
 mod decode;
@@ -38,8 +39,10 @@ mod format;
 mod import;
 mod input;
 pub mod limits;
+mod linux;
 mod name;
 mod options;
+mod ovs;
 mod prefix;
 mod text;
 mod toml_file;
@@ -49,6 +52,8 @@ pub use devices::{Devices, Failures, UnknownFailure};
 pub use error::{Error, ErrorKind, Notice, Place};
 pub use format::{Format, UnknownFormat};
 pub use input::Input;
+#[cfg(target_os = "linux")]
+pub use linux::{Namespaces, RoutingChange};
 pub use options::Options;
 pub use prefix::{InvalidPrefix, parse_prefix};
 pub use text::Writer;

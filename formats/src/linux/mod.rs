@@ -1,0 +1,20 @@
+//! Linux routers, from a folder of `ip -j` output or live over netlink.
+//!
+//! `capture` and `kernel` fill the same `router` model. `wiring` finds the links between routers,
+//! and `forwarding` turns each router's routes into rules.
+
+mod capture;
+mod folder;
+mod forwarding;
+#[cfg(target_os = "linux")]
+mod kernel;
+#[cfg(target_os = "linux")]
+mod namespaces;
+#[cfg(target_os = "linux")]
+mod netlink;
+mod router;
+mod wiring;
+
+pub(crate) use folder::{detect, read};
+#[cfg(target_os = "linux")]
+pub use namespaces::{Namespaces, RoutingChange};

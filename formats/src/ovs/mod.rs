@@ -1,0 +1,129 @@
+//! Open vSwitch: a folder with each switch's `ovs-ofctl dump-flows`, and a cable list.
+
+mod flow;
+mod table;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use deltanet_engine::Priority;
+
+use self::flow::{LOCAL, Output};
+use self::table::Table;
+use crate::cables::Cables;
+use crate::devices::{self, DeviceRule, Devices, Port, Topology};
+use crate::error::{Error, Place, quote};
+use crate::folder;
+use crate::import::Import;
+
+pub(crate) fn detect(files: &[PathBuf]) -> bool {
+    let is_dump = |file: &PathBuf| switch_name(file).is_some();
+    let says_flows = |file: &PathBuf| {
+        file.file_name().is_some_and(|name| name.to_string_lossy().contains(".flows"))
+    };
+    let has_json = files.iter().any(|file| file.extension().is_some_and(|kind| kind == "json"));
+    let has_cables = files.iter().any(|file| Cables::is_list(file));
+    files.iter().any(|file| is_dump(file) && (says_flows(file) || has_cables && !has_json))
+}
+
+pub(crate) fn read(path: &Path, import: &mut Import) -> Result<Devices, Error> {
+    let files = folder::files(path)?;
+    let switches = read_tables(&files, import)?;
+    if switches.is_empty() {
+        return Err(Place::of(path).invalid(
+            "no switch found: expected a SWITCH.flows with the output of `ovs-ofctl dump-flows`",
+        ));
+    }
+    if switches.len() > 1 && !files.iter().any(|file| Cables::is_list(file)) {
+        return Err(Place::of(path).invalid(
+            "cables.txt is missing: expected a line `switch port switch port` for each cable",
+        ));
+    }
+    let devices = topology(&switches, &Cables::among(&files)?)?.finish(&Place::of(path))?;
+    for (device, table) in &switches {
+        for (place, flow) in table.flows() {
+            let outputs: Vec<_> =
+                flow.outputs.iter().flat_map(|output| outputs(output, device, &devices)).collect();
+            let (in_port, priority) = (flow.in_port.as_deref(), Priority(flow.priority.into()));
+            let rules = |&prefix| {
+                devices.rules(&DeviceRule { device, in_port, prefix, priority, outputs: &outputs })
+            };
+            import.insert(place, flow.destinations.iter().flat_map(rules).collect());
+        }
+    }
+    Ok(devices)
+}
+
+fn read_tables(files: &[PathBuf], import: &mut Import) -> Result<BTreeMap<String, Table>, Error> {
+    let mut switches = BTreeMap::new();
+    for file in files.iter().filter(|file| !Cables::is_list(file)) {
+        if let Some(name) = switch_name(file) {
+            if switches.insert(name.clone(), Table::read(file, import)?).is_some() {
+                return Err(Place::of(file)
+                    .invalid(format!("this is a second dump of switch {}", quote(&name))));
+            }
+        } else if !file.extension().is_some_and(|kind| kind == "toml" || kind == "md") {
+            import
+                .notice(Place::of(file).notice("not read: a switch's dump is named SWITCH.flows"));
+        }
+    }
+    Ok(switches)
+}
+
+fn switch_name(file: &Path) -> Option<String> {
+    let name = file.file_name().filter(|_| !Cables::is_list(file))?.to_string_lossy();
+    let name = name.strip_suffix(".gz").or(name.strip_suffix(".zst")).unwrap_or(&name);
+    [".flows", ".flows.txt", ".txt"]
+        .iter()
+        .find_map(|ending| name.strip_suffix(ending))
+        .map(str::to_owned)
+}
+
+fn topology(switches: &BTreeMap<String, Table>, cables: &Cables) -> Result<Topology, Error> {
+    let mut topology = Topology::default();
+    for (name, table) in switches {
+        topology.add_device(name);
+        for port in table.flows().filter_map(|(_, flow)| flow.in_port.as_deref()) {
+            topology.split(Port::new(name, port));
+        }
+    }
+    for (port, end) in cables.ends() {
+        let shown = quote(&port.to_string());
+        let missing = || {
+            end.place.invalid(format!("switch {} has no dump in this folder", quote(&port.device)))
+        };
+        let table = switches.get(&port.device).ok_or_else(missing)?;
+        let [peer] = &end.peers[..] else {
+            return Err(end.place.invalid(format!("port {shown} has two cables")));
+        };
+        // A port spelt otherwise than in the dump would silently count as the edge of the network.
+        if flow::port(&port.name).as_ref() != Ok(&port.name) {
+            return Err(end
+                .place
+                .invalid(format!("{shown} is not a port as `ovs-ofctl` prints it")));
+        }
+        if port.name != LOCAL
+            && let Some(spelling) = table.other_spelling(&port.name)
+        {
+            return Err(end.place.invalid(format!(
+                "{shown}: this switch's dump gives ports by {spelling}, so the cable list must too"
+            )));
+        }
+        topology.add_cable(port.clone(), peer.clone());
+    }
+    topology.split_cabled_ports();
+    Ok(topology)
+}
+
+fn outputs(output: &Output, switch: &str, devices: &Devices) -> Vec<devices::Output> {
+    match output {
+        Output::Port(port) => vec![devices::Output::Port(port.clone())],
+        Output::InPort => vec![devices::Output::InPort],
+        // A flood also reaches the ports that no file names, such as those of hosts.
+        Output::Flood => {
+            let known = devices.ports(switch).map(|port| devices::Output::Port(port.to_owned()));
+            known.chain([devices::Output::Local]).collect()
+        }
+        Output::Controller => Vec::new(),
+    }
+}

@@ -1,0 +1,285 @@
+use deltanet_formats::{ErrorKind, Options};
+use serde_json::{Value, json};
+
+use super::folder::{Imported, LINUX_EXAMPLE, assert_fails, import, import_with};
+
+/// A capture with the local routes that the addresses bring. `more` is further lists.
+fn router(interfaces: &[(&str, &[&str])], more: &str) -> String {
+    let mut local = Vec::new();
+    let mut interface = |&(name, addresses): &(&str, &[&str])| {
+        let mut address = |text: &&str| {
+            let (address, length) = text.split_once('/').unwrap();
+            local.push(json!({"type": "local", "dst": address, "dev": name, "table": "local"}));
+            let family = if address.contains(':') { "inet6" } else { "inet" };
+            json!({"family": family, "local": address, "prefixlen": length.parse::<u8>().unwrap()})
+        };
+        let kind = match name {
+            "lo" => "LOOPBACK",
+            "tun0" => "POINTOPOINT",
+            _ => "BROADCAST",
+        };
+        json!({"ifname": name, "flags": [kind, "UP"], "addr_info": Value::from_iter(addresses.iter().map(&mut address))})
+    };
+    let interfaces = Value::from_iter(interfaces.iter().map(&mut interface));
+    format!("{interfaces}\n{}\n{more}", Value::from(local))
+}
+
+/// Router `a`, with `b` on eth0 and `c` on eth1. Both neighbours hold `fe80::1`.
+fn star(more: &str) -> [(&'static str, String); 3] {
+    let a: [(&str, &[&str]); 3] =
+        [("lo", &[]), ("eth0", &["10.0.1.1/24", "2001:db8:1::1/64"]), ("eth1", &["10.0.2.1/24"])];
+    [
+        ("a.json", router(&a, more)),
+        (
+            "b.json",
+            router(
+                &[
+                    ("lo", &["10.9.0.2/32"]),
+                    ("eth0", &["10.0.1.2/24", "2001:db8:1::2/64", "fe80::1/64"]),
+                ],
+                "",
+            ),
+        ),
+        ("c.json", router(&[("eth0", &["10.0.2.2/24", "fe80::1/64"])], "")),
+    ]
+}
+
+fn routes(list: &str) -> Imported {
+    import(&star(&format!("[{list}]"))).unwrap()
+}
+
+#[test]
+fn example_has_one_loop_on_the_unused_half_of_the_branch_prefix() {
+    let loops = import(&LINUX_EXAMPLE).unwrap().network.loops();
+    let loops: Vec<_> = loops.iter().map(|found| format!("{found}: {}", found.packets)).collect();
+    assert_eq!(loops, ["branch -> core -> branch: 10.20.128.0/17"]);
+}
+
+#[test]
+fn longest_prefix_wins_then_lowest_metric_then_first_listed() {
+    let a = routes(
+        r#"{"dst":"20.0.0.0/8","gateway":"10.0.1.2","dev":"eth0","metric":7},
+           {"dst":"20.0.0.0/8","gateway":"10.0.2.2","dev":"eth1","metric":5},
+           {"dst":"20.1.0.0/16","gateway":"10.0.1.2","dev":"eth0","metric":4294967295},
+           {"dst":"20.1.0.0/16","gateway":"10.0.2.2","dev":"eth1","metric":4294967295}"#,
+    );
+    assert_eq!([a.next("a", "20.0.0.1"), a.next("a", "20.1.0.1")], ["c", "b"]);
+    assert!(a.rules().contains(&"20.0.0.0/8,a,b,8996".into()), "the backup route is kept");
+}
+
+#[test]
+fn local_table_comes_first_for_ipv6_but_shares_a_trie_for_ipv4() {
+    let a = routes(
+        r#"{"type":"local","dst":"20.0.0.0/8","dev":"lo","table":"local"},
+           {"dst":"20.0.0.0/8","gateway":"10.0.1.2","dev":"eth0"},
+           {"dst":"20.1.0.0/16","gateway":"10.0.1.2","dev":"eth0"},
+           {"type":"local","dst":"3000::/16","dev":"lo","table":"local","pref":"medium"},
+           {"dst":"3000::/32","gateway":"2001:db8:1::2","dev":"eth0","pref":"medium"}"#,
+    );
+    assert_eq!(
+        ["20.0.0.1", "20.1.0.1", "3000::1"].map(|to| a.next("a", to)),
+        ["@local", "b", "@local"]
+    );
+}
+
+#[test]
+fn default_route_gets_its_family_and_spares_unroutable_addresses() {
+    let a = routes(
+        r#"{"dst":"default","via":{"family":"inet6","host":"fe80::1"},"dev":"eth1"},
+           {"type":"blackhole","dst":"default","dev":"lo","pref":"medium"}"#,
+    );
+    assert_eq!(["8.8.8.8", "240.0.0.1", "3000::1"].map(|to| a.next("a", to)), ["c", "c", "@drop"]);
+    assert_eq!(
+        ["127.0.0.5", "224.0.0.5", "255.255.255.255", "ff02::5"].map(|to| a.next("a", to)),
+        ["@local"; 4]
+    );
+}
+
+#[test]
+fn linkdown_hop_drops_its_share_and_dead_hop_is_passed_over() {
+    let a = routes(
+        r#"{"dst":"default","gateway":"10.0.2.2","dev":"eth1"},
+           {"dst":"20.0.0.0/8","gateway":"10.0.1.2","dev":"eth0","flags":["linkdown"]},
+           {"dst":"21.0.0.0/8","gateway":"10.0.1.2","dev":"eth0","flags":["dead","linkdown"]},
+           {"dst":"22.0.0.0/8","nexthops":[{"gateway":"10.0.1.2","dev":"eth0","flags":["linkdown"]},{"gateway":"10.0.2.2","dev":"eth1"}]}"#,
+    );
+    assert_eq!(
+        ["20.0.0.1", "21.0.0.1", "22.0.0.1"].map(|to| a.next("a", to)),
+        ["@drop", "c", "a:@drop|c"]
+    );
+    assert_eq!(a.next("a:@drop", "22.0.0.1"), "@drop");
+}
+
+#[test]
+fn connected_route_leads_to_the_routers_on_its_link() {
+    let a = routes(
+        r#"{"dst":"10.0.1.0/24","dev":"eth0"}, {"dst":"10.9.0.0/16","dev":"eth0"}, {"dst":"2001:db8:1::/64","dev":"eth0"}"#,
+    );
+    assert_eq!(["10.0.1.2", "10.9.0.2", "2001:db8:1::2"].map(|to| a.next("a", to)), ["b"; 3]);
+    assert_eq!(["10.0.1.1", "10.0.1.3", "10.9.0.3"].map(|to| a.next("a", to)), ["@local"; 3]);
+    assert!(
+        a.rules().contains(&"10.0.1.2/32,a,@drop,24998".into()),
+        "a failed link must not deliver"
+    );
+}
+
+#[test]
+fn unknown_gateway_leaves_the_network_with_a_notice() {
+    let a = routes(r#"{"dst":"default","gateway":"10.0.1.254","dev":"eth0"}"#);
+    assert_eq!(a.next("a", "8.8.8.8"), "@local");
+    assert!(matches!(&a.notices[..], [notice] if notice.contains("10.0.1.254")), "{:?}", a.notices);
+}
+
+#[test]
+fn nexthop_objects_stand_in_where_the_route_lists_no_hop() {
+    let route = r#"[{"dst":"20.0.0.0/8","nhid":3}]"#;
+    assert_fails(&star(route), &["20.0.0.0/8", "ip -j nexthop"]);
+    let objects = r#"[{"id":1,"gateway":"10.0.1.2","dev":"eth0"},{"id":2,"gateway":"10.0.2.2","dev":"eth1"},
+                      {"id":3,"group":[{"id":1},{"id":2,"weight":3}]}]"#;
+    assert_eq!(import(&star(&format!("{route}{objects}"))).unwrap().next("a", "20.0.0.1"), "b|c");
+}
+
+#[test]
+fn repeated_link_local_gateway_is_told_apart_by_subnet() {
+    let a = routes(
+        r#"{"dst":"3000::/16","gateway":"fe80::1","dev":"eth0"}, {"dst":"3001::/16","gateway":"fe80::1","dev":"eth1"}"#,
+    );
+    assert_eq!([a.next("a", "3000::1"), a.next("a", "3001::1")], ["b", "c"]);
+}
+
+#[test]
+fn repeated_gateway_on_an_unnumbered_link_needs_a_cable() {
+    let a = router(
+        &[("eth0", &["fe80::2/64"])],
+        r#"[{"dst":"default","gateway":"fe80::1","dev":"eth0"}]"#,
+    );
+    let other = router(&[("eth0", &["fe80::1/64"])], "");
+    let files =
+        [("a.json", &*a), ("b.json", &other), ("c.json", &other), ("cables.txt", "c:eth0 a:eth0")];
+    assert_fails(&files[..3], &["fe80::1", "b, c", "cable list"]);
+    assert_eq!(import(&files).unwrap().next("a", "3000::1"), "c");
+    assert_fails(
+        &[files[0], files[1], ("cables.txt", "\na eth0 b eth7")],
+        &["cables.txt:2", "b:eth7"],
+    );
+}
+
+#[test]
+fn same_bridge_address_on_two_machines_joins_nothing() {
+    let host =
+        router(&[("docker0", &["172.17.0.1/16"])], r#"[{"dst":"172.17.0.0/16","dev":"docker0"}]"#);
+    assert_eq!(import(&[("a.json", &host), ("b.json", &host)]).unwrap().network.links(), []);
+}
+
+#[test]
+fn point_to_point_link_hands_everything_to_the_other_end() {
+    let end = |address| router(&[("tun0", &[address])], r#"[{"dst":"10.0.0.0/24","dev":"tun0"}]"#);
+    let files = [
+        ("a.json", end("10.0.0.1/24")),
+        ("b.json", end("10.0.0.2/24")),
+        ("c.json", end("10.0.0.3/24")),
+    ];
+    let loops = import(&files[..2]).unwrap().network.loops();
+    assert_eq!(loops[0].packets.count().ipv4(), 254);
+    assert_fails(&files, &["tun0", "several peers"]);
+}
+
+#[test]
+fn parallel_cables_get_a_node_at_each_end() {
+    let connected = r#"[{"dst":"10.0.1.0/24","dev":"eth0"}, {"dst":"10.0.2.0/24","dev":"eth1"}]"#;
+    let a = router(&[("eth0", &["10.0.1.1/24"]), ("eth1", &["10.0.2.1/24"])], connected);
+    let b = router(&[("eth0", &["10.0.1.2/24"]), ("eth1", &["10.0.2.2/24"])], connected);
+    let both = import(&[("a.json", a), ("b.json", b)]).unwrap();
+    assert_eq!([both.next("a", "10.0.1.2"), both.next("a:eth0", "10.0.2.2")], ["b:eth0", "b:eth1"]);
+}
+
+#[test]
+fn what_cannot_be_modelled_is_named_or_skipped() {
+    let cases = [
+        (
+            r#"{"dst":"20.0.0.0/8","dev":"eth0","table":"blue"}"#,
+            "route 20.0.0.0/8 dev eth0 (it is in table blue",
+        ),
+        (r#"{"dst":"20.0.0.0/8","dev":"eth0","table":"default"}"#, "table default"),
+        (r#"{"dst":"20.0.0.0/8","tos":"0x10","dev":"eth0"}"#, "type of service"),
+        (r#"{"dst":"3000::/16","from":"3001::/16","dev":"eth0"}"#, "source address"),
+        (
+            r#"{"dst":"20.0.0.0/8","encap":"ip","id":3,"dst":"1.1.1.1","tos":0,"dev":"eth0"}"#,
+            "20.0.0.0/8 dev eth0 (it encapsulates",
+        ),
+        (
+            r#"{"dst":"20.0.0.0/8","nexthops":[{"encap":"mpls","dst":"100","dev":"eth0"}]}"#,
+            "encapsulates",
+        ),
+        (
+            r#"{"id":1,"encap":"ip","id":9,"dst":"1.1.1.1","dev":"eth0"}, {"dst":"20.0.0.0/8","nhid":1}"#,
+            "encapsulates",
+        ),
+        (r#"{"dst":"20.0.0.0/8","dev":"eth0","novelty":1}"#, "novelty"),
+        (r#"{"type":"nat","dst":"20.0.0.0/8"}"#, "type nat"),
+        (r#"{"dst":"20.0.0.0/8","gateway":"169.254.0.1","dev":"eth9"}"#, "no interface eth9"),
+        (r#"{"priority":100,"src":"10.0.0.0","srclen":8,"table":"main"}"#, "policy rule 100"),
+        (r#"{"priority":1000,"src":"all","l3mdev":null}"#, "policy rule 1000"),
+        (r#"{"priority":0,"src":"all","table":"local"}"#, "without the default lookups"),
+    ];
+    for (entry, cause) in cases {
+        let files = star(&format!("[{entry}]"));
+        assert_eq!(assert_fails(&files, &["a.json", cause]).kind(), ErrorKind::Unsupported);
+        let skipped = import_with(&files, &Options::new().skip_unsupported(true)).unwrap();
+        assert!(skipped.approximate && skipped.notices[0].contains(cause), "{:?}", skipped.notices);
+        assert_eq!(skipped.rules(), routes("").rules());
+    }
+}
+
+#[test]
+fn neighbour_that_does_not_forward_or_that_proxies_is_refused() {
+    let mut files = star(r#"[{"dst":"10.0.1.0/24","dev":"eth0"}]"#);
+    files[1].1 += r#"[{"family":"inet","interface":"eth0","forwarding":false}]"#;
+    assert_eq!(import(&files).unwrap().next("a", "10.0.1.2"), "b");
+    files[0].1 += r#"[{"dst":"default","gateway":"10.0.1.2","dev":"eth0"}]"#;
+    assert_fails(&files, &["0.0.0.0/0", "b has forwarding switched off"]);
+    files[1].1 =
+        star("")[1].1.clone() + r#"[{"family":"inet","interface":"all","proxy_neigh":true}]"#;
+    assert_fails(&files, &["10.0.1.0/24", "proxy ARP"]);
+}
+
+#[test]
+fn incomplete_capture_is_an_error() {
+    let capture = router(&[("eth0", &["10.0.1.1/24"])], "");
+    let (addresses, routes) = capture.split_once('\n').unwrap();
+    assert_fails(&[("a.json", addresses)], &["a.json", "ip -j route show table all"]);
+    assert_fails(&[("a.json", routes)], &["a.json", "ip -j addr"]);
+    assert_fails(&[("a.json", "")], &["a.json", "ip -j addr"]);
+    assert_fails(&[("a.json", format!("{addresses}[]"))], &["without the local table"]);
+    assert_fails(&[("a.json", &capture[..capture.len() - 5])], &["a.json:2", "EOF"]);
+    assert_fails(&[("a.json", "default via 10.0.1.2 dev eth0")], &["a.json:1", "ip -j"]);
+    assert_fails(
+        &[("a.json", format!(r#"{capture}[{{"dst":"10.0.0.0/33"}}]"#))],
+        &["a.json:3", "10.0.0.0/33"],
+    );
+    assert_fails(
+        &[("a.json", format!("[{{\"dst\":{}", "[".repeat(100_000)))],
+        &["recursion limit"],
+    );
+}
+
+#[test]
+fn parts_may_be_separate_files() {
+    let [a, b, c] = LINUX_EXAMPLE.map(|(_, text)| text.split_once('\n').unwrap());
+    let files = [
+        ("branch.addr.json", a.0),
+        ("branch.route.json", a.1),
+        ("core/addr.json", b.0),
+        ("core/routes.json", b.1),
+        ("edge-addr.txt", c.0),
+        ("edge_routes.json", c.1),
+        ("spare.jsn", ""),
+    ];
+    let parts = import(&files).unwrap();
+    assert_eq!(parts.rules(), import(&LINUX_EXAMPLE).unwrap().rules());
+    assert!(
+        matches!(&parts.notices[..], [notice] if notice.contains("spare.jsn")),
+        "{:?}",
+        parts.notices
+    );
+}
