@@ -1,0 +1,94 @@
+//! Conditions that a submission must meet to be committed.
+
+use std::error::Error;
+use std::fmt;
+use std::sync::Arc;
+
+use deltanet_engine::{DeltaGraph, Network, Policy, QueryError, Report};
+
+use crate::panic::contain;
+use crate::refusal::Refusal;
+
+type Judge = dyn Fn(&DeltaGraph) -> Result<(), Box<dyn Error + Send + Sync>> + Send + Sync;
+
+/// A condition on the net effect of a submission. Cloning costs O(1).
+///
+/// A guard compares the network just before its submission, which holds every earlier committed
+/// one, with the network just after. States between two operations of the submission do not count,
+/// and the built-in guards ignore faults that were there already, so that repairs get through.
+#[derive(Clone)]
+pub struct Guard(Kind);
+
+#[derive(Clone)]
+enum Kind {
+    LoopFree,
+    Policies(Arc<[Policy]>),
+    Custom(Arc<Judge>),
+}
+
+impl Guard {
+    /// Refuses a submission that introduces a loop, with [`Refusal::Loops`].
+    pub fn loop_free() -> Self {
+        Self(Kind::LoopFree)
+    }
+
+    /// Refuses a submission that makes more packets violate a policy, with [`Refusal::Policies`].
+    /// Only the atoms that the submission changes are checked.
+    ///
+    /// # Errors
+    ///
+    /// If a pattern matches no node of `network`, since a misspelt name would guard nothing.
+    pub fn policies(policies: Vec<Policy>, network: &Network) -> Result<Self, QueryError> {
+        policies.iter().try_for_each(|policy| policy.validate(network))?;
+        Ok(Self::policies_unvalidated(policies))
+    }
+
+    /// Like [`policies`](Self::policies), for nodes that have yet to appear. Call
+    /// [`Policy::validate`] once they should have.
+    pub fn policies_unvalidated(policies: Vec<Policy>) -> Self {
+        Self(Kind::Policies(policies.into()))
+    }
+
+    /// Refuses a submission for which `judge` returns an error, with [`Refusal::Custom`].
+    ///
+    /// `judge` runs on the writer and its pool. It may take snapshots, but must not wait for this
+    /// verifier: not for a receipt, a version or room in the queue. If it panics, only its own
+    /// submission fails.
+    pub fn custom(
+        judge: impl Fn(&DeltaGraph) -> Result<(), Box<dyn Error + Send + Sync>> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Kind::Custom(Arc::new(judge)))
+    }
+
+    /// Whether [`judge`](Self::judge) relies on the report's loop checks.
+    pub(crate) fn needs_loop_check(&self) -> bool {
+        matches!(self.0, Kind::LoopFree)
+    }
+
+    pub(crate) fn judge(&self, delta: &DeltaGraph, report: &Report) -> Result<(), Refusal> {
+        let judge = || match &self.0 {
+            // The operation that closes a new loop is always flagged, so no flag proves no loop.
+            Kind::LoopFree if report.looping().next().is_none() => Ok(()),
+            Kind::LoopFree => refuse_any(delta.loops(), Refusal::Loops),
+            Kind::Policies(policies) => {
+                refuse_any(delta.policy_changes(policies).started, Refusal::Policies)
+            }
+            Kind::Custom(judge) => judge(delta).map_err(Refusal::Custom),
+        };
+        contain(judge).map_err(Refusal::GuardPanicked)?
+    }
+}
+
+fn refuse_any<T>(witnesses: Vec<T>, refusal: fn(Vec<T>) -> Refusal) -> Result<(), Refusal> {
+    if witnesses.is_empty() { Ok(()) } else { Err(refusal(witnesses)) }
+}
+
+impl fmt::Debug for Guard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Kind::LoopFree => f.write_str("LoopFree"),
+            Kind::Policies(policies) => f.debug_tuple("Policies").field(policies).finish(),
+            Kind::Custom(_) => f.write_str("Custom"),
+        }
+    }
+}

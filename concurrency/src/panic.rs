@@ -1,0 +1,13 @@
+//! Keeps a panic in a guard, a waker, a destructor or the engine from ending the writer.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// Runs `work`, and turns a panic into its message.
+///
+/// Unwind safety holds because work in progress is always a clone, which is then dropped.
+pub(crate) fn contain<T>(work: impl FnOnce() -> T) -> Result<T, String> {
+    catch_unwind(AssertUnwindSafe(work)).map_err(|payload| {
+        let formatted = payload.downcast_ref::<String>().map(String::as_str);
+        formatted.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message").to_owned()
+    })
+}

@@ -1,0 +1,45 @@
+//! Why a submission was not committed.
+
+use std::error::Error;
+
+use deltanet_engine::{Loop, Violation};
+
+use crate::snapshot::Version;
+
+/// Why a submission was not committed. None of it was applied, and no reader saw any of it.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// Its net effect introduces these loops.
+    #[error("it would introduce a loop: {}", first_of(.0, |found| format!("{found} for {}", found.packets)))]
+    Loops(Vec<Loop>),
+    /// Its net effect starts these violations.
+    #[error("it would break a policy: {}", first_of(.0, |v| format!("{} from {}: {}", v.policy, v.source, v.cause)))]
+    Policies(Vec<Violation>),
+    /// A [custom guard](crate::Guard::custom) returned this error.
+    #[error("a guard refused it: {0}")]
+    Custom(Box<dyn Error + Send + Sync>),
+    /// It was [conditional](crate::Submission::if_version) on a version that is not the newest.
+    #[error("it was meant for version {expected}, but the network is at version {current}")]
+    Stale {
+        /// The version that it asked for.
+        expected: Version,
+        /// The newest version, already published when the receipt resolves.
+        current: Version,
+    },
+    /// One of its guards panicked, with this message.
+    #[error("its guard panicked: {0}")]
+    GuardPanicked(String),
+    /// The writer panicked, with this message, while preparing the version that would have held it.
+    /// The writer carries on from the last published version.
+    #[error("the writer panicked: {0}")]
+    Aborted(String),
+}
+
+fn first_of<T>(witnesses: &[T], describe: impl Fn(&T) -> String) -> String {
+    match witnesses {
+        [] => "no witness".to_owned(),
+        [only] => describe(only),
+        [first, rest @ ..] => format!("{}, and {} more", describe(first), rest.len()),
+    }
+}

@@ -1,0 +1,12 @@
+//! The pipeline on the real primitives, through its public API.
+
+mod fixtures;
+mod guards;
+mod panics;
+mod policies;
+mod queueing;
+mod receipts;
+mod stress;
+mod subscriptions;
+mod sweeps;
+mod workers;
