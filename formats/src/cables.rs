@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use crate::decode::Lines;
 use crate::devices::Port;
 use crate::error::{Error, Place, quote};
+use crate::limits;
 
 /// Cables, each usable in both directions.
 #[derive(Debug, Default)]
@@ -45,16 +46,18 @@ impl Cables {
                     place.invalid(format!("the cable joins {} to itself", quote(&a.to_string())))
                 );
             }
+            if self.ends.len() > limits::CABLES {
+                return Err(place.limit(format!("the list has over {} ports", limits::CABLES)));
+            }
             for (from, to) in [(a.clone(), b.clone()), (b, a)] {
                 let end = self
                     .ends
                     .entry(from)
                     .or_insert_with(|| End { peers: Vec::new(), place: place.clone() });
-                if end.peers.len() >= crate::limits::NEXT_HOPS {
-                    return Err(place.limit(format!(
-                        "a port has more than {} cables",
-                        crate::limits::NEXT_HOPS
-                    )));
+                if end.peers.len() >= limits::NEXT_HOPS {
+                    return Err(
+                        place.limit(format!("a port has more than {} cables", limits::NEXT_HOPS))
+                    );
                 }
                 if !end.peers.contains(&to) {
                     end.peers.push(to);

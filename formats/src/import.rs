@@ -61,6 +61,10 @@ impl Import {
         self.chunk(notice.place()).notices.push(notice);
     }
 
+    pub fn last_line(&self) -> u64 {
+        self.options.last_line
+    }
+
     pub fn skipped(&self) -> u64 {
         self.skipped
     }

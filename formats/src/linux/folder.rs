@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::capture;
 use super::forwarding::Forwarding;
+use super::lookup;
 use super::router::Router;
 use super::wiring::Wiring;
 use crate::cables::Cables;
@@ -46,7 +47,7 @@ pub(crate) fn read(path: &Path, import: &mut Import) -> Result<Devices, Error> {
 
     let forwarding: BTreeMap<_, _> = routers
         .iter()
-        .map(|(name, router)| (name.as_str(), Forwarding::of(name, router, &wiring)))
+        .map(|(name, router)| (name.as_str(), lookup::forwarding(name, router, &wiring)))
         .collect();
     let devices = topology(&forwarding, &cables).finish(&Place::of(path))?;
     for ((name, forwarding), place) in forwarding.iter().zip(places.values()) {

@@ -17,6 +17,7 @@ use rustix::io::Errno;
 
 use super::forwarding::Forwarding;
 use super::kernel;
+use super::lookup;
 use super::netlink::Netlink;
 use super::router::Router;
 use super::wiring::Wiring;
@@ -198,7 +199,7 @@ impl Namespaces {
             let mut operations = Vec::new();
             for ((name, router), watched) in self.routers.iter().zip(self.watched.values_mut()) {
                 if stirred.wiring || stirred.routers.contains(name) {
-                    let forwarding = Forwarding::of(name, router, &wiring);
+                    let forwarding = lookup::forwarding(name, router, &wiring);
                     watched.report(&forwarding, &mut self.import)?;
                     watched.replace_rules(forwarding.rules(name, &self.devices), &mut operations);
                 }

@@ -145,9 +145,15 @@ impl<'a> Wiring<'a> {
         neighbours.into_values().collect()
     }
 
-    /// The port that answers when `port` asks for `address`, or `None` if no known router does.
-    pub fn resolve(&self, port: Port<'a>, address: IpAddr) -> Result<Option<Port<'a>>, String> {
-        let mut candidates = self.neighbours(port);
+    /// The port that answers when `port`, which has these `neighbours`, asks for `address`. `None` if
+    /// no known router does.
+    pub fn resolve(
+        &self,
+        port: Port<'a>,
+        neighbours: &[Port<'a>],
+        address: IpAddr,
+    ) -> Result<Option<Port<'a>>, String> {
+        let mut candidates = neighbours.to_vec();
         candidates.retain(|other| other.answers_for().any(|own| own == address));
         if candidates.is_empty() && !self.is_cabled(port) {
             candidates.extend(self.holders.get(&address).into_iter().flatten().filter(|other| {

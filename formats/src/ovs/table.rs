@@ -49,7 +49,7 @@ fn is_number(port: &str) -> bool {
 
 fn read_flows(path: &Path, import: &mut Import) -> Result<Vec<(Place, Flow)>, Error> {
     let mut flows = Vec::new();
-    let mut lines = Lines::open(path)?;
+    let mut lines = Lines::open_until(path, import.last_line())?;
     let (mut is_empty, mut is_openflow_10, mut has_drop, mut has_controller) =
         (true, false, false, false);
     while let Some((place, line)) = lines.next_line()? {

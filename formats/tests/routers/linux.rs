@@ -283,3 +283,21 @@ fn parts_may_be_separate_files() {
         parts.notices
     );
 }
+
+#[test]
+fn unnumbered_link_is_resolved_or_refused_but_never_guessed() {
+    let with = |route: &str| {
+        let a = router(&[("eth0", &["10.9.0.1/32"])], &format!("[{route}]"));
+        let b = router(&[("lo", &["10.9.0.2/32"]), ("eth0", &[])], "");
+        [("a.json", a), ("b.json", b), ("cables.txt", "a eth0 b eth0".into())]
+    };
+    let host = with(r#"{"dst":"10.9.0.2","dev":"eth0"}"#);
+    assert_eq!(import(&host[..2]).unwrap().next("a", "10.9.0.2"), "b");
+    for route in [
+        r#"{"dst":"10.9.0.0/24","dev":"eth0"}"#,
+        r#"{"dst":"default","gateway":"169.254.0.1","dev":"eth0"}"#,
+    ] {
+        assert_fails(&with(route)[..2], &["cable list"]);
+        assert_eq!(import(&with(route)).unwrap().next("a", "10.9.0.2"), "b");
+    }
+}

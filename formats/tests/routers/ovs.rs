@@ -163,3 +163,10 @@ fn cable_list_must_agree_with_the_dumps() {
     assert_fails(&with("a p1 b"), &["cables.txt:1", "expected"]);
     assert_fails(&with("")[..2], &["cables.txt is missing"]);
 }
+
+#[test]
+fn until_stops_before_a_bad_line() {
+    let files = star("priority=1 actions=output:1\nactions=NORMAL");
+    let imported = import_with(&files, &Options::new().until(Some(1))).unwrap();
+    assert_eq!(imported.next("s", "10.0.0.1"), "t:1");
+}
