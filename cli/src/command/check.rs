@@ -1,0 +1,75 @@
+//! `deltanet check`: loops and broken policies in the final state.
+
+use anyhow::Result;
+use clap::Args;
+use serde::Serialize;
+
+use crate::feed::State;
+use crate::flags::{Global, Inputs, Policies, Within};
+use crate::output::dot::Drawing;
+use crate::output::wording::{self, counted};
+use crate::output::{Output, Tone, json, verdict};
+
+#[derive(Args)]
+pub struct Check {
+    #[command(flatten)]
+    inputs: Inputs,
+    #[command(flatten)]
+    policies: Policies,
+    #[command(flatten)]
+    within: Within,
+    /// Draw the loops and broken policies for Graphviz
+    #[arg(long, conflicts_with = "json")]
+    dot: bool,
+}
+
+#[derive(Serialize)]
+struct SummaryLine {
+    #[serde(flatten)]
+    summary: json::Summary,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    violations: Option<usize>,
+}
+
+impl Check {
+    pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        let (state, devices) = State::load(&self.inputs, global, output)?;
+        let policies = self.policies.read_for(&state.network, &devices)?;
+        let query = self.within.query(&state.network);
+        let (loops, violations) = (query.loops(), query.violations(&policies)?);
+        output.note_violation(!loops.is_empty() || !violations.is_empty());
+
+        let within = self.within.phrase();
+        let (loop_tone, loop_verdict) = verdict::on_loops(&loops);
+        let policy_verdict = verdict::on_policies(&policies, &violations);
+        if self.dot {
+            let mut drawing = Drawing::default();
+            loops.iter().for_each(|found| drawing.add_loop(found));
+            violations.iter().for_each(|violation| drawing.add_violation(violation));
+            let policies =
+                policy_verdict.map(|(_, verdict)| format!(". {verdict}")).unwrap_or_default();
+            output.drawing(&drawing, &format!("{loop_verdict}{policies}{within}"))?;
+        } else if output.is_json() {
+            for found in &loops {
+                output.record("loop", json::Loop::from(found))?;
+            }
+            for violation in &violations {
+                output.record("violation", json::Violation::from(violation))?;
+            }
+            let summary = json::Summary::new(state.counts, &state.network.stats());
+            let violations = policy_verdict.map(|_| violations.len());
+            output.record("summary", SummaryLine { summary, violations })?;
+        } else {
+            output.loops(Tone::Bad, "Loop", &loops)?;
+            output.violations(&violations)?;
+            for (tone, verdict) in [(loop_tone, loop_verdict)].into_iter().chain(policy_verdict) {
+                output.headline(tone, format_args!("{verdict}{within}."))?;
+            }
+            output.field("network", wording::size(&state.network.stats()))?;
+            if state.counts.absent > 0 {
+                output.field("ignored", counted(state.counts.absent, "absent removal"))?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,61 @@
+//! `deltanet reach`: the packets that get from one node to another.
+
+use anyhow::Result;
+use clap::Args;
+
+use crate::feed::State;
+use crate::flags::{Ends, Global, Inputs, Prefixes, Within};
+use crate::output::pairs::Pair;
+use crate::output::{Output, Tone, wording};
+
+#[derive(Args)]
+pub struct Reach {
+    #[command(flatten)]
+    inputs: Inputs,
+    #[command(flatten)]
+    ends: Ends,
+    #[command(flatten)]
+    within: Within,
+    #[command(flatten)]
+    prefixes: Prefixes,
+}
+
+impl Reach {
+    pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        let (state, devices) = State::load(&self.inputs, global, output)?;
+        let query = self.within.query(&state.network);
+        let within = self.within.phrase();
+
+        if let Some([from, to]) = self.ends.names() {
+            let sources = devices.sources(from, &state.network)?;
+            let packets = query.reach(&sources, &devices.targets(to, &state.network)?)?;
+            let headline = if packets.is_empty() {
+                format!("{from} does not reach {to}{within}.")
+            } else {
+                format!("{from} reaches {to} with {}{within}:", wording::addresses(packets.count()))
+            };
+            return Ok(output.one_pair("reach", [from, to], &packets, &headline)?);
+        }
+
+        output.start_progress(None).set_message("following every pair");
+        let all = query.reach_all(self.prefixes.detail());
+        output.end_progress();
+        let pairs: Vec<Pair<'_>> = all
+            .iter()
+            .map(|reach| Pair {
+                from: reach.from.as_str(),
+                to: reach.to.as_str(),
+                packets: &reach.packets,
+            })
+            .collect();
+        output.pairs("reach", &pairs)?;
+        if !output.is_json() {
+            let pairs = wording::counted(pairs.len() as u64, "pair");
+            output.headline(
+                Tone::Plain,
+                format_args!("Packets get through for {pairs} of nodes{within}."),
+            )?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,108 @@
+//! `deltanet report`: one self-contained HTML page.
+
+use std::io::Write;
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use deltanet_engine::{Detail, Sweep};
+use serde::Serialize;
+
+use crate::destination::Destination;
+use crate::feed::State;
+use crate::flags::{Global, Inputs, Policies, Within};
+use crate::output::{Output, verdict};
+use crate::report::{MOST_ENTRIES, Page};
+use crate::scenario::{Failing, Ranking};
+
+#[derive(Args)]
+pub struct Report {
+    #[command(flatten)]
+    inputs: Inputs,
+    /// The page to write
+    #[arg(short, long, value_name = "FILE.html")]
+    output: PathBuf,
+    #[command(flatten)]
+    failing: Failing,
+    #[command(flatten)]
+    policies: Policies,
+    #[command(flatten)]
+    within: Within,
+}
+
+#[derive(Serialize)]
+struct ReportLine {
+    file: String,
+    loops: usize,
+    violations: usize,
+}
+
+impl Report {
+    pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        let read = self.inputs.paths.iter().chain(&self.policies.file);
+        let to_stdout = self.output.as_os_str() == "-";
+        let destination =
+            (!to_stdout).then(|| Destination::create(&self.output, read)).transpose()?;
+        let (state, devices) = State::load(&self.inputs, global, output)?;
+        let policies = self.policies.read_for(&state.network, &devices)?;
+        let query = self.within.query(&state.network);
+        let (loops, violations) = (query.loops(), query.violations(&policies)?);
+        output.note_violation(!loops.is_empty() || !violations.is_empty());
+
+        let sweep = Sweep::new(devices.failures(&state.network).every_link(self.failing.directed))
+            .reaction(self.failing.reaction())
+            .detail(Detail::Sets)
+            .policies(policies.clone());
+        let progress = output.start_progress(Some(sweep.len()));
+        progress.set_message("failing each link");
+        let mut ranking = Ranking::new(MOST_ENTRIES);
+        query.sweep(&sweep, |result| {
+            progress.inc(1);
+            ranking.push(result);
+            ControlFlow::Continue(())
+        })?;
+        output.end_progress();
+
+        let verdicts = [verdict::on_loops(&loops)]
+            .into_iter()
+            .chain(verdict::on_policies(&policies, &violations));
+        let verdicts: Vec<_> =
+            verdicts.map(|(tone, text)| (tone, text + &self.within.phrase())).collect();
+        let mut page = Page::new(self.title(global), &state.network, &devices);
+        page.add_findings(&verdicts, &loops, &violations);
+        page.add_failures(&ranking.into_worst(), sweep.len(), self.failing.reaction());
+        page.add_caveat(output.approximation());
+        let html = page.to_html()?;
+
+        let Some(mut destination) = destination else {
+            output.leave_stdout();
+            return Ok(std::io::stdout().write_all(html.as_bytes())?);
+        };
+        destination.write_all(html.as_bytes())?;
+        destination.commit()?;
+        let file = self.output.display().to_string();
+        if output.is_json() {
+            output.record(
+                "report",
+                ReportLine { file, loops: loops.len(), violations: violations.len() },
+            )?;
+        } else {
+            for (tone, text) in verdicts {
+                output.headline(tone, format_args!("{text}."))?;
+            }
+            output.line(format_args!("Wrote {file}."))?;
+        }
+        Ok(())
+    }
+
+    /// The inputs' names without their folders, which a shared page should not give away.
+    fn title(&self, global: &Global) -> String {
+        let name = |path: &PathBuf| match path.file_name().unwrap_or(path.as_os_str()) {
+            name if name == "-" => "standard input".to_owned(),
+            name => name.display().to_string(),
+        };
+        let names = crate::output::wording::list(self.inputs.paths.iter().map(name), 3);
+        global.until.map_or(names.clone(), |line| format!("{names}, at line {line}"))
+    }
+}

@@ -1,0 +1,209 @@
+//! `deltanet what-if`: one scenario of failures and rule changes.
+
+use std::io;
+use std::path::PathBuf;
+use std::slice;
+
+use anyhow::{Result, ensure};
+use clap::{ArgGroup, Args};
+use console::Alignment::Left;
+use deltanet_engine::{Failure, Impact, Loss, Network, Scenario};
+use serde::Serialize;
+
+use crate::feed::{Feed, LARGE_BATCH, State};
+use crate::flags::{Global, Inputs, Policies, Reading, Within};
+use crate::output::dot::{Drawing, Role};
+use crate::output::pairs::{Pair, PairFields};
+use crate::output::{Output, Tone, json, wording};
+use crate::scenario::{self, Failed, Failing};
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("scenario").required(true).multiple(true)))]
+pub struct WhatIf {
+    #[command(flatten)]
+    inputs: Inputs,
+    /// Fail the link or cable between two nodes, devices or ports (repeatable)
+    #[arg(long, value_name = "A,B", value_parser = parse_ends, group = "scenario")]
+    fail: Vec<[String; 2]>,
+    /// Fail a node or a device, with all its links (repeatable)
+    #[arg(long, value_name = "N", group = "scenario")]
+    fail_node: Vec<String>,
+    /// Try the rule changes in this file
+    #[arg(long, value_name = "FILE", group = "scenario")]
+    apply: Option<PathBuf>,
+    #[command(flatten)]
+    failing: Failing,
+    #[command(flatten)]
+    policies: Policies,
+    #[command(flatten)]
+    within: Within,
+    /// Draw the affected subgraph for Graphviz
+    #[arg(long, conflicts_with = "json")]
+    dot: bool,
+}
+
+fn parse_ends(text: &str) -> Result<[String; 2], &'static str> {
+    match text.split(',').map(str::trim).collect::<Vec<_>>()[..] {
+        [a, b] if !a.is_empty() && !b.is_empty() => Ok([a.to_owned(), b.to_owned()]),
+        _ => Err("expected two names with a comma between them, such as r1,r2"),
+    }
+}
+
+#[derive(Serialize)]
+struct ScenarioLine<'a> {
+    #[serde(flatten)]
+    failed: Failed,
+    affected: json::Packets<'a>,
+    stranded: json::Packets<'a>,
+    looping: json::Packets<'a>,
+    loops: Vec<json::Loop<'a>>,
+    violations: Vec<json::Violation<'a>>,
+    stranded_at: Vec<AtNode<'a>>,
+    lost: Vec<AtNode<'a>>,
+    subgraph: Vec<PairFields<'a>>,
+}
+
+#[derive(Serialize)]
+struct AtNode<'a> {
+    node: &'a str,
+    packets: json::Packets<'a>,
+}
+
+impl<'a> From<&'a Loss> for AtNode<'a> {
+    fn from(loss: &'a Loss) -> Self {
+        Self { node: loss.node.as_str(), packets: (&loss.packets).into() }
+    }
+}
+
+impl WhatIf {
+    pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        let stdin_uses =
+            self.inputs.paths.iter().chain(&self.apply).filter(|path| path.as_os_str() == "-");
+        ensure!(stdin_uses.count() <= 1, "standard input (-) can be read only once");
+        let (state, devices) = State::load(&self.inputs, global, output)?;
+        let policies = self.policies.read_for(&state.network, &devices)?;
+        let failures = devices.failures(&state.network);
+        let links = self.fail.iter().map(|[a, b]| failures.link(a, b, self.failing.directed));
+        let nodes = self.fail_node.iter().map(|name| failures.node(name));
+        let failed = links.chain(nodes).collect::<Result<Vec<Failure>, _>>()?;
+
+        let scenario = Scenario::new().reaction(self.failing.reaction()).policies(policies.clone());
+        let scenario = failed.iter().cloned().fold(scenario, Scenario::fail);
+        let scenario = self.with_changes(scenario, &state.network, output)?;
+        let query = self.within.query(&state.network);
+        let impact = query.what_if(&scenario)?;
+        output.note_violation(!impact.looping.is_empty() || !impact.violations.is_empty());
+        scenario::mention_standing_violations(&query, &policies, output)?;
+
+        if self.dot {
+            output.drawing(&draw(&failed, &impact), &self.title(&failed))?;
+        } else if output.is_json() {
+            let failed = Failed::new(&failed, &failures, &impact.failed);
+            output.record("scenario", scenario_line(failed, &impact))?;
+        } else {
+            describe(&self.title(&failed), &impact, !policies.is_empty(), output)?;
+        }
+        Ok(())
+    }
+
+    /// Adds the operations of `--apply`. A trial on a clone finds their absent removals.
+    fn with_changes(
+        &self,
+        mut scenario: Scenario,
+        network: &Network,
+        output: &mut Output,
+    ) -> Result<Scenario> {
+        let Some(file) = &self.apply else { return Ok(scenario) };
+        let reading = Reading { format: None, ..self.inputs.reading };
+        let mut feed = Feed::open(slice::from_ref(file), reading, None)?;
+        let mut trial = State::new(network.clone(), reading);
+        while let Some(chunks) = feed.next(LARGE_BATCH, output)? {
+            trial.apply_unchecked(&chunks, output)?;
+            scenario = chunks
+                .into_iter()
+                .fold(scenario, |scenario, chunk| scenario.apply(chunk.into_batch()));
+        }
+        Ok(scenario)
+    }
+
+    fn title(&self, failed: &[Failure]) -> String {
+        let verb = if failed.len() == 1 { "fails" } else { "fail" };
+        let failing = (!failed.is_empty()).then(|| format!("{} {verb}", scenario::title(failed)));
+        let applying = self.apply.as_ref().map(|file| format!("{} is applied", file.display()));
+        let events: Vec<String> = applying.into_iter().chain(failing).collect();
+        format!("If {}{}", events.join(" and "), self.within.phrase())
+    }
+}
+
+fn scenario_line(failed: Failed, impact: &Impact) -> ScenarioLine<'_> {
+    ScenarioLine {
+        failed,
+        affected: (&impact.affected).into(),
+        stranded: (&impact.stranded).into(),
+        looping: (&impact.looping).into(),
+        loops: json::each(&impact.loops),
+        violations: json::each(&impact.violations),
+        stranded_at: json::each(&impact.stranded_at),
+        lost: json::each(&impact.lost),
+        subgraph: impact.subgraph.iter().map(|flow| PairFields::from(&Pair::from(flow))).collect(),
+    }
+}
+
+fn describe(
+    title: &str,
+    impact: &Impact,
+    has_policies: bool,
+    output: &mut Output,
+) -> io::Result<()> {
+    output.headline(Tone::Plain, format_args!("{title}:"))?;
+    output.field("affected", wording::packets(&impact.affected))?;
+    output.field("stranded", wording::packets(&impact.stranded))?;
+    output.field("looping", wording::packets(&impact.looping))?;
+    if !impact.subgraph.is_empty() {
+        let links = impact.subgraph.iter().map(|flow| &flow.link);
+        output.field("subgraph", wording::list(links, wording::ITEMS_IN_A_LINE))?;
+    }
+    output.line("")?;
+    for (heading, losses) in
+        [("Stranded at", &impact.stranded_at), ("No longer delivered from", &impact.lost)]
+    {
+        if !losses.is_empty() {
+            output.first_rows([(heading, Left), ("Packets", Left)], losses, |loss| {
+                [loss.node.to_string(), wording::packets_up_to(&loss.packets, 3)]
+            })?;
+            output.line("")?;
+        }
+    }
+    output.loops(Tone::Bad, "New loop", &impact.loops)?;
+    output.violations(&impact.violations)?;
+
+    let new = |count: usize, noun: &str| match count {
+        0 => (Tone::Good, format!("No new {noun}.")),
+        count => {
+            (Tone::Bad, format!("{}.", wording::counted(count as u64, &format!("new {noun}"))))
+        }
+    };
+    let on_policies = has_policies.then(|| new(impact.violations.len(), "policy violation"));
+    let mut verdicts = [new(impact.loops.len(), "loop")].into_iter().chain(on_policies);
+    verdicts.try_for_each(|(tone, verdict)| output.headline(tone, verdict))
+}
+
+fn draw(failed: &[Failure], impact: &Impact) -> Drawing {
+    let mut drawing = Drawing::default();
+    for flow in &impact.subgraph {
+        drawing.edge(&flow.link.from, &flow.link.to, Role::Plain, None);
+    }
+    for link in &impact.failed {
+        drawing.edge(&link.from, &link.to, Role::Failed, Some("failed".to_owned()));
+    }
+    for node in failed.iter().flat_map(Failure::nodes) {
+        drawing.node(node, Role::Failed, Some("failed".to_owned()));
+    }
+    for loss in &impact.stranded_at {
+        let note = format!("strands {}", wording::list(loss.packets.prefixes(), 1));
+        drawing.node(&loss.node, Role::Loss, Some(note));
+    }
+    impact.loops.iter().for_each(|found| drawing.add_loop(found));
+    impact.violations.iter().for_each(|violation| drawing.add_violation(violation));
+    drawing
+}

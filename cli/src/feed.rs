@@ -1,0 +1,185 @@
+//! Brings the inputs to a network: reads them in order, with progress and notices, and keeps count.
+
+use std::collections::VecDeque;
+use std::mem::ManuallyDrop;
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use deltanet_engine::{Batch, Check, Counts, Network, Report};
+use deltanet_formats::{Chunk, Devices, Input, Options};
+use indicatif::ProgressBar;
+
+use crate::flags::{Global, Inputs, Reading};
+use crate::output::{Output, wording};
+
+/// Operations handed to the engine at once. Large batches win by locality.
+pub const LARGE_BATCH: usize = 1 << 20;
+
+/// An input whose turn has not come.
+enum Waiting {
+    /// Folders are opened at the start, because policies may name their devices.
+    Folder(Box<Input>),
+    /// Files are opened in turn, because an open file holds threads and reads ahead.
+    File(PathBuf, Options),
+}
+
+/// The operations of several inputs, in order.
+pub struct Feed {
+    waiting: VecDeque<Waiting>,
+    current: Option<(Input, ProgressBar)>,
+    devices: Devices,
+}
+
+impl Feed {
+    /// Starts on `paths`. Only the last of them is cut at line `until`.
+    pub fn open(paths: &[PathBuf], reading: Reading, until: Option<u64>) -> Result<Self> {
+        if paths.iter().filter(|path| path.as_os_str() == "-").count() > 1 {
+            bail!("standard input (-) can be read only once");
+        }
+        let mut feed =
+            Self { waiting: VecDeque::new(), current: None, devices: Devices::default() };
+        for (index, path) in paths.iter().enumerate() {
+            let options = reading.options().until(until.filter(|_| index + 1 == paths.len()));
+            feed.waiting.push_back(if path.is_dir() {
+                let input = Input::open(path, &options)?;
+                feed.devices.merge(input.devices());
+                Waiting::Folder(Box::new(input))
+            } else {
+                Waiting::File(path.clone(), options)
+            });
+        }
+        Ok(feed)
+    }
+
+    /// The devices of the inputs.
+    pub fn devices(&self) -> &Devices {
+        &self.devices
+    }
+
+    /// Whether the latest chunks came from a pipe, which may never end.
+    pub fn is_stream(&self) -> bool {
+        self.current.as_ref().is_some_and(|(input, _)| input.bytes_total().is_none())
+    }
+
+    /// About `operations` more operations, or as many as a pipe has ready. `None` at the end.
+    pub fn next(&mut self, operations: usize, output: &mut Output) -> Result<Option<Vec<Chunk>>> {
+        output.flush()?;
+        loop {
+            let Some((input, progress)) = &mut self.current else {
+                let Some(waiting) = self.waiting.pop_front() else { return Ok(None) };
+                self.start(waiting, output)?;
+                continue;
+            };
+            progress.set_position(input.bytes_read());
+            let lines = wording::counted(input.lines_read(), "line");
+            progress.set_message(format!("{}: {lines}", wording::printable(input.name())));
+            let chunks = input.next_chunks(operations)?;
+            if !chunks.is_empty() {
+                chunks.iter().flat_map(Chunk::notices).for_each(|note| output.notice("note", note));
+                return Ok(Some(chunks));
+            }
+            output.note_skipped(input.skipped());
+            output.end_progress();
+            self.current = None;
+        }
+    }
+
+    fn start(&mut self, waiting: Waiting, output: &mut Output) -> Result<()> {
+        let input = match waiting {
+            Waiting::Folder(input) => *input,
+            Waiting::File(path, options) => {
+                let input = Input::open(path, &options)?;
+                self.devices.merge(input.devices());
+                input
+            }
+        };
+        let typed =
+            input.bytes_total().is_none() && std::io::IsTerminal::is_terminal(&std::io::stdin());
+        let progress =
+            if typed { ProgressBar::hidden() } else { output.start_progress(input.bytes_total()) };
+        self.current = Some((input, progress));
+        Ok(())
+    }
+}
+
+/// A network, and the count of what built it.
+pub struct State {
+    /// Never freed: the program ends with its state, and the system reclaims memory faster.
+    pub network: ManuallyDrop<Network>,
+    /// What the operations so far did.
+    pub counts: Counts,
+    strict: bool,
+}
+
+impl State {
+    /// Starts from `network`, with nothing counted.
+    pub fn new(network: Network, reading: Reading) -> Self {
+        Self {
+            network: ManuallyDrop::new(network),
+            counts: Counts::default(),
+            strict: reading.strict,
+        }
+    }
+
+    /// The final state of the inputs, and their devices.
+    pub fn load(inputs: &Inputs, global: &Global, output: &mut Output) -> Result<(Self, Devices)> {
+        let mut feed = Feed::open(&inputs.paths, inputs.reading, global.until)?;
+        let state = Self::drain(&mut feed, inputs.reading, output)?;
+        Ok((state, feed.devices))
+    }
+
+    /// The state after all of `feed`, with no check on the way.
+    pub fn drain(feed: &mut Feed, reading: Reading, output: &mut Output) -> Result<Self> {
+        let mut state = Self::new(Network::new(), reading);
+        while let Some(chunks) = feed.next(LARGE_BATCH, output)? {
+            state.apply_unchecked(&chunks, output)?;
+        }
+        if state.network.rule_count() == 0 && state.counts.removed > 0 {
+            let hint = "every rule was removed again; --until LINE stops earlier";
+            output.notice("note", format_args!("the final state is empty: {hint}"));
+        }
+        Ok(state)
+    }
+
+    /// Applies `chunks` without looking for loops.
+    pub fn apply_unchecked(&mut self, chunks: &[Chunk], output: &mut Output) -> Result<()> {
+        let batches: Vec<&Batch> = chunks.iter().map(Chunk::batch).collect();
+        let reports = self.network.apply_batches(&batches, Check::Skip);
+        chunks
+            .iter()
+            .zip(&reports)
+            .try_for_each(|(chunk, report)| self.count(chunk, 0, report, output))
+    }
+
+    /// The line at which `--strict` ends the run, if `report` holds it.
+    pub fn fatal_line(&self, chunk: &Chunk, start: usize, report: &Report) -> Option<u64> {
+        self.strict.then(|| report.absent().next()).flatten().map(|index| chunk.line(start + index))
+    }
+
+    /// Counts `report`, which covers `chunk` from its operation `start` on. The first absent
+    /// removal is a warning, or with `--strict` an error.
+    pub fn count(
+        &mut self,
+        chunk: &Chunk,
+        start: usize,
+        report: &Report,
+        output: &mut Output,
+    ) -> Result<()> {
+        if self.counts.absent == 0
+            && let Some(index) = report.absent().next()
+            && let Some(removal) = chunk.batch().get(start + index)
+        {
+            let place = chunk.place(start + index);
+            let problem = format!(
+                "{place}: {removal} removes an absent rule: no live rule has this node, prefix, \
+                 priority and next hops"
+            );
+            if self.strict {
+                bail!("{problem} (--strict)");
+            }
+            output.notice("warning", format_args!("{problem}; any more are only counted"));
+        }
+        self.counts += report.counts();
+        Ok(())
+    }
+}

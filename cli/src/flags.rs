@@ -1,0 +1,168 @@
+//! Flags that several commands share.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use deltanet_engine::{Network, PacketSet, Policy, Query};
+use deltanet_formats::{Devices, Format, Options, parse_prefix, read_policies};
+use ipnet::IpNet;
+
+/// Flags of every command.
+#[derive(Args)]
+#[command(next_help_heading = "Options of every command")]
+pub struct Global {
+    /// Print JSON Lines, each with a "type"
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Worker threads [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+    /// Stop reading after this line (of the last input, if there are several)
+    #[arg(long, global = true, value_name = "LINE")]
+    pub until: Option<u64>,
+    /// Entries that a list for people shows; 0 shows all. JSON is never cut
+    #[arg(long, global = true, value_name = "N", default_value_t = 20)]
+    limit: usize,
+}
+
+impl Global {
+    /// The most entries that a list for people shows.
+    pub fn limit(&self) -> usize {
+        if self.limit == 0 { usize::MAX } else { self.limit }
+    }
+}
+
+/// How inputs are read.
+#[derive(Args, Clone, Copy)]
+pub struct Reading {
+    /// The format of the inputs [default: detected]
+    #[arg(long, value_parser = format_parser(), display_order = 100)]
+    pub format: Option<Format>,
+    /// Make the removal of a rule that is not there an error
+    #[arg(long, display_order = 101)]
+    pub strict: bool,
+    /// Skip entries that cannot be modelled, such as ACLs; the result is then approximate
+    #[arg(long, display_order = 102)]
+    pub skip_unsupported: bool,
+}
+
+impl Reading {
+    /// The readers' options for these flags.
+    pub fn options(&self) -> Options {
+        Options::new().format(self.format).skip_unsupported(self.skip_unsupported)
+    }
+}
+
+fn format_parser() -> impl TypedValueParser<Value = Format> {
+    PossibleValuesParser::new(Format::ALL.iter().map(|format| format.name()))
+        .try_map(|name| name.parse::<Format>())
+}
+
+/// The inputs that build a network.
+#[derive(Args)]
+pub struct Inputs {
+    /// Files, folders or - for standard input, applied in order
+    #[arg(value_name = "INPUT", required = true)]
+    pub paths: Vec<PathBuf>,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+/// The packets that a query looks at.
+#[derive(Args)]
+pub struct Within {
+    /// Look only at packets to these prefixes (repeat the flag, or separate them by commas)
+    #[arg(long, alias = "prefix", value_name = "PREFIX", value_delimiter = ',', value_parser = parse_prefix, display_order = 90)]
+    within: Vec<IpNet>,
+}
+
+impl Within {
+    /// The chosen packets; all of them without the flag.
+    pub fn packets(&self) -> PacketSet {
+        if self.within.is_empty() {
+            PacketSet::all()
+        } else {
+            self.within.iter().copied().collect()
+        }
+    }
+
+    /// Queries on `network` about the chosen packets.
+    pub fn query<'a>(&self, network: &'a Network) -> Query<'a> {
+        network.query().within(self.packets())
+    }
+
+    /// ` within 10.0.0.0/8`, or nothing: a verdict on some packets must not read as one on all.
+    pub fn phrase(&self) -> String {
+        match self.within.as_slice() {
+            [] => String::new(),
+            some => format!(" within {}", crate::output::wording::list(some, 3)),
+        }
+    }
+}
+
+/// The policy file.
+#[derive(Args)]
+pub struct Policies {
+    /// Also check the policies in this TOML file
+    #[arg(long = "policy", value_name = "FILE", display_order = 80)]
+    pub file: Option<PathBuf>,
+}
+
+impl Policies {
+    /// The policies; none without the flag.
+    pub fn read(&self, devices: &Devices) -> Result<Vec<Policy>> {
+        Ok(self.file.as_ref().map_or(Ok(Vec::new()), |file| read_policies(file, devices))?)
+    }
+
+    /// As [`read`](Self::read), and fails on a pattern that matches no node of `network`.
+    pub fn read_for(&self, network: &Network, devices: &Devices) -> Result<Vec<Policy>> {
+        let policies = self.read(devices)?;
+        self.validate(&policies, network)?;
+        Ok(policies)
+    }
+
+    /// Fails, naming the file, on a pattern that matches no node of `network`.
+    pub fn validate(&self, policies: &[Policy], network: &Network) -> Result<()> {
+        let Some(file) = &self.file else { return Ok(()) };
+        let checked = policies.iter().try_for_each(|policy| policy.validate(network));
+        anyhow::Context::with_context(checked, || file.display().to_string())
+    }
+}
+
+/// Whether a long answer lists prefixes as well as counts.
+#[derive(Args)]
+pub struct Prefixes {
+    /// List each set's prefixes, not only its size
+    #[arg(long, display_order = 91)]
+    prefixes: bool,
+}
+
+impl Prefixes {
+    /// The detail to ask of a query.
+    pub fn detail(&self) -> deltanet_engine::Detail {
+        if self.prefixes { deltanet_engine::Detail::Sets } else { deltanet_engine::Detail::Counts }
+    }
+}
+
+/// One ordered pair of nodes, or all of them.
+#[derive(Args)]
+pub struct Ends {
+    /// The node or device where the packets are
+    #[arg(long, value_name = "A", required_unless_present = "all")]
+    from: Option<String>,
+    /// The node or device that they get to
+    #[arg(long, value_name = "B", required_unless_present = "all")]
+    to: Option<String>,
+    /// Answer for every pair of nodes that has packets
+    #[arg(long, conflicts_with_all = ["from", "to"])]
+    all: bool,
+}
+
+impl Ends {
+    /// The two names; `None` for `--all`.
+    pub fn names(&self) -> Option<[&str; 2]> {
+        Some([self.from.as_deref()?, self.to.as_deref()?])
+    }
+}

@@ -1,0 +1,96 @@
+//! Loops and broken policies with their evidence, for people.
+
+use std::fmt::Display;
+use std::io;
+
+use deltanet_engine::{Loop, Rule};
+use indicatif::HumanCount;
+
+use super::table::Table;
+use super::{Output, Tone, wording};
+
+const MOST_RULES: usize = 10;
+
+impl Output {
+    /// Writes an indented `name  value` line.
+    pub fn field(&mut self, name: &str, value: impl Display) -> io::Result<()> {
+        self.line(format_args!("  {name:<9} {value}"))
+    }
+
+    /// Writes the first of `entries` with `write`, and then how many are left out.
+    pub fn first_entries<T>(
+        &mut self,
+        entries: &[T],
+        mut write: impl FnMut(&mut Self, &T) -> io::Result<()>,
+    ) -> io::Result<()> {
+        entries.iter().take(self.limit).try_for_each(|entry| write(self, entry))?;
+        self.left_out(entries.len().saturating_sub(self.limit) as u64)
+    }
+
+    /// Writes a table with a row for the first of `entries`, and then how many are left out.
+    pub fn first_rows<T, const N: usize>(
+        &mut self,
+        columns: [(&str, console::Alignment); N],
+        entries: &[T],
+        row: impl Fn(&T) -> [String; N],
+    ) -> io::Result<()> {
+        let mut table = Table::new(&columns);
+        entries.iter().take(self.limit).for_each(|entry| table.push(row(entry)));
+        self.table(&table)?;
+        self.left_out(entries.len().saturating_sub(self.limit) as u64)
+    }
+
+    /// Says that a list lacks `count` entries, if it lacks any.
+    pub fn left_out(&mut self, count: u64) -> io::Result<()> {
+        if count == 0 {
+            return Ok(());
+        }
+        self.line(format_args!("... and {} more (--limit 0 lists all)", HumanCount(count)))
+    }
+
+    /// Writes the fields under a loop's headline: the packets and the rules responsible.
+    pub fn loop_evidence(&mut self, found: &Loop) -> io::Result<()> {
+        if found.nodes.len() > found.cycle.len() {
+            self.field("among", wording::list(&found.nodes, 2 * wording::ITEMS_IN_A_LINE))?;
+        }
+        self.field("packets", wording::packets(&found.packets))?;
+        self.rules(&found.rules)
+    }
+
+    fn rules(&mut self, rules: &[Rule]) -> io::Result<()> {
+        for (index, rule) in rules.iter().take(MOST_RULES).enumerate() {
+            self.field(if index == 0 { "rules" } else { "" }, wording::rule(rule))?;
+        }
+        match rules.len().saturating_sub(MOST_RULES) {
+            0 => Ok(()),
+            more => self.field("", format_args!("and {} more", HumanCount(more as u64))),
+        }
+    }
+
+    /// Writes each loop under a headline that starts with `title`.
+    pub fn loops(&mut self, tone: Tone, title: &str, loops: &[Loop]) -> io::Result<()> {
+        self.first_entries(loops, |output, found| {
+            output.headline(tone, format_args!("{title}: {}", wording::cycle(&found.cycle)))?;
+            output.loop_evidence(found)?;
+            output.line("")
+        })
+    }
+
+    /// Writes each violation under a headline of its own.
+    pub fn violations(&mut self, violations: &[deltanet_engine::Violation]) -> io::Result<()> {
+        self.first_entries(violations, |output, violation| {
+            let (policy, source) = (&violation.policy, &violation.source);
+            output.headline(Tone::Bad, format_args!("Policy {policy} is broken from {source}"))?;
+            output.violation_evidence(violation)?;
+            output.line("")
+        })
+    }
+
+    /// Writes the fields under a violation's headline: cause, packets, path and rules responsible.
+    pub fn violation_evidence(&mut self, violation: &deltanet_engine::Violation) -> io::Result<()> {
+        self.field("cause", violation.cause)?;
+        self.field("packets", wording::packets(&violation.packets))?;
+        self.field("path", wording::path(&violation.path))?;
+        self.rules(&violation.rules)
+    }
+}

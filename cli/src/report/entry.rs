@@ -1,0 +1,132 @@
+//! The things that a reader of the report can select: loops, violations and failures.
+
+use deltanet_engine::{Count, Failure, Link, Loop, Node, Rule, SweepResult, Tally, Violation};
+use serde::Serialize;
+
+use crate::output::wording;
+use crate::scenario;
+
+const MOST_PREFIXES: usize = 12;
+const MOST_RULES: usize = 24;
+
+/// A line in a list, with what to draw and to tell when it is selected.
+#[derive(Default, Serialize)]
+pub struct Entry {
+    title: String,
+    subtitle: String,
+    nodes: Vec<String>,
+    hops: Vec<[String; 2]>,
+    details: Vec<(&'static str, String)>,
+    /// A failure's looping, stranded and affected addresses.
+    cells: Vec<String>,
+    /// A failure's harm from 0 to 1, which sets the width of its link.
+    cost: f64,
+}
+
+impl Entry {
+    /// A loop, drawn as its cycle.
+    pub fn of_loop(found: &Loop) -> Self {
+        let mut details = vec![("Packets", wording::packets_up_to(&found.packets, MOST_PREFIXES))];
+        if found.nodes.len() > found.cycle.len() {
+            details.push(("Among", wording::list(&found.nodes, MOST_RULES)));
+        }
+        details.push(("Rules", rules(&found.rules)));
+        Self {
+            title: arrows(&wording::cycle(&found.cycle)),
+            subtitle: wording::packets_up_to(&found.packets, 2),
+            nodes: found.nodes.iter().map(Node::to_string).collect(),
+            hops: hops(&found.cycle, found.cycle.iter().cycle().skip(1)),
+            details,
+            ..Self::default()
+        }
+    }
+
+    /// A violation, drawn as the path of its witness.
+    pub fn of_violation(violation: &Violation) -> Self {
+        let Violation { policy, source, packets, path, cause, .. } = violation;
+        Self {
+            title: format!("{policy}, from {source}"),
+            subtitle: format!("{cause}: {}", wording::packets_up_to(packets, 1)),
+            nodes: path.iter().map(Node::to_string).collect(),
+            hops: hops(path, path.iter().skip(1)),
+            details: vec![
+                ("Cause", cause.to_string()),
+                ("Packets", wording::packets_up_to(packets, MOST_PREFIXES)),
+                ("Path", arrows(&wording::path(path))),
+                ("Rules", rules(&violation.rules)),
+            ],
+            ..Self::default()
+        }
+    }
+
+    /// Failures, each with a cost relative to the one that strands the most.
+    pub fn of_failures(results: &[SweepResult]) -> Vec<Self> {
+        let stranded = |result: &SweepResult| by_family(result.stranded.count);
+        let most = [0, 1].map(|family| {
+            results.iter().map(|result| stranded(result)[family]).fold(1.0, f64::max)
+        });
+        let entry = |result: &SweepResult| {
+            let [ipv4, ipv6] = stranded(result);
+            let share = f64::max(ipv4 / most[0], ipv6 / most[1]);
+            Self::of_failure(result, if scenario::is_violation(result) { 1.0 } else { share })
+        };
+        results.iter().map(entry).collect()
+    }
+
+    fn of_failure(result: &SweepResult, cost: f64) -> Self {
+        let links = || result.failures.iter().flat_map(Failure::links);
+        let tallies = [
+            ("Looping", &result.looping),
+            ("Stranded", &result.stranded),
+            ("Affected", &result.affected),
+        ];
+        let packets = |tally: &Tally| match &tally.set {
+            Some(set) => wording::packets_up_to(set, MOST_PREFIXES),
+            None => wording::addresses(tally.count),
+        };
+        let broken = (!result.broken.is_empty()).then(|| wording::list(&result.broken, MOST_RULES));
+        Self {
+            title: arrows(&scenario::title(&result.failures)),
+            subtitle: broken.as_ref().map(|names| format!("breaks {names}")).unwrap_or_default(),
+            nodes: links().flat_map(ends).collect(),
+            hops: links().map(ends).collect(),
+            details: broken
+                .map(|names| ("Breaks", names))
+                .into_iter()
+                .chain(tallies.map(|(name, tally)| (name, packets(tally))))
+                .collect(),
+            cells: tallies
+                .map(|(_, tally)| wording::amount(tally.count).replace(" + ", "\n+ "))
+                .into(),
+            cost,
+        }
+    }
+}
+
+/// The names at the two ends of a link.
+pub fn ends(link: &Link) -> [String; 2] {
+    [link.from.to_string(), link.to.to_string()]
+}
+
+fn hops<'a>(from: &[Node], to: impl Iterator<Item = &'a Node>) -> Vec<[String; 2]> {
+    from.iter().zip(to).map(|(from, to)| [from.to_string(), to.to_string()]).collect()
+}
+
+fn by_family(count: Count) -> [f64; 2] {
+    [count.ipv4() as f64, count.ipv6().to_f64()]
+}
+
+fn arrows(text: &str) -> String {
+    text.replace(" <-> ", " ↔ ").replace(" -> ", " → ")
+}
+
+fn rules(rules: &[Rule]) -> String {
+    let mut lines: Vec<String> =
+        rules.iter().take(MOST_RULES).map(|rule| arrows(&wording::rule(rule))).collect();
+    match rules.len() {
+        0 => lines.push("none matches".to_owned()),
+        count if count > MOST_RULES => lines.push(format!("and {} more", count - MOST_RULES)),
+        _ => {}
+    }
+    lines.join("\n")
+}

@@ -1,0 +1,142 @@
+//! What the commands about failures share: flags, the `scenario` line and the ranking.
+
+use std::cmp::Reverse;
+use std::collections::HashSet;
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+use deltanet_engine::{Failure, Link, Policy, Query, Reaction, SweepResult};
+use deltanet_formats::Failures;
+use serde::Serialize;
+
+use crate::output::Output;
+use crate::output::wording::counted;
+
+/// How links fail.
+#[derive(Args)]
+pub struct Failing {
+    /// What a node does when its rule has no next hop left
+    #[arg(long, value_enum, default_value = "fallback", display_order = 70)]
+    reaction: ReactionName,
+    /// Fail one direction of a link at a time, not both together
+    #[arg(long, display_order = 71)]
+    pub directed: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum ReactionName {
+    /// The rule stays the winner
+    None,
+    /// The next matching rule takes over
+    Fallback,
+}
+
+impl Failing {
+    /// The chosen reaction.
+    pub fn reaction(&self) -> Reaction {
+        match self.reaction {
+            ReactionName::None => Reaction::None,
+            ReactionName::Fallback => Reaction::Fallback,
+        }
+    }
+}
+
+/// The fields of a `scenario` line that say what failed.
+#[derive(Serialize)]
+pub struct Failed {
+    failed: Vec<[String; 2]>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    failed_nodes: Vec<String>,
+    names: Vec<String>,
+}
+
+impl Failed {
+    /// Describes `failed`. A failed node stands for those of the network's `links` that touch it.
+    pub fn new(failed: &[Failure], failures: &Failures<'_>, links: &[Link]) -> Self {
+        let nodes: Vec<_> = failed.iter().flat_map(Failure::nodes).collect();
+        let named = failed.iter().flat_map(|failure| failures.between(failure));
+        let candidates = if nodes.is_empty() { &[] } else { links };
+        let touched = candidates
+            .iter()
+            .filter(|link| nodes.contains(&&link.from) || nodes.contains(&&link.to));
+        let mut seen = HashSet::new();
+        Self {
+            failed: named
+                .chain(touched.cloned())
+                .map(|link| [link.from.to_string(), link.to.to_string()])
+                .filter(|ends| seen.insert(ends.clone()))
+                .collect(),
+            failed_nodes: nodes.iter().map(|node| node.to_string()).collect(),
+            names: failed.iter().map(|failure| failure.name().to_owned()).collect(),
+        }
+    }
+}
+
+/// The names of failures that happen together.
+pub fn title(failures: &[Failure]) -> String {
+    failures.iter().map(Failure::name).collect::<Vec<_>>().join(" + ")
+}
+
+/// A scenario reports only what it breaks, so this says what is broken without it.
+pub fn mention_standing_violations(
+    query: &Query<'_>,
+    policies: &[Policy],
+    output: &mut Output,
+) -> Result<()> {
+    let standing =
+        [(query.loops().len(), "loop"), (query.violations(policies)?.len(), "policy violation")];
+    let standing: Vec<String> = standing
+        .into_iter()
+        .filter(|&(count, _)| count > 0)
+        .map(|(count, noun)| counted(count as u64, noun))
+        .collect();
+    if !standing.is_empty() {
+        let standing = standing.join(" and ");
+        let rest = "only new ones count here; see `deltanet check`";
+        output.notice("note", format_args!("the network already has {standing}: {rest}"));
+    }
+    Ok(())
+}
+
+/// The worst results of a sweep, in bounded memory.
+///
+/// Worse means more broken policies, then more looping, stranded and affected addresses. Equals
+/// keep the sweep's order.
+pub struct Ranking {
+    results: Vec<SweepResult>,
+    size: usize,
+}
+
+impl Ranking {
+    /// A ranking that keeps `size` results.
+    pub fn new(size: usize) -> Self {
+        Self { results: Vec::new(), size }
+    }
+
+    /// Enters one result.
+    pub fn push(&mut self, result: SweepResult) {
+        self.results.push(result);
+        if self.results.len() / 2 > self.size {
+            self.settle();
+        }
+    }
+
+    /// The kept results, worst first.
+    pub fn into_worst(mut self) -> Vec<SweepResult> {
+        self.settle();
+        self.results
+    }
+
+    fn settle(&mut self) {
+        self.results.sort_by_key(|result| {
+            let SweepResult { broken, looping, stranded, affected, .. } = result;
+            Reverse((broken.len(), looping.count, stranded.count, affected.count))
+        });
+        self.results.truncate(self.size);
+    }
+}
+
+/// Whether a scenario makes a loop or breaks a policy.
+pub fn is_violation(result: &SweepResult) -> bool {
+    !result.looping.count.is_zero() || !result.broken.is_empty()
+}

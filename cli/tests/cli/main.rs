@@ -1,0 +1,12 @@
+//! End-to-end tests: each runs the `deltanet` program as a user would.
+
+mod check;
+mod convert;
+mod devices;
+mod expected;
+mod failures;
+mod pictures;
+mod pipes;
+mod program;
+mod queries;
+mod replay;
