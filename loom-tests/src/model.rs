@@ -5,7 +5,7 @@ use deltanet_engine::{Action, Batch, Network, Operation, Rule};
 use loom::thread::{Builder, JoinHandle};
 
 /// `LOOM_MAX_PREEMPTIONS` overrides it.
-const PREEMPTIONS: usize = 3;
+const PREEMPTIONS: usize = 4;
 
 /// Checks `model` against a verifier with an empty network, under every schedule.
 pub(crate) fn check(config: Config, model: fn(Verifier)) {
