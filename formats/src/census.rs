@@ -40,3 +40,33 @@ impl Census {
         self.nodes.extend(operation.rule().action().hops().iter().cloned());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use deltanet_engine::{Action, Batch, Rule};
+
+    use super::*;
+    use crate::error::Place;
+
+    /// Line 1 names two nodes, and each later line one more, as one of several hops.
+    fn chunk(lines: std::ops::Range<u64>) -> Chunk {
+        let mut chunk = Chunk::new(&Place::named("in"), Batch::new());
+        for line in lines {
+            let action = Action::multipath(["a".to_owned(), line.to_string()]).unwrap();
+            let rule = Rule::new("a", Default::default(), action);
+            chunk.push_change(line, &[Operation::Insert(rule)]);
+        }
+        chunk
+    }
+
+    #[test]
+    fn limit_is_met_at_the_same_line_wherever_chunks_are_cut() {
+        for cut in 1..=5 {
+            let (mut census, mut rest) = (Census::new(5), chunk(cut..9));
+            census.admit(&mut chunk(1..cut)).unwrap();
+            let error = census.admit(&mut rest).unwrap_err();
+            assert_eq!(error.to_string(), "in:5: the input names over 5 nodes");
+            assert_eq!(rest.batch.len() as u64, 5 - cut);
+        }
+    }
+}

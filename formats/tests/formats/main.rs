@@ -1,0 +1,14 @@
+//! The readers and the writer, through the public API.
+
+mod apkeep;
+mod apkeep_model;
+mod failures;
+mod fuzz;
+mod limits;
+mod policies;
+mod public_data;
+mod reading;
+mod saved_forms;
+mod streaming;
+mod text;
+mod writer;
