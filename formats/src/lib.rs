@@ -24,8 +24,6 @@
 //! unless [`Options::skip_unsupported`] is set, and then the input [says that it is
 //! approximate](Input::is_approximate). Input past the [`limits`] is refused.
 
-#![allow(dead_code, unused_imports, reason = "parts of the device layer serve the router readers")]
-
 mod apkeep;
 mod cables;
 mod census;

@@ -19,20 +19,21 @@ pub(crate) fn read_document(path: &Path) -> Result<String, Error> {
 /// [`read_document`] for a file that may hold `limit` bytes once decoded.
 pub(crate) fn read_at_most(path: &Path, limit: usize) -> Result<String, Error> {
     let (file, mut bytes) = (Place::of(path), Vec::new());
-    File::open(path)
-        .and_then(|stored| stream::decode(Box::new(stored)))
-        .and_then(|text| text.take(limit as u64 + 1).read_to_end(&mut bytes))
-        .map_err(|error| file.io(&error))?;
+    let text = File::open(path).and_then(|stored| stream::decode(Box::new(stored)));
+    let text = text.map_err(|error| file.io(&error))?;
+    let read = text.take(limit as u64 + 1).read_to_end(&mut bytes);
     if bytes.len() > limit {
         return Err(file.limit(format!("the file holds over {limit} bytes")));
     }
     let length = LineEnds::default().normalize(&mut bytes);
     bytes.truncate(length);
+    let after = |before: &[u8]| file.at(memchr_iter(b'\n', before).count() as u64 + 1);
+    read.map_err(|error| after(&bytes).io(&error))?;
     String::from_utf8(bytes).map_err(|error| {
         let (valid, _) = error.as_bytes().split_at(error.utf8_error().valid_up_to());
         let start = memrchr(b'\n', valid).map_or(0, |end| end + 1);
         let line = error.as_bytes()[start..].iter().take_while(|&&byte| byte != b'\n');
         let line: Vec<u8> = line.take(limits::NAME_BYTES).copied().collect();
-        lines::not_utf8(&line).at(&file.at(memchr_iter(b'\n', valid).count() as u64 + 1))
+        lines::not_utf8(&line).at(&after(valid))
     })
 }

@@ -48,10 +48,14 @@ fn to_utf8(stream: Stream) -> io::Result<Stream> {
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => stream.read_exact(&mut [0; 2])?,
         _ => {}
     }
-    // No text holds NUL, so without a mark the zero half of a first ASCII character tells.
+    // No text holds NUL, so without a mark the zero halves of two Latin characters tell.
     Ok(match head[..] {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Box::new(Utf16::new(stream, u16::from_le_bytes)),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Box::new(Utf16::new(stream, u16::from_be_bytes)),
+        [0xff, 0xfe, ..] | [1..=0xff, 0, 1..=0xff, 0] => {
+            Box::new(Utf16::new(stream, u16::from_le_bytes))
+        }
+        [0xfe, 0xff, ..] | [0, 1..=0xff, 0, 1..=0xff] => {
+            Box::new(Utf16::new(stream, u16::from_be_bytes))
+        }
         _ => stream,
     })
 }

@@ -37,19 +37,6 @@ impl Topology {
         cables.cloned().collect::<Vec<_>>().into_iter().for_each(|port| self.split(port));
     }
 
-    /// Splits only the ports of cables that join the same two devices, so that each can fail alone.
-    pub fn split_parallel_cables(&mut self) {
-        let mut parallel: Vec<Port> = Vec::new();
-        for device in self.devices.values() {
-            let mut ends: Vec<&Port> = device.peers.values().flatten().collect();
-            ends.sort();
-            ends.dedup();
-            let bundles = ends.chunk_by(|a, b| a.device == b.device).filter(|ends| ends.len() > 1);
-            parallel.extend(bundles.flatten().copied().cloned());
-        }
-        parallel.into_iter().for_each(|port| self.split(port));
-    }
-
     /// Lets a reader stop as soon as a list grows past the limits.
     pub fn check_size(&self, place: &Place) -> Result<(), Error> {
         if self.devices.len() > limits::NODES {

@@ -4,7 +4,7 @@ use deltanet_engine::{Pattern, Policy, Requirement};
 use deltanet_formats::{Devices, Error, Options, parse_prefix, read_policies};
 
 use crate::apkeep::{UPDATES, triangle};
-use crate::reading::{assert_says, encodings, folder, load};
+use crate::reading::{assert_says, encodings, folder, load, utf16};
 
 pub const EVERY_KIND: &str = r#"# One of each.
 [[policy]]
@@ -91,6 +91,14 @@ fn mistake_is_an_error_with_its_line() {
         assert_says(&error, Some(line), cause);
     }
     assert_says(&read("# none\n", &Devices::default()).unwrap_err(), None, "no [[policy]]");
+}
+
+#[test]
+fn undecodable_file_is_an_error_at_its_line() {
+    let cut = [utf16("\u{feff}# a\r\n# b", u16::to_le_bytes), vec![0x41]].concat();
+    assert_says(&read(cut, &Devices::default()).unwrap_err(), Some(2), "UTF-16");
+    assert_says(&read(b"\n# caf\xe9", &Devices::default()).unwrap_err(), Some(2), "UTF-8");
+    assert_says(&read(b"\0One\n", &Devices::default()).unwrap_err(), Some(1), "not valid TOML");
 }
 
 fn policy(kind: &str, from: &str, to: &str) -> String {

@@ -99,7 +99,7 @@ struct Endless {
 impl Read for Endless {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.reads.fetch_add(1, Ordering::Relaxed);
-        (&b"::,a,b\n"[..]).read(buffer)
+        (&b"\n\n\n\n::,a,b\n"[..]).read(buffer)
     }
 }
 
