@@ -1,7 +1,7 @@
-//! Trace generators, the Delta-net paper's baselines, and timed runs.
-#![allow(dead_code)]
+#![doc = include_str!("../README.md")]
 
 mod baseline;
+mod evaluation;
 mod machine;
 mod run;
 mod shuffle;
@@ -16,6 +16,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
+use evaluation::Evaluation;
 use run::Job;
 use workload::Workload;
 
@@ -36,6 +37,11 @@ struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Runs the whole evaluation, and writes its tables, plots and raw results
+    ///
+    /// Each measurement runs in its own process and is saved at once, so the same command resumes
+    /// an evaluation that was stopped. No time is reported unless all systems agree on the answers.
+    Evaluate(Evaluation),
     /// Measures one system on one workload, and prints the result as JSON
     Run {
         #[command(flatten)]
@@ -55,6 +61,7 @@ fn execute(command: Command) -> Result<()> {
         eprintln!("note: DELTANET_DATA is not set, so maps and prefixes are generated stand-ins");
     }
     match command {
+        Command::Evaluate(evaluation) => evaluation.run(data),
         Command::Run { job, trace_file } => {
             let measurement = run::measure(job, data, trace_file.as_deref())?;
             Ok(writeln!(io::stdout(), "{}", serde_json::to_string(&measurement)?)?)

@@ -5,6 +5,7 @@ mod encoder;
 mod engine;
 mod job;
 mod measurement;
+mod pipeline;
 mod process;
 mod queries;
 mod subject;
@@ -22,6 +23,8 @@ use baseline::BaselineSubject;
 use engine::EngineSubject;
 pub use job::{Job, Mode, System};
 pub use measurement::{Latency, Measurement, Verdicts};
+use pipeline::PipelineSubject;
+pub use process::{program, write_trace_file};
 use subject::{Recorder, Subject};
 
 const LONGEST_LATENCY_NS: u64 = 3_600_000_000_000;
@@ -59,7 +62,7 @@ fn check(job: Job) -> Result<()> {
 fn measure_engine(job: Job, trace: &Trace) -> Result<Measurement> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(job.threads.into()).build()?;
     pool.install(|| match job.mode {
-        Mode::Pipeline => anyhow::bail!("the pipeline mode needs the concurrency package"),
+        Mode::Pipeline => drive(job, trace, PipelineSubject::start(job, trace)?),
         _ => drive(job, trace, EngineSubject::new(job, trace)),
     })
 }

@@ -4,6 +4,7 @@ mod churn;
 mod fat_tree;
 mod kind;
 mod prefixes;
+mod recorded;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -110,12 +111,13 @@ impl Workload {
             "{name} has its own priorities and order: leave out --priorities and --shuffle"
         );
         let mut trace = match (self.kind, data) {
-            (Kind::Airtel | Kind::Stanford, Some(_)) => {
-                anyhow::bail!("{name} needs the formats package")
-            }
+            (Kind::Airtel, Some(data)) => recorded::trace(&data.join(AIRTEL_SNAPSHOT), count)?,
             (Kind::Airtel, None) => self.churn(data, Outages::None)?,
             (Kind::AirtelLinks, _) => self.churn(data, Outages::EachCable)?,
             (Kind::AirtelPairs, _) => self.churn(data, Outages::EachPair)?,
+            (Kind::Stanford, Some(data)) => {
+                recorded::trace(&data.join("stanford-ports.csv"), count)?
+            }
             (Kind::Stanford | Kind::FatTree, _) => {
                 let tree = FatTree { k: if self.kind == Kind::FatTree { 48 } else { 4 } };
                 tree.table(count, self.priorities(), seed)
@@ -159,7 +161,7 @@ impl Workload {
 
     fn churn(&self, data: Option<&Path>, outages: Outages) -> Result<Trace> {
         let topology = match data {
-            Some(_) => anyhow::bail!("the Airtel map needs the formats package"),
+            Some(data) => recorded::switches(&data.join(AIRTEL_SNAPSHOT))?,
             None => Topology::stand_in(16, 26, self.seed),
         };
         let switches = topology.len();

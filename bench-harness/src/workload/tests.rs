@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use clap::ValueEnum;
 use ipnet::IpNet;
 
-use super::{Kind, Priorities, Workload};
+use super::{Kind, Priorities, Workload, data_folder};
 use crate::trace::{Hop, Trace, Update};
 
 fn small(kind: Kind) -> Workload {
@@ -114,5 +114,23 @@ fn the_catalogue_knows_which_workloads_have_several_next_hops() {
     for &kind in Kind::value_variants() {
         let has_groups = !small(kind).trace(None).unwrap().names.groups.is_empty();
         assert_eq!(has_groups, !kind.has_single_hops(), "{kind:?}");
+    }
+}
+
+#[test]
+#[cfg_attr(not(has_data), ignore = "set DELTANET_DATA")]
+fn public_data_gives_the_papers_sizes() {
+    let data = data_folder().unwrap();
+    let size = |workload: Workload| {
+        let trace = workload.trace(Some(&data)).unwrap();
+        (trace.names.nodes.len(), trace.load)
+    };
+    assert_eq!(size(Workload::new(Kind::Airtel, 1)), (68, 38_100));
+    assert_eq!(size(Workload::new(Kind::AirtelLinks, 1)), (68, 48_000));
+    assert_eq!(size(Workload::new(Kind::Stanford, 1)).1, 18_730);
+    assert_eq!(size(Workload::new(Kind::Ipv6, 1)), (87, 27_693 * 86));
+    assert_eq!(size(Workload::new(Kind::Flap, 1)), (4, 606_139 * 4));
+    for (kind, nodes) in Kind::ROCKETFUEL.into_iter().zip([87, 161, 138, 315]) {
+        assert_eq!(size(small(kind)), (nodes, 16 * kind.rules_per_prefix()));
     }
 }
