@@ -7,6 +7,7 @@ mod flags;
 mod output;
 mod report;
 mod scenario;
+mod watch;
 
 use std::io;
 use std::process::ExitCode;
@@ -41,6 +42,8 @@ enum Command {
     Replay(command::Replay),
     /// Check the final state for loops and broken policies
     Check(command::Check),
+    /// Follow changes as they come, and report each loop when it starts and when it clears
+    Watch(watch::Watch),
     /// Find the packets that get from one node to another
     Reach(command::Reach),
     /// Follow one packet along every path, with the rule at each hop
@@ -67,6 +70,7 @@ fn run(Arguments { command, global }: Arguments, output: &mut Output) -> Result<
     match command {
         Command::Replay(replay) => replay.run(&global, output),
         Command::Check(check) => check.run(&global, output),
+        Command::Watch(watch) => watch.run(&global, output),
         Command::Reach(reach) => reach.run(&global, output),
         Command::Trace(trace) => trace.run(&global, output),
         Command::Label(label) => label.run(&global, output),

@@ -10,3 +10,4 @@ mod pipes;
 mod program;
 mod queries;
 mod replay;
+mod watch;

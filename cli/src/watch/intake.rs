@@ -1,0 +1,122 @@
+//! What a source of changes provides, and how it hands them over.
+
+use std::fmt;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::mpsc::SyncSender;
+use std::thread;
+use std::time::Instant;
+
+use anyhow::{Context, Result, anyhow};
+use deltanet_concurrency::{Guard, Receipt, Submission, Submitter};
+use deltanet_engine::Batch;
+use deltanet_formats::{Chunk, Devices};
+
+use crate::feed::State;
+
+/// Sends changes until there are no more. It runs on a thread of its own and may block for ever.
+pub type Producer = Box<dyn FnOnce(&Intake) -> Result<()> + Send>;
+
+/// A network and the changes that will come to it.
+pub struct Source {
+    pub state: State,
+    /// The devices that policies may name.
+    pub devices: Devices,
+    pub produce: Producer,
+}
+
+/// Where a change came from.
+pub enum Origin {
+    /// These operations of a chunk of input.
+    Line(Arc<Chunk>, Range<usize>),
+    /// A live router, by name.
+    #[allow(dead_code, reason = "only some systems have a live source")]
+    Router(String),
+}
+
+/// `rules.csv:12: +10.0.0.0/8,a,b,8`, or the router's name.
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Line(chunk, change) => {
+                write!(f, "{}:", chunk.place(change.start))?;
+                chunk
+                    .batch()
+                    .get(change.start)
+                    .iter()
+                    .try_for_each(|first| write!(f, " {first}"))?;
+                if change.len() > 1 {
+                    write!(f, " (and {} more)", change.len() - 1)
+                } else {
+                    Ok(())
+                }
+            }
+            Self::Router(name) => f.write_str(name),
+        }
+    }
+}
+
+/// What the monitor hears, in order.
+pub enum Message {
+    Change {
+        origin: Origin,
+        at: Instant,
+        receipt: Receipt,
+    },
+    Notice(String),
+    /// This many more entries were left out, so results are approximate from here on.
+    Skipped(u64),
+    End(Result<()>),
+}
+
+/// A source's way in. Each call blocks while reporting is behind, and fails once the watch has
+/// ended, when nobody looks at the source's result any more.
+pub struct Intake {
+    submitter: Submitter,
+    guards: Vec<Guard>,
+    monitor: SyncSender<Message>,
+}
+
+impl Intake {
+    pub fn new(submitter: Submitter, guards: Vec<Guard>, monitor: SyncSender<Message>) -> Self {
+        Self { submitter, guards, monitor }
+    }
+
+    /// Runs `produce` on its own thread, and tells the monitor when it ends.
+    pub fn spawn(self, produce: Producer) -> Result<()> {
+        let run = move || {
+            let result = catch_unwind(AssertUnwindSafe(|| produce(&self)));
+            self.tell(Message::End(
+                result.unwrap_or_else(|_| Err(anyhow!("the source of changes panicked"))),
+            ))
+        };
+        thread::Builder::new()
+            .name("deltanet-source".into())
+            .spawn(run)
+            .context("cannot start a thread")?;
+        Ok(())
+    }
+
+    /// Submits one change, which is judged on its net effect and timed now.
+    pub fn send(&self, origin: Origin, change: Batch) -> Result<()> {
+        let at = Instant::now();
+        let submission =
+            self.guards.iter().cloned().fold(Submission::new(change), Submission::guard);
+        self.tell(Message::Change { origin, at, receipt: self.submitter.submit(submission)? })
+    }
+
+    /// Has a note printed on standard error.
+    pub fn notice(&self, text: impl fmt::Display) -> Result<()> {
+        self.tell(Message::Notice(text.to_string()))
+    }
+
+    /// Says that `entries` more entries could not be modelled and were left out.
+    pub fn skipped(&self, entries: u64) -> Result<()> {
+        self.tell(Message::Skipped(entries))
+    }
+
+    fn tell(&self, message: Message) -> Result<()> {
+        self.monitor.send(message).map_err(|_| anyhow!("the watch has ended"))
+    }
+}

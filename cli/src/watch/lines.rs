@@ -1,0 +1,58 @@
+//! The source that follows an input, one line after another.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use deltanet_formats::Input;
+
+use super::intake::{Intake, Origin, Source};
+use crate::feed::{Feed, State};
+use crate::flags::Reading;
+use crate::output::Output;
+
+/// Loads all `paths` but the last as the starting state, and follows the last.
+pub fn open(
+    paths: &[PathBuf],
+    reading: Reading,
+    until: Option<u64>,
+    output: &mut Output,
+) -> Result<Source> {
+    let (followed, earlier) = paths.split_last().context("there is no input to follow")?;
+    ensure!(
+        earlier.iter().all(|path| path.as_os_str() != "-"),
+        "standard input (-) must be the last input, the one that is followed"
+    );
+    let mut feed = Feed::open(earlier, reading, None)?;
+    let state = State::drain(&mut feed, reading, output)?;
+
+    let (path, options) = (followed.clone(), reading.options().until(until));
+    // Policies may name a folder's devices, so it is opened now. Opening a pipe can block, so that
+    // waits for the source's thread.
+    let folder = path.is_dir().then(|| Input::open(&path, &options)).transpose()?;
+    let mut devices = feed.devices().clone();
+    folder.iter().for_each(|folder| devices.merge(folder.devices()));
+    let produce = move |intake: &Intake| {
+        follow(folder.map_or_else(|| Input::open(&path, &options), Ok)?, intake)
+    };
+    Ok(Source { state, devices, produce: Box::new(produce) })
+}
+
+fn follow(mut input: Input, intake: &Intake) -> Result<()> {
+    let mut skipped = 0;
+    while let Some(chunk) = input.next() {
+        let chunk = Arc::new(chunk?);
+        chunk.notices().iter().try_for_each(|notice| intake.notice(notice))?;
+        if input.skipped() > skipped {
+            intake.skipped(input.skipped() - skipped)?;
+            skipped = input.skipped();
+        }
+        for change in chunk.batch().changes() {
+            intake.send(
+                Origin::Line(Arc::clone(&chunk), change.clone()),
+                chunk.batch().slice(change),
+            )?;
+        }
+    }
+    intake.skipped(input.skipped() - skipped)
+}

@@ -1,0 +1,76 @@
+//! The last lines of a watch.
+
+use std::io;
+
+use indicatif::HumanCount;
+use serde::Serialize;
+
+use super::episode::Tally;
+use crate::feed::State;
+use crate::output::{Output, Tone, json, wording};
+
+/// What the guard said.
+#[derive(Clone, Copy, Default, Serialize)]
+pub struct Answers {
+    pub accepted: u64,
+    pub refused: u64,
+}
+
+pub struct Summary {
+    pub loops: Tally,
+    /// Only with policies.
+    pub violations: Option<Tally>,
+    /// Only with a guard.
+    pub answers: Option<Answers>,
+}
+
+#[derive(Serialize)]
+struct SummaryLine {
+    #[serde(flatten)]
+    summary: json::Summary,
+    #[serde(flatten)]
+    tallies: serde_json::Map<String, serde_json::Value>,
+    #[serde(flatten)]
+    answers: Option<Answers>,
+}
+
+impl Summary {
+    pub fn print(&self, state: &State, output: &mut Output) -> io::Result<()> {
+        let stats = state.network.stats();
+        let tallies = [("loops", self.loops)]
+            .into_iter()
+            .chain(self.violations.map(|tally| ("violations", tally)));
+        if output.is_json() {
+            let fields = |(name, Tally { started, ended, standing }): (&str, Tally)| {
+                [
+                    (format!("{name}_started"), started),
+                    (format!("{name}_ended"), ended),
+                    (name.to_owned(), standing),
+                ]
+            };
+            let tallies =
+                tallies.flat_map(fields).map(|(name, count)| (name, count.into())).collect();
+            let summary = json::Summary::new(state.counts, &stats);
+            return output
+                .record("summary", SummaryLine { summary, tallies, answers: self.answers });
+        }
+
+        for (name, Tally { started, ended, standing }) in tallies {
+            let tone = if started == 0 { Tone::Good } else { Tone::Bad };
+            let [started, ended, standing] = [started, ended, standing].map(HumanCount);
+            let title = name[..1].to_uppercase() + &name[1..];
+            output.headline(
+                tone,
+                format_args!("{title}: {started} started, {ended} ended, {standing} standing."),
+            )?;
+        }
+        if let Some(Answers { accepted, refused }) = self.answers {
+            output.field(
+                "guard",
+                format_args!("{} accepted, {} refused", HumanCount(accepted), HumanCount(refused)),
+            )?;
+        }
+        output.field("applied", wording::counted(state.counts.operations, "operation"))?;
+        output.field("network", wording::size(&stats))
+    }
+}
