@@ -79,10 +79,10 @@ impl Write for Destination {
 }
 
 /// Fails if standard output is redirected to one of `inputs`.
-pub fn ensure_stdout_is_not(inputs: &[PathBuf]) -> Result<()> {
+pub fn ensure_stdout_is_not<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
     let is_file = |handle: &Handle| handle.as_file().metadata().is_ok_and(|about| about.is_file());
     if let Some(stdout) = Handle::stdout().ok().filter(is_file)
-        && let Some(input) = inputs.iter().find(|input| reads(input, &stdout))
+        && let Some(input) = inputs.into_iter().find(|input| reads(input, &stdout))
     {
         bail!("standard output goes to the input {}; choose another file", input.display());
     }

@@ -1,12 +1,13 @@
 //! Brings the inputs to a network: reads them in order, with progress and notices, and keeps count.
 
 use std::collections::VecDeque;
+use std::io::{self, IsTerminal};
 use std::mem::ManuallyDrop;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use deltanet_engine::{Batch, Check, Counts, Network, Report};
-use deltanet_formats::{Chunk, Devices, Input, Options};
+use deltanet_formats::{Chunk, Devices, Format, Input, Options};
 use indicatif::ProgressBar;
 
 use crate::flags::{Global, Inputs, Reading};
@@ -14,6 +15,18 @@ use crate::output::{Output, wording};
 
 /// Operations handed to the engine at once. Large batches win by locality.
 pub const LARGE_BATCH: usize = 1 << 20;
+
+fn is_stdin(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// Fails if `paths` name standard input twice, because the second would read as empty.
+pub fn ensure_one_stdin<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
+    if paths.into_iter().filter(|path| is_stdin(path)).count() > 1 {
+        bail!("standard input (-) can be read only once");
+    }
+    Ok(())
+}
 
 /// An input whose turn has not come.
 enum Waiting {
@@ -33,9 +46,7 @@ pub struct Feed {
 impl Feed {
     /// Starts on `paths`. Only the last of them is cut at line `until`.
     pub fn open(paths: &[PathBuf], reading: Reading, until: Option<u64>) -> Result<Self> {
-        if paths.iter().filter(|path| path.as_os_str() == "-").count() > 1 {
-            bail!("standard input (-) can be read only once");
-        }
+        ensure_one_stdin(paths)?;
         let mut feed =
             Self { waiting: VecDeque::new(), current: None, devices: Devices::default() };
         for (index, path) in paths.iter().enumerate() {
@@ -45,6 +56,8 @@ impl Feed {
                 feed.devices.merge(input.devices());
                 Waiting::Folder(Box::new(input))
             } else {
+                // Text brings nodes that belong to no device.
+                feed.devices.merge(&Devices::default());
                 Waiting::File(path.clone(), options)
             });
         }
@@ -58,7 +71,9 @@ impl Feed {
 
     /// Whether the latest chunks came from a pipe, which may never end.
     pub fn is_stream(&self) -> bool {
-        self.current.as_ref().is_some_and(|(input, _)| input.bytes_total().is_none())
+        self.current.as_ref().is_some_and(|(input, _)| {
+            input.format() == Format::Text && input.bytes_total().is_none()
+        })
     }
 
     /// About `operations` more operations, or as many as a pipe has ready. `None` at the end.
@@ -85,16 +100,13 @@ impl Feed {
     }
 
     fn start(&mut self, waiting: Waiting, output: &mut Output) -> Result<()> {
-        let input = match waiting {
-            Waiting::Folder(input) => *input,
+        let (input, typed) = match waiting {
+            Waiting::Folder(input) => (*input, false),
             Waiting::File(path, options) => {
-                let input = Input::open(path, &options)?;
-                self.devices.merge(input.devices());
-                input
+                (Input::open(&path, &options)?, is_stdin(&path) && io::stdin().is_terminal())
             }
         };
-        let typed =
-            input.bytes_total().is_none() && std::io::IsTerminal::is_terminal(&std::io::stdin());
+        // A spinner would draw over what the user types.
         let progress =
             if typed { ProgressBar::hidden() } else { output.start_progress(input.bytes_total()) };
         self.current = Some((input, progress));

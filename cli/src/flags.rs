@@ -2,12 +2,14 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use deltanet_engine::{Network, PacketSet, Policy, Query};
+use deltanet_engine::{Detail, Network, PacketSet, Policy, Query};
 use deltanet_formats::{Devices, Format, Options, parse_prefix, read_policies};
 use ipnet::IpNet;
+
+use crate::output::wording;
 
 /// Flags of every command.
 #[derive(Args)]
@@ -97,7 +99,7 @@ impl Within {
     pub fn phrase(&self) -> String {
         match self.within.as_slice() {
             [] => String::new(),
-            some => format!(" within {}", crate::output::wording::list(some, 3)),
+            some => format!(" within {}", wording::list(some, 3)),
         }
     }
 }
@@ -127,7 +129,7 @@ impl Policies {
     pub fn validate(&self, policies: &[Policy], network: &Network) -> Result<()> {
         let Some(file) = &self.file else { return Ok(()) };
         let checked = policies.iter().try_for_each(|policy| policy.validate(network));
-        anyhow::Context::with_context(checked, || file.display().to_string())
+        checked.with_context(|| file.display().to_string())
     }
 }
 
@@ -141,8 +143,8 @@ pub struct Prefixes {
 
 impl Prefixes {
     /// The detail to ask of a query.
-    pub fn detail(&self) -> deltanet_engine::Detail {
-        if self.prefixes { deltanet_engine::Detail::Sets } else { deltanet_engine::Detail::Counts }
+    pub fn detail(&self) -> Detail {
+        if self.prefixes { Detail::Sets } else { Detail::Counts }
     }
 }
 

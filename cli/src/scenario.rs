@@ -15,7 +15,7 @@ use crate::output::wording::counted;
 /// How links fail.
 #[derive(Args)]
 pub struct Failing {
-    /// What a node does when its rule has no next hop left
+    /// Whether a rule with no next hop left stays the winner (none) or yields to the next
     #[arg(long, value_enum, default_value = "fallback", display_order = 70)]
     reaction: ReactionName,
     /// Fail one direction of a link at a time, not both together
@@ -25,9 +25,7 @@ pub struct Failing {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum ReactionName {
-    /// The rule stays the winner
     None,
-    /// The next matching rule takes over
     Fallback,
 }
 

@@ -4,13 +4,13 @@ use std::io;
 use std::path::PathBuf;
 use std::slice;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::Args;
 use console::Alignment::Left;
 use deltanet_engine::{Action, Change, DeltaGraph, FateChange, Loop, PacketSet, Transitions};
 use serde::Serialize;
 
-use crate::feed::{Feed, State};
+use crate::feed::{Feed, State, ensure_one_stdin};
 use crate::flags::{Global, Reading, Within};
 use crate::output::wording::{self, counted};
 use crate::output::{Output, Tone, json};
@@ -58,8 +58,7 @@ struct Difference {
 
 impl Diff {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
-        let both_stdin = self.before.as_os_str() == "-" && self.after.as_os_str() == "-";
-        ensure!(!both_stdin, "standard input (-) can be read only once");
+        ensure_one_stdin([&self.before, &self.after])?;
         let mut load = |path: &PathBuf, until: Option<u64>| {
             State::drain(
                 &mut Feed::open(slice::from_ref(path), self.reading, until)?,
@@ -121,7 +120,7 @@ impl Difference {
             );
         }
         let hops =
-            |action: &Option<Action>| action.as_ref().map_or("no route".into(), Action::to_string);
+            |action: &Option<Action>| action.as_ref().map_or("no route".into(), wording::action);
         let few = |packets: &PacketSet| wording::packets_up_to(packets, 2);
         let columns =
             [("At", Left), ("Next hops before", Left), ("After", Left), ("Packets", Left)];

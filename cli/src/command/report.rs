@@ -9,10 +9,10 @@ use clap::Args;
 use deltanet_engine::{Detail, Sweep};
 use serde::Serialize;
 
-use crate::destination::Destination;
+use crate::destination::{Destination, ensure_stdout_is_not};
 use crate::feed::State;
 use crate::flags::{Global, Inputs, Policies, Within};
-use crate::output::{Output, verdict};
+use crate::output::{Output, verdict, wording};
 use crate::report::{MOST_ENTRIES, Page};
 use crate::scenario::{Failing, Ranking};
 
@@ -41,9 +41,12 @@ struct ReportLine {
 impl Report {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
         let read = self.inputs.paths.iter().chain(&self.policies.file);
-        let to_stdout = self.output.as_os_str() == "-";
-        let destination =
-            (!to_stdout).then(|| Destination::create(&self.output, read)).transpose()?;
+        let destination = if self.output.as_os_str() == "-" {
+            ensure_stdout_is_not(read)?;
+            None
+        } else {
+            Some(Destination::create(&self.output, read)?)
+        };
         let (state, devices) = State::load(&self.inputs, global, output)?;
         let policies = self.policies.read_for(&state.network, &devices)?;
         let query = self.within.query(&state.network);
@@ -102,7 +105,7 @@ impl Report {
             name if name == "-" => "standard input".to_owned(),
             name => name.display().to_string(),
         };
-        let names = crate::output::wording::list(self.inputs.paths.iter().map(name), 3);
+        let names = wording::list(self.inputs.paths.iter().map(name), 3);
         global.until.map_or(names.clone(), |line| format!("{names}, at line {line}"))
     }
 }

@@ -64,6 +64,10 @@ impl Trace {
             trace.steps.iter().flat_map(|step| json::endings(&step.fate)).collect();
         endings.sort_unstable();
         endings.dedup();
+        if trace.steps.is_empty() {
+            // A device that no rule names has no node to start from.
+            endings.push("no_route");
+        }
         let outcome = endings.join(" or ").replace('_', " ");
         let verdict = format!("{} from {}: {outcome}", self.dst, self.from);
         if self.dot {
@@ -93,6 +97,9 @@ fn next_hops(step: &Step) -> &[Node] {
 
 fn describe(trace: &deltanet_engine::Trace, output: &mut Output) -> io::Result<()> {
     let steps = trace.steps.as_slice();
+    if steps.is_empty() {
+        return Ok(());
+    }
     let last_hops = steps.last().map_or(&[][..], next_hops);
     let is_one_path = last_hops.len() <= 1
         && steps.windows(2).all(|pair| next_hops(&pair[0]) == std::slice::from_ref(&pair[1].node));

@@ -4,13 +4,13 @@ use std::io;
 use std::path::PathBuf;
 use std::slice;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::{ArgGroup, Args};
 use console::Alignment::Left;
 use deltanet_engine::{Failure, Impact, Loss, Network, Scenario};
 use serde::Serialize;
 
-use crate::feed::{Feed, LARGE_BATCH, State};
+use crate::feed::{Feed, LARGE_BATCH, State, ensure_one_stdin};
 use crate::flags::{Global, Inputs, Policies, Reading, Within};
 use crate::output::dot::{Drawing, Role};
 use crate::output::pairs::{Pair, PairFields};
@@ -77,9 +77,7 @@ impl<'a> From<&'a Loss> for AtNode<'a> {
 
 impl WhatIf {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
-        let stdin_uses =
-            self.inputs.paths.iter().chain(&self.apply).filter(|path| path.as_os_str() == "-");
-        ensure!(stdin_uses.count() <= 1, "standard input (-) can be read only once");
+        ensure_one_stdin(self.inputs.paths.iter().chain(&self.apply))?;
         let (state, devices) = State::load(&self.inputs, global, output)?;
         let policies = self.policies.read_for(&state.network, &devices)?;
         let failures = devices.failures(&state.network);

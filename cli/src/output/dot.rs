@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use deltanet_engine::{Loop, Node};
+use deltanet_engine::{Loop, Node, Violation};
 
 use super::wording::{self, printable};
 
@@ -111,7 +111,7 @@ impl Drawing {
     }
 
     /// Adds the path of a broken policy's witness.
-    pub fn add_violation(&mut self, violation: &deltanet_engine::Violation) {
+    pub fn add_violation(&mut self, violation: &Violation) {
         self.node(&violation.source, Role::Loss, Some(format!("breaks {}", violation.policy)));
         for (from, to) in violation.path.iter().zip(violation.path.iter().skip(1)) {
             self.edge(from, to, Role::Loss, Some(violation.policy.clone()));

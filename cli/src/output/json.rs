@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use deltanet_engine::{Action, Count, Counts, Node, PacketSet, Stats};
+use deltanet_engine::{Action, Count, Counts, Fate, Node, PacketSet, Stats, Tally};
 use serde::{Serialize, Serializer};
 
 /// Serializes a value as the string that it displays as.
@@ -149,14 +149,14 @@ impl<'a> From<&'a deltanet_engine::Violation> for Violation<'a> {
     }
 }
 
-impl<'a> From<&'a deltanet_engine::Tally> for Packets<'a> {
-    fn from(tally: &'a deltanet_engine::Tally) -> Self {
+impl<'a> From<&'a Tally> for Packets<'a> {
+    fn from(tally: &'a Tally) -> Self {
         Self::new(tally.count, tally.set.as_ref())
     }
 }
 
 /// The ways in which the paths from a node end.
-pub fn endings(fate: &deltanet_engine::Fate) -> Vec<&'static str> {
+pub fn endings(fate: &Fate) -> Vec<&'static str> {
     let all = [
         (fate.delivered, "delivered"),
         (fate.dropped, "dropped"),

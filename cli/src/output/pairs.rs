@@ -3,7 +3,7 @@
 use std::io;
 
 use console::Alignment::{Left, Right};
-use deltanet_engine::{PacketSet, Tally};
+use deltanet_engine::{Flow, PacketSet, Tally};
 use serde::Serialize;
 
 use super::{Output, Tone, json, wording};
@@ -32,8 +32,8 @@ impl<'a> From<&Pair<'a>> for PairFields<'a> {
     }
 }
 
-impl<'a> From<&'a deltanet_engine::Flow> for Pair<'a> {
-    fn from(flow: &'a deltanet_engine::Flow) -> Self {
+impl<'a> From<&'a Flow> for Pair<'a> {
+    fn from(flow: &'a Flow) -> Self {
         Self { from: flow.link.from.as_str(), to: flow.link.to.as_str(), packets: &flow.packets }
     }
 }

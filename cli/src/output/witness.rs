@@ -1,9 +1,9 @@
-//! Loops and broken policies with their evidence, for people.
+//! Lists for people, cut at the limit: above all loops and broken policies with their evidence.
 
 use std::fmt::Display;
 use std::io;
 
-use deltanet_engine::{Loop, Rule};
+use deltanet_engine::{Loop, Rule, Violation};
 use indicatif::HumanCount;
 
 use super::table::Table;
@@ -77,7 +77,7 @@ impl Output {
     }
 
     /// Writes each violation under a headline of its own.
-    pub fn violations(&mut self, violations: &[deltanet_engine::Violation]) -> io::Result<()> {
+    pub fn violations(&mut self, violations: &[Violation]) -> io::Result<()> {
         self.first_entries(violations, |output, violation| {
             let (policy, source) = (&violation.policy, &violation.source);
             output.headline(Tone::Bad, format_args!("Policy {policy} is broken from {source}"))?;
@@ -87,7 +87,7 @@ impl Output {
     }
 
     /// Writes the fields under a violation's headline: cause, packets, path and rules responsible.
-    pub fn violation_evidence(&mut self, violation: &deltanet_engine::Violation) -> io::Result<()> {
+    pub fn violation_evidence(&mut self, violation: &Violation) -> io::Result<()> {
         self.field("cause", violation.cause)?;
         self.field("packets", wording::packets(&violation.packets))?;
         self.field("path", wording::path(&violation.path))?;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt::Display;
 
-use deltanet_engine::{Count, Node, PacketSet, Rule, Stats};
+use deltanet_engine::{Action, Count, Node, PacketSet, Rule, Stats};
 use indicatif::HumanCount;
 
 /// How many prefixes or names one line shows before the rest become a count.
@@ -92,17 +92,31 @@ pub fn packets(set: &PacketSet) -> String {
     packets_up_to(set, ITEMS_IN_A_LINE)
 }
 
-/// As [`packets`], with at most `limit` prefixes written out.
+/// As [`packets`], with at most `limit` prefixes written out, and fewer if they are long.
 pub fn packets_up_to(set: &PacketSet, limit: usize) -> String {
     if set.is_empty() {
         return "none".to_owned();
     }
-    format!("{} ({})", list(set.prefixes(), limit), addresses(set.count()))
+    let longest = set.prefixes().take(limit).map(|prefix| prefix.to_string().len()).max();
+    let fitting = limit * "255.255.255.255/32".len() / longest.unwrap_or(1);
+    format!("{} ({})", list(set.prefixes(), fitting.clamp(1, limit)), addresses(set.count()))
+}
+
+/// `a|b` or `@drop`. A wide flood is cut.
+pub fn action(action: &Action) -> String {
+    const MOST_HOPS: usize = 4;
+    match action.hops().split_at_checked(MOST_HOPS) {
+        Some((shown, others)) if others.len() > 1 => {
+            let shown: Vec<&str> = shown.iter().map(Node::as_str).collect();
+            format!("{} and {} more", shown.join("|"), others.len())
+        }
+        _ => action.to_string(),
+    }
 }
 
 /// `a: 10.0.0.0/8 -> b (priority 8)`.
 pub fn rule(rule: &Rule) -> String {
-    let (node, prefix, action) = (rule.node(), rule.prefix(), rule.action());
+    let (node, prefix, action) = (rule.node(), rule.prefix(), action(rule.action()));
     format!("{node}: {prefix} -> {action} (priority {})", rule.priority().0)
 }
 

@@ -1,6 +1,7 @@
 //! The things that a reader of the report can select: loops, violations and failures.
 
 use deltanet_engine::{Count, Failure, Link, Loop, Node, Rule, SweepResult, Tally, Violation};
+use indicatif::HumanCount;
 use serde::Serialize;
 
 use crate::output::wording;
@@ -95,9 +96,7 @@ impl Entry {
                 .into_iter()
                 .chain(tallies.map(|(name, tally)| (name, packets(tally))))
                 .collect(),
-            cells: tallies
-                .map(|(_, tally)| wording::amount(tally.count).replace(" + ", "\n+ "))
-                .into(),
+            cells: tallies.map(|(_, tally)| cell(tally.count)).into(),
             cost,
         }
     }
@@ -110,6 +109,16 @@ pub fn ends(link: &Link) -> [String; 2] {
 
 fn hops<'a>(from: &[Node], to: impl Iterator<Item = &'a Node>) -> Vec<[String; 2]> {
     from.iter().zip(to).map(|(from, to)| [from.to_string(), to.to_string()]).collect()
+}
+
+/// An amount that fits a narrow column. The details give the exact one.
+fn cell(count: Count) -> String {
+    let exact = wording::amount(count).replace(" + ", "\n+ ");
+    if count.ipv4() < 10_000_000 {
+        return exact;
+    }
+    let millions = format!("{} M", HumanCount((count.ipv4() + 500_000) / 1_000_000));
+    exact.replacen(&HumanCount(count.ipv4()).to_string(), &millions, 1)
 }
 
 fn by_family(count: Count) -> [f64; 2] {

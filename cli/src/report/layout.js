@@ -11,7 +11,7 @@ function layOut(boxes, edges, aspect) {
     const points = descend(boxes.length, pairs, seededRandom(seed));
     turnLandscape(points);
     stretch(points, boxes, aspect);
-    separate(points, boxes);
+    separate(points, boxes, edges);
     const score = attempts > 1 ? clutter(points, boxes, edges) : 0;
     if (!best || score < best.score) best = { points, score };
   }
@@ -93,15 +93,20 @@ function stretch(points, boxes, aspect) {
   }
 }
 
-/** Pushes overlapping boxes apart, each pair along the axis that needs the smaller move. */
-function separate(points, boxes) {
+/**
+ * Pushes close boxes apart, each pair along the axis that needs the smaller move. Linked boxes keep
+ * room for an arrow between them.
+ */
+function separate(points, boxes, edges) {
+  const linked = new Set(edges.map(([a, b]) => Math.max(a, b) * points.length + Math.min(a, b)));
   for (let round = 0, moved = true; moved && round < 200; round++) {
     moved = false;
     for (let a = 0; a < points.length; a++) {
       for (let b = 0; b < a; b++) {
         const dx = points[a].x - points[b].x, dy = points[a].y - points[b].y;
-        const overX = (boxes[a].width + boxes[b].width) / 2 + 14 - Math.abs(dx);
-        const overY = (boxes[a].height + boxes[b].height) / 2 + 14 - Math.abs(dy);
+        const room = linked.has(a * points.length + b) ? 60 : 14;
+        const overX = (boxes[a].width + boxes[b].width) / 2 + room - Math.abs(dx);
+        const overY = (boxes[a].height + boxes[b].height) / 2 + room - Math.abs(dy);
         if (overX <= 0 || overY <= 0) continue;
         const [axis, gap, over] = overX < overY ? ["x", dx, overX] : ["y", dy, overY];
         const push = (gap < 0 ? -1 : 1) * (over / 2 + 0.5);

@@ -3,6 +3,8 @@
 
 /** Layout is quadratic in vertices, and a denser picture would not be readable anyway. */
 const MOST_VERTICES = 400;
+/** Past this many the labels are too small to read, so a selection zooms in. */
+const READABLE_VERTICES = 80;
 const LONGEST_LABEL = 28;
 
 function shape(parent, tag, attributes = {}, text = "") {
@@ -59,7 +61,7 @@ class TopologyMap {
     const edgeOf = ([from, to]) => {
       const a = this.vertex(from), b = this.vertex(to);
       if (!a || !b || a === b) return {};
-      const key = `${Math.min(a.index, b.index)} ${Math.max(a.index, b.index)}`;
+      const key = pairKey(a, b);
       if (!edges.has(key)) edges.set(key, { a, b });
       return edges.get(key);
     };
@@ -72,11 +74,20 @@ class TopologyMap {
 
   place(edges) {
     const vertices = [...this.vertices.values()];
-    if (vertices.length === 0) return;
     layOut(vertices, edges.map(({ a, b }) => [a.index, b.index]), 1.7).forEach((point, index) => {
       Object.assign(vertices[index], point);
       vertices[index].element.setAttribute("transform", `translate(${point.x} ${point.y})`);
     });
+    this.resetView();
+  }
+
+  resetView() {
+    this.frame([...this.vertices.values()]);
+  }
+
+  /** Fits the view to `vertices`, but never so close that the labels grow large. */
+  frame(vertices) {
+    if (vertices.length === 0) return;
     const reach = (axis, size, least) => {
       const low = Math.min(...vertices.map((v) => v[axis] - v[size] / 2)) - 16;
       const high = Math.max(...vertices.map((v) => v[axis] + v[size] / 2)) + 16;
@@ -85,12 +96,7 @@ class TopologyMap {
     };
     const [x, width] = reach("x", "width", 640), [y, height] = reach("y", "height", 360);
     // The extra room on top is for the arc of a hop that stays within one vertex.
-    this.home = `${x} ${y - 18} ${width} ${height + 18}`;
-    this.resetView();
-  }
-
-  resetView() {
-    if (this.home) this.svg.setAttribute("viewBox", this.home);
+    this.svg.setAttribute("viewBox", `${x} ${y - 18} ${width} ${height + 18}`);
   }
 
   /** Draws findings, each {tone, nodes, hops}. With `focused`, everything else fades. */
@@ -98,20 +104,26 @@ class TopologyMap {
     this.svg.classList.toggle("focused", focused);
     this.hopLayer.replaceChildren();
     for (const { element } of this.vertices.values()) element.setAttribute("class", "vertex");
-    const drawn = new Set();
+    const bundles = new Map();
     for (const { tone, nodes, hops } of findings) {
       for (const node of nodes) this.vertex(node)?.element.setAttribute("class", `vertex marked ${tone}`);
       for (const [from, to] of hops) {
         const a = this.vertex(from), b = this.vertex(to);
         if (!a || !b) continue;
-        const ends = tone === "failure" ? [a.index, b.index].sort() : [a.index, b.index];
-        if (drawn.has(`${tone} ${ends}`)) continue;
-        drawn.add(`${tone} ${ends}`);
-        const hop = shape(this.hopLayer, "path", { class: `hop ${tone}`, d: hopPath(a, b, tone) });
-        if (tone !== "failure") hop.setAttribute("marker-end", `url(#arrow-${tone})`);
+        if (!bundles.has(pairKey(a, b))) bundles.set(pairKey(a, b), new Map());
+        bundles.get(pairKey(a, b)).set(tone === "failure" ? tone : `${tone} ${a.index}`, { a, b, tone });
       }
     }
+    for (const bundle of bundles.values()) drawHops(this.hopLayer, [...bundle.values()]);
+    if (focused && this.vertices.size > READABLE_VERTICES) {
+      this.frame([...new Set(findings.flatMap(({ nodes }) => nodes.flatMap((node) => this.vertex(node) ?? [])))]);
+    }
   }
+}
+
+/** The same for both directions. */
+function pairKey(a, b) {
+  return `${Math.min(a.index, b.index)} ${Math.max(a.index, b.index)}`;
 }
 
 function drawVertex(layer, name, nodes) {
@@ -139,16 +151,24 @@ function drawEdge(layer, { a, b, worst }, onFailure) {
   line.addEventListener("click", () => onFailure(worst.rank));
 }
 
-/** Hops bend to one side, so that the two directions of a link and the two tones stay apart. */
-function hopPath(a, b, tone) {
+/** Hops between the same two vertices fan out, so that none hides another. */
+function drawHops(layer, hops) {
+  hops.forEach(({ a, b, tone }, place) => {
+    const bulge = 36 * (place - (hops.length - 1) / 2) * Math.sign(a.index - b.index);
+    const hop = shape(layer, "path", { class: `hop ${tone}`, d: hopPath(a, b, bulge) });
+    if (tone !== "failure") hop.setAttribute("marker-end", `url(#arrow-${tone})`);
+  });
+}
+
+function hopPath(a, b, bulge) {
   if (a === b) {
     const top = a.y - a.height / 2;
     return `M${a.x - 8} ${top}C${a.x - 26} ${top - 34} ${a.x + 26} ${top - 34} ${a.x + 9} ${top - 3}`;
   }
   const dx = b.x - a.x, dy = b.y - a.y;
-  const bend = { loop: 20, policy: 38, failure: 0 }[tone] / Math.max(Math.hypot(dx, dy), 110);
+  const bend = bulge / Math.hypot(dx, dy);
   const via = { x: a.x + dx / 2 + dy * bend, y: a.y + dy / 2 - dx * bend };
-  const start = rim(a, via, 0), end = rim(b, via, tone === "failure" ? 0 : 4);
+  const start = rim(a, via, 0), end = rim(b, via, 4);
   return `M${start.x} ${start.y}Q${via.x} ${via.y} ${end.x} ${end.y}`;
 }
 

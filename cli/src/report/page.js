@@ -43,7 +43,7 @@ function fillFailures(section) {
   if (report.failures.length === 0) return void add(section, "p", "quiet", "The network has no links.");
   const table = add(section, "table");
   const head = add(add(table, "thead"), "tr");
-  for (const name of ["Addresses", "looping", "stranded", "affected"]) add(head, "th", "", name);
+  for (const name of ["Link", "Looping", "Stranded", "Affected"]) add(head, "th", "", name);
   const body = add(table, "tbody");
   report.failures.forEach((failure, index) => {
     const row = add(body, "tr", "failure");

@@ -66,3 +66,9 @@ fn skipping_an_unsupported_entry_makes_every_result_approximate() {
     scratch.run("check ring --skip-unsupported --dot").prints("approximate");
     assert!(scratch.read("page.html").contains("This result is approximate"));
 }
+
+#[test]
+fn a_device_without_rules_has_no_route() {
+    let run = ring("").run("trace ring --until 1 --from c --dst 10.0.0.1").exits(0);
+    assert_eq!(run.stdout, "10.0.0.1 from c: no route\n");
+}
