@@ -72,3 +72,9 @@ fn a_device_without_rules_has_no_route() {
     let run = ring("").run("trace ring --until 1 --from c --dst 10.0.0.1").exits(0);
     assert_eq!(run.stdout, "10.0.0.1 from c: no route\n");
 }
+
+#[test]
+fn a_change_of_several_rules_is_shown_by_the_one_in_the_loop() {
+    let scratch = ring("+ fwd c 167772160 16 p1 16\n");
+    scratch.run("replay ring").prints("updates:4: +10.0.0.0/16,c:p2,a:p2,16 (with");
+}

@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use deltanet_engine::{Check, Counts, Loop, Transitions, Violation};
+use deltanet_engine::{Check, Counts, Loop, Operation, PacketSet, Rule, Transitions, Violation};
 use deltanet_formats::Chunk;
 use indicatif::HumanCount;
 use serde::Serialize;
@@ -104,7 +104,11 @@ impl Verdicts {
         } else {
             counted(loops.len() as u64, "loop")
         };
-        output.headline(Tone::Bad, format_args!("{} introduces {what}", offender(chunk, index)))?;
+        let change = loops.first().map_or_else(
+            || chunk.place(index).to_string(),
+            |found| offender(chunk, index, &found.rules, &found.packets),
+        );
+        output.headline(Tone::Bad, format_args!("{change} introduces {what}"))?;
         output.first_entries(loops, |output, found| {
             output.field("loop", wording::cycle(&found.cycle))?;
             output.loop_evidence(found)
@@ -136,7 +140,7 @@ impl Verdicts {
                 output.record("violation", ViolationLine { state, line, file, violation })?;
                 continue;
             }
-            let change = offender(chunk, index);
+            let change = offender(chunk, index, &violation.rules, &violation.packets);
             let policy = format!("policy {} from {}", violation.policy, violation.source);
             if starts {
                 output.headline(Tone::Bad, format_args!("{change} breaks {policy}"))?;
@@ -216,17 +220,23 @@ impl Verdicts {
     }
 }
 
-/// `rules.csv:12: +10.0.0.0/8,a,b,8`. A change to a device shows the first of its operations.
-fn offender(chunk: &Chunk, index: usize) -> String {
+/// `rules.csv:12: +10.0.0.0/8,a,b,8`. Of a change with several operations it shows the one that
+/// best explains the witness: one of its `rules`, or else one that matches its `packets`.
+fn offender(chunk: &Chunk, index: usize, rules: &[Rule], packets: &PacketSet) -> String {
     let batch = chunk.batch();
-    let operation = batch.get(index).map(|operation| operation.to_string()).unwrap_or_default();
-    let others = (index + 1..batch.len()).take_while(|&next| chunk.line(next) == chunk.line(index));
-    match others.count() {
-        0 => format!("{}: {operation}", chunk.place(index)),
-        more => format!(
-            "{}: {operation} (with {})",
-            chunk.place(index),
-            counted(more as u64, "more rule")
-        ),
+    let change = (index..batch.len()).take_while(|&next| chunk.line(next) == chunk.line(index));
+    let operations: Vec<Operation> = change.filter_map(|next| batch.get(next)).collect();
+    let in_witness = |operation: &&Operation| rules.contains(operation.rule());
+    let address = packets.first();
+    let matches = |operation: &&Operation| {
+        address.is_some_and(|address| operation.rule().prefix().contains(&address))
+    };
+    let shown = operations.iter().find(in_witness).or_else(|| operations.iter().find(matches));
+    let shown = shown.or(operations.first()).map(Operation::to_string).unwrap_or_default();
+    match operations.len().saturating_sub(1) {
+        0 => format!("{}: {shown}", chunk.place(index)),
+        more => {
+            format!("{}: {shown} (with {})", chunk.place(index), counted(more as u64, "more rule"))
+        }
     }
 }
