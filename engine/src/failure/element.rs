@@ -77,7 +77,7 @@ impl Failure {
         &self.0.nodes
     }
 
-    /// Adds this failure to `outage`, given the links that rules name.
+    /// Adds this failure to `outage`, given the links that rules name, if they are to be checked.
     ///
     /// A misspelt name must not pass for a harmless failure, so every node must be known, and a lone link
     /// must be one that a rule names. A group describes wiring, which no rule has to use.
@@ -85,16 +85,17 @@ impl Failure {
         &self,
         outage: &mut Outage,
         names: &Names,
-        existing: &HashSet<LinkId>,
+        existing: Option<&HashSet<LinkId>>,
     ) -> Result<(), QueryError> {
+        let exists = |link: &&LinkId| existing.is_none_or(|existing| existing.contains(link));
         for (link, &two_way) in self.0.links.iter().zip(&self.0.two_way) {
             let (from, to) = (names.resolve(link.from.as_str())?, names.resolve(link.to.as_str())?);
             let directions = [LinkId { from, to }, LinkId { from: to, to: from }];
             let named = &directions[..1 + usize::from(two_way)];
-            if !self.0.is_group && !named.iter().any(|id| existing.contains(id)) {
+            if !self.0.is_group && !named.iter().any(|link| exists(&link)) {
                 return Err(QueryError::UnknownLink(link.clone()));
             }
-            outage.links.extend(named.iter().filter(|id| existing.contains(id)));
+            outage.links.extend(named.iter().filter(exists));
         }
         outage.nodes.extend(names.resolve_all(&self.0.nodes)?);
         Ok(())

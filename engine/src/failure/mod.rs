@@ -3,5 +3,7 @@
 pub(crate) mod effect;
 pub(crate) mod element;
 pub(crate) mod pass;
+pub(crate) mod plan;
+pub(crate) mod single_hops;
 pub(crate) mod sweep;
 pub(crate) mod what_if;

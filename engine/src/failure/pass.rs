@@ -3,7 +3,8 @@
 use fixedbitset::FixedBitSet;
 use foldhash::HashMap;
 
-use super::effect::{Degraded, Effect, Effects, Plan};
+use super::effect::{Degraded, Effects, UnitEffects};
+use super::plan::{Effect, Plan};
 use crate::graph::forwarding::Graph;
 use crate::graph::outage::Outage;
 use crate::packets::collector::Merge;
@@ -92,7 +93,7 @@ impl<'a> Pass<'a> {
         let covered: Vec<Mask> = self.policies.iter().map(|bound| covered(block, bound)).collect();
 
         for (scenario, (units, total)) in self.scenarios.iter().zip(&mut totals.0).enumerate() {
-            let (effect, entangled) = self.combine(units, block, &mut scratch.effects);
+            let (effect, entangled) = self.combine(units, block, &mut scratch.effects.units);
             block.add(effect.affected, &mut total.affected);
             block.add(effect.stranded, &mut total.stranded);
             block.add(effect.looping, &mut total.looping);
@@ -112,7 +113,12 @@ impl<'a> Pass<'a> {
 
     /// The effect of several failures together, and the classes where it is not just the sum of theirs.
     #[inline]
-    fn combine(&self, units: &[usize], block: &Block<'_>, effects: &mut Effects) -> (Effect, Mask) {
+    fn combine(
+        &self,
+        units: &[usize],
+        block: &Block<'_>,
+        effects: &mut UnitEffects,
+    ) -> (Effect, Mask) {
         let (mut sum, mut entangled): (Effect, Mask) = Default::default();
         for (place, &unit) in units.iter().enumerate() {
             sum.include(effects.alone[unit]);
@@ -130,7 +136,7 @@ impl<'a> Pass<'a> {
 
     /// The effect of several failures on one class, from scratch.
     #[inline(never)]
-    fn together(&self, units: &[usize], class: Class<'_>, effects: &mut Effects) -> Effect {
+    fn together(&self, units: &[usize], class: Class<'_>, effects: &mut UnitEffects) -> Effect {
         let units = || units.iter().map(|&unit| &self.plan.units[unit]);
         let is_cut = |link: LinkId| units().any(|unit| unit.cuts(link));
         let degraded = Degraded { class, healthy: &class, is_cut, reaction: self.plan.reaction };
@@ -161,7 +167,7 @@ impl<'a> Pass<'a> {
         // Where one unit alone touches the class, the verdict holds for every scenario like that.
         let units = &self.scenarios[scenario];
         let mut touching =
-            units.iter().filter(|&&unit| effects.alone[unit].affected >> position & 1 != 0);
+            units.iter().filter(|&&unit| effects.units.alone[unit].affected >> position & 1 != 0);
         match (touching.next(), touching.next()) {
             (Some(&unit), None) if units.len() > 1 && !is_entangled => {
                 *breaks_alone.entry((policy, position, unit)).or_insert_with(judge)

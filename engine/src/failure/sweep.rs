@@ -5,11 +5,9 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use foldhash::HashSet;
-
-use super::effect::Plan;
 use super::element::Failure;
 use super::pass::{Pass, Scratch, Totals};
+use super::plan::Plan;
 use crate::graph::outage::Reaction;
 use crate::network::Network;
 use crate::packets::tally::{Detail, Tally};
@@ -17,7 +15,6 @@ use crate::policy::bound::Bound;
 use crate::policy::requirement::Policy;
 use crate::query::error::QueryError;
 use crate::query::scope::Query;
-use crate::rules::hop::LinkId;
 use crate::rules::node::Link;
 
 /// A list of failures, to be tried in every combination of some size: one at a time by default.
@@ -29,6 +26,8 @@ pub struct Sweep {
     detail: Detail,
     policies: Vec<Policy>,
     cancelled: Arc<AtomicBool>,
+    /// Whether the failures are links that a network listed, which cannot be misspelt.
+    is_listed: bool,
 }
 
 /// What one combination of failures does. [`Query::what_if`] tells more about it.
@@ -60,19 +59,22 @@ impl Sweep {
     /// A sweep over these failures.
     pub fn new(failures: Vec<Failure>) -> Self {
         let (reaction, detail, policies, cancelled) = Default::default();
-        Self { failures, size: 1, reaction, detail, policies, cancelled }
+        Self { failures, size: 1, reaction, detail, policies, cancelled, is_listed: false }
     }
 
     /// A sweep over every link, both directions together, sorted.
     pub fn links(network: &Network) -> Self {
         let ends = |Link { from, to }: Link| if from <= to { (from, to) } else { (to, from) };
         let pairs: BTreeSet<_> = network.links().into_iter().map(ends).collect();
-        Self::new(pairs.into_iter().map(|(a, b)| Failure::link(a, b)).collect())
+        let failures = pairs.into_iter().map(|(a, b)| Failure::link(a, b)).collect();
+        Self { is_listed: true, ..Self::new(failures) }
     }
 
     /// A sweep over every link, one direction at a time as in the paper, sorted.
     pub fn directed_links(network: &Network) -> Self {
-        Self::new(network.links().into_iter().map(|l| Failure::directed(l.from, l.to)).collect())
+        let failures =
+            network.links().into_iter().map(|l| Failure::directed(l.from, l.to)).collect();
+        Self { is_listed: true, ..Self::new(failures) }
     }
 
     /// A sweep over every node that a rule names, sorted.
@@ -164,8 +166,8 @@ impl Query<'_> {
         mut report: impl FnMut(SweepResult) -> ControlFlow<()>,
     ) -> Result<Completion, QueryError> {
         let bounds = Bound::all(&sweep.policies, self.network)?;
-        let existing: HashSet<LinkId> = self.network.topology().links;
-        let plan = Plan::new(&sweep.failures, sweep.reaction, self.network, &existing)?;
+        let existing = (!sweep.is_listed).then(|| self.network.topology().links);
+        let plan = Plan::new(&sweep.failures, sweep.reaction, self.network, existing.as_ref())?;
         // Sets take memory for each scenario, so fewer of those are held at a time.
         let most = self.network.shape().tuning.scenarios;
         let per_pass = if sweep.detail == Detail::Sets { most.div_ceil(128) } else { most };

@@ -163,7 +163,7 @@ fn take_down(scenario: &Scenario, delta: &DeltaGraph) -> Result<(Outage, Vec<Lin
         existing.extend(delta.after().topology().links);
     }
     for failure in &scenario.failures {
-        failure.add_to(&mut outage, delta.names(), &existing)?;
+        failure.add_to(&mut outage, delta.names(), Some(&existing))?;
     }
     let mut failed: Vec<LinkId> = existing.into_iter().filter(|&link| outage.cuts(link)).collect();
     failed.sort_unstable();
@@ -206,7 +206,7 @@ impl Found {
             if outage.nodes.contains(&node) {
                 continue;
             }
-            if !old.hop(vertex).is_end() && matches!(new.hop(vertex), Hop::NO_ROUTE | Hop::DROP) {
+            if !old.hop(vertex).is_end() && new.hop(vertex).strands() {
                 self.stranded.add(node, pair.spans, || ());
             }
             if delivered[vertex] && !delivers[vertex] {

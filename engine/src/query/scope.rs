@@ -77,6 +77,7 @@ impl<'a> Query<'a> {
     ) -> T {
         fold_parallel(&self.views(), |answer, (scratch, spans): &mut (S, Vec<Span>), view| {
             for class in view.classes() {
+                view.prefetch_row(class.row.wrapping_add(2));
                 if class.spans(self.scope(), spans) {
                     visit(answer, scratch, class, spans);
                 }

@@ -27,6 +27,8 @@ pub(crate) struct Op<A> {
     pub removal: bool,
     /// Whether it belongs to a change of several operations.
     pub atomic: bool,
+    /// A guess at the row of its prefix, in the slice that it was sent to.
+    pub row_hint: u8,
 }
 
 impl<A: Address> Op<A> {
@@ -37,9 +39,9 @@ impl<A: Address> Op<A> {
 
     #[inline]
     pub fn with_prefix<B>(self, prefix: Prefix<B>) -> Op<B> {
-        let Self { node, hop, priority, index, removal, atomic, .. } = self;
+        let Self { node, hop, priority, index, removal, atomic, row_hint, .. } = self;
         let Prefix { first, length } = prefix;
-        Op { first, length, node, hop, priority, index, removal, atomic }
+        Op { first, length, node, hop, priority, index, removal, atomic, row_hint }
     }
 }
 

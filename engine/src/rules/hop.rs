@@ -67,6 +67,12 @@ impl Hop {
         self.0.checked_sub(Self::FIRST_GROUP).map(|index| index as usize)
     }
 
+    /// Whether the packet gets no further and is not delivered.
+    #[inline]
+    pub fn strands(self) -> bool {
+        self.0 <= Self::DROP.0
+    }
+
     /// Whether the packet's path ends here.
     #[inline]
     pub fn is_end(self) -> bool {

@@ -6,6 +6,7 @@ use super::cell::Cell;
 use super::edits::Edits;
 use super::groups::{Groups, Targets};
 use super::names::Names;
+use super::prefetch::prefetch_all;
 use super::row::{ROOT, Row, RowId};
 use crate::packets::address::{Prefixes, Span};
 use crate::packets::set::PacketSet;
@@ -41,7 +42,7 @@ impl<'a> View<'a> {
     /// A node's best rule for exactly this row's prefix.
     #[inline]
     pub fn cell(&self, row: RowId, node: NodeId) -> Cell {
-        self.edits.get(row, node).unwrap_or_else(|| self.row(row).get(node))
+        self.edits.get(row, node).unwrap_or_else(|| self.row(row).cells.get(node))
     }
 
     /// Visits each node's best rule for this row's prefix.
@@ -49,14 +50,42 @@ impl<'a> View<'a> {
     pub fn for_each_cell(&self, row: RowId, mut visit: impl FnMut(NodeId, Cell)) {
         let edits = self.edits.of_row(row);
         if edits.is_empty() {
-            return self.row(row).for_each(visit);
+            return self.row(row).cells.for_each(visit);
         }
-        self.row(row).for_each(|node, cell| {
+        self.row(row).cells.for_each(|node, cell| {
             if edits.iter().all(|edit| edit.node != node) {
                 visit(node, cell);
             }
         });
         edits.iter().filter(|edit| !edit.cell.is_empty()).for_each(|e| visit(e.node, e.cell));
+    }
+
+    /// A row's cells by node id, which go to `buffer` unless they are kept that way. Nodes past the end
+    /// have no rule.
+    #[inline]
+    pub fn dense_row<'b>(&self, row: RowId, nodes: usize, buffer: &'b mut Vec<Cell>) -> &'b [Cell]
+    where
+        'a: 'b,
+    {
+        if let Some(cells) =
+            self.row(row).cells.dense().filter(|_| self.edits.of_row(row).is_empty())
+        {
+            return cells;
+        }
+        buffer.clear();
+        buffer.resize(nodes, Cell::EMPTY);
+        self.for_each_cell(row, |node, cell| buffer[node.index()] = cell);
+        buffer
+    }
+
+    /// Asks for a row's cells ahead of a pass over them.
+    #[inline]
+    pub fn prefetch_row(&self, row: RowId) {
+        self.rows
+            .get(usize::from(row))
+            .and_then(|row| row.cells.dense())
+            .into_iter()
+            .for_each(prefetch_all);
     }
 
     /// Visits every rule for this row's prefix, shadowed ones too.
@@ -142,7 +171,11 @@ impl<'a> Class<'a> {
     /// The rule that wins at `node`: the paper's `owner[atom][node].highest_priority_rule()`.
     #[inline]
     pub fn winner(self, node: NodeId) -> Cell {
-        self.chain().fold(Cell::EMPTY, |best, row| best.over(self.view.cell(row, node)))
+        let mut best = Cell::EMPTY;
+        for row in self.chain() {
+            best = best.over(self.view.cell(row, node));
+        }
+        best
     }
 
     /// Where `node` sends the class.
@@ -161,7 +194,7 @@ impl<'a> Class<'a> {
                 if usable(cell) {
                     best = (row, cell);
                 } else {
-                    cell = self.view.row(row).shadowed_under(node, cell.priority());
+                    cell = self.view.row(row).shadowed_under(node, cell);
                 }
             }
         }

@@ -1,6 +1,7 @@
 //! Recent writes to a table that older versions still share.
 
 use super::cell::Cell;
+use super::prefetch::prefetch_all;
 use super::row::RowId;
 use crate::rules::hop::NodeId;
 
@@ -43,6 +44,13 @@ impl Edits {
     #[inline]
     pub fn len(&self) -> usize {
         self.edits.len()
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        if !self.edits.is_empty() {
+            prefetch_all(&self.edits);
+        }
     }
 
     #[inline]

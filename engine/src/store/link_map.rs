@@ -26,8 +26,18 @@ impl<T: Copy + Default + PartialEq> LinkMap<T> {
     pub fn get(&self, link: LinkId) -> T {
         match self {
             Self::Matrix { nodes, values } => values[link.from.index() * nodes + link.to.index()],
-            Self::Hashed(values) => values.get(&link).copied().unwrap_or_default(),
+            Self::Hashed(values) => Self::look_up(values, link),
         }
+    }
+
+    #[inline(never)]
+    fn look_up(values: &HashMap<LinkId, T>, link: LinkId) -> T {
+        values.get(&link).copied().unwrap_or_default()
+    }
+
+    #[inline(never)]
+    fn entry(values: &mut HashMap<LinkId, T>, link: LinkId) -> &mut T {
+        values.entry(link).or_default()
     }
 
     #[inline]
@@ -36,7 +46,7 @@ impl<T: Copy + Default + PartialEq> LinkMap<T> {
             Self::Matrix { nodes, values } => {
                 &mut values[link.from.index() * *nodes + link.to.index()]
             }
-            Self::Hashed(values) => values.entry(link).or_default(),
+            Self::Hashed(values) => Self::entry(values, link),
         }
     }
 

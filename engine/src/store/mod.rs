@@ -11,6 +11,7 @@
 //! the short chain of rows above it, so a rule change writes one cell however many atoms it moves.
 
 pub(crate) mod cell;
+pub(crate) mod cells;
 pub(crate) mod class;
 pub(crate) mod edits;
 pub(crate) mod groups;
@@ -18,6 +19,7 @@ pub(crate) mod label_row;
 pub(crate) mod link_map;
 pub(crate) mod names;
 pub(crate) mod overlap;
+pub(crate) mod prefetch;
 pub(crate) mod row;
 pub(crate) mod slice;
 pub(crate) mod space;

@@ -187,7 +187,7 @@ impl<'a> Suspects<'a> {
             }
         };
         let (old_row, new_row) = (old.row(rows.before), new.row(rows.after));
-        if std::ptr::eq(old_row, new_row) || (same_groups && old_row.has_same_cells(new_row)) {
+        if same_groups && old_row.cells.is_shared_with(&new_row.cells) {
             let edits = old.edits.of_row(rows.before).iter().chain(new.edits.of_row(rows.after));
             edits.for_each(|edit| compare(edit.node));
         } else {

@@ -3,8 +3,10 @@
 use triomphe::Arc;
 
 use super::cell::Cell;
+use super::cells::Cells;
 use super::class::View;
 use super::edits::Edits;
+use super::prefetch::prefetch_all;
 use super::row::{Row, RowId};
 use super::table::Table;
 use super::tuning::Tuning;
@@ -45,7 +47,7 @@ impl<A: Address> Slice<A> {
 
     fn new(first: A, last: A, table: Table<A>) -> Self {
         let inner = table.prefixes.iter().zip(&table.rows).filter(|(p, _)| p.first > first);
-        let inner_cells = inner.map(|(_, row)| row.count()).sum();
+        let inner_cells = inner.map(|(_, row)| row.cells.count()).sum();
         Self { first, last, table: Arc::new(table), edits: Edits::default(), inner_cells }
     }
 
@@ -68,13 +70,28 @@ impl<A: Address> Slice<A> {
     /// The table, copied if it is shared, with the edits written into it.
     #[inline]
     pub fn table_mut(&mut self, shape: Shape) -> &mut Table<A> {
-        let table = Arc::make_mut(&mut self.table);
         if self.edits.len() > 0 {
-            for edit in self.edits.take() {
-                table.rows[usize::from(edit.row)].set(edit.node, edit.cell, shape.nodes);
-            }
+            self.write_edits(shape);
         }
-        table
+        Arc::make_mut(&mut self.table)
+    }
+
+    #[inline(never)]
+    fn write_edits(&mut self, shape: Shape) {
+        const AHEAD: usize = 3;
+        let (rows, edits) = (&mut Arc::make_mut(&mut self.table).rows, self.edits.take());
+        for (position, edit) in edits.iter().enumerate() {
+            let coming = edits.get(position + AHEAD).map(|edit| &rows[usize::from(edit.row)].cells);
+            coming.and_then(Cells::dense).into_iter().for_each(prefetch_all);
+            rows[usize::from(edit.row)].cells.set(edit.node, edit.cell, shape.nodes);
+        }
+    }
+
+    /// Asks for the table's head and the edits.
+    #[inline]
+    pub fn prefetch_table(&self) {
+        self.table.prefetch_head();
+        self.edits.prefetch();
     }
 
     #[inline]
@@ -92,17 +109,23 @@ impl<A: Address> Slice<A> {
         if !self.table.is_unique() && self.can_patch(row, new, shape.tuning) {
             self.edits.set(row, node, new);
         } else {
-            self.row_mut(row, shape).set(node, new, shape.nodes);
+            self.row_mut(row, shape).cells.set(node, new, shape.nodes);
         }
     }
 
-    /// Whether an edit leaves the row with a rule for certain, and there is room for it. The table's
-    /// count for a row with edits is then never zero.
+    /// Whether there is room for an edit, and the row has a rule both with it and without any. The
+    /// table's count for a row is then zero only if the row is empty.
+    #[inline(never)]
     fn can_patch(&self, row: RowId, new: Cell, tuning: &Tuning) -> bool {
-        let count = self.table.rows[usize::from(row)].count();
+        let count = self.table.rows[usize::from(row)].cells.count();
+        let has_other_rules = || {
+            let mut live: usize = 0;
+            self.view().for_each_cell(row, |_, _| live += 1);
+            live > 1
+        };
         self.edits.len() < tuning.edits
             && count > 0
-            && (!new.is_empty() || count > self.edits.of_row(row).len() + 1)
+            && (!new.is_empty() || count > self.edits.of_row(row).len() + 1 || has_other_rules())
     }
 
     /// The code for `group` in this slice, which it gets if it has none.
@@ -157,9 +180,9 @@ impl<A: Address> Slice<A> {
 
     /// Keeps the addresses before `at`, and returns the others.
     pub fn split_off(&mut self, at: A, shape: Shape) -> Self {
-        let Table { prefixes, rows, groups, .. } = std::mem::take(self.table_mut(shape));
+        let (rows, groups) = self.table_mut(shape).take_rows();
         let (mut low, mut high) = (Table::default(), Table::default());
-        for (prefix, row) in prefixes.into_iter().zip(rows) {
+        for (prefix, row) in rows {
             if prefix.first >= at {
                 high.adopt_row(prefix, row, &groups);
                 continue;
@@ -183,8 +206,8 @@ impl<A: Address> Slice<A> {
     }
 
     fn move_rows(&mut self, to: &mut Table<A>, keep: impl Fn(Prefix<A>) -> bool, shape: Shape) {
-        let Table { prefixes, rows, groups, .. } = std::mem::take(self.table_mut(shape));
-        for (prefix, row) in prefixes.into_iter().zip(rows).filter(|(prefix, _)| keep(*prefix)) {
+        let (rows, groups) = self.table_mut(shape).take_rows();
+        for (prefix, row) in rows.filter(|(prefix, _)| keep(*prefix)) {
             to.adopt_row(prefix, row, &groups);
         }
     }

@@ -1,95 +1,134 @@
 //! One address family, cut into slices.
 
+use std::hint::select_unpredictable;
 use std::ops::RangeInclusive;
 
-use im::ordmap::DiffItem;
 use triomphe::Arc;
 
 use super::slice::{Shape, Slice};
 use crate::packets::address::{Address, Prefix};
 
-/// A slice that versions share. Two are equal if they are the same one, so a diff reads no rules.
-#[derive(Clone, Debug)]
-pub(crate) struct Shared<A>(Arc<Slice<A>>);
-
-impl<A> PartialEq for Shared<A> {
-    fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
-    }
-}
-
-impl<A: Address> Shared<A> {
-    pub fn new(slice: Slice<A>) -> Self {
-        Self(Arc::new(slice))
-    }
-
-    #[inline]
-    pub fn make_mut(&mut self) -> &mut Slice<A> {
-        Arc::make_mut(&mut self.0)
-    }
-}
-
 /// Slices that cover the address space without a gap. A slice is known by its *position* in address
 /// order, which holds until the next split or merge.
+///
+/// Finding a slice is apart from holding it: the search runs on a flat array that changes rarely, and
+/// the persistent structure is only indexed.
 #[derive(Clone, Debug)]
 pub(crate) struct Space<A: Address> {
-    /// By first address.
-    slices: im::OrdMap<A, Shared<A>>,
-    /// The keys of `slices`, flat for fast routing. Only a split or a merge copies them.
-    firsts: Arc<Vec<A>>,
+    /// In no order. A slot is empty if it is free, or while its slice is with a worker.
+    slots: im::Vector<Option<Arc<Slice<A>>>>,
+    directory: Arc<Directory<A>>,
 }
+
+/// Only a split or a merge copies this.
+#[derive(Clone, Debug)]
+struct Directory<A> {
+    /// By position, the first address and the slot of each slice.
+    firsts: Vec<A>,
+    slots: Vec<u32>,
+    free: Vec<u32>,
+}
+
+const HELD: &str = "the directory points to slots that hold a slice";
 
 impl<A: Address> Default for Space<A> {
     fn default() -> Self {
-        let slices = im::OrdMap::unit(A::ZERO, Shared::new(Slice::whole()));
-        Self { slices, firsts: Arc::new(vec![A::ZERO]) }
+        let directory = Directory { firsts: vec![A::ZERO], slots: vec![0], free: Vec::new() };
+        Self {
+            slots: im::Vector::unit(Some(Arc::new(Slice::whole()))),
+            directory: Arc::new(directory),
+        }
     }
 }
 
 impl<A: Address> Space<A> {
     pub fn len(&self) -> usize {
-        self.firsts.len()
+        self.directory.firsts.len()
     }
 
+    /// In address order.
     pub fn iter(&self) -> impl Iterator<Item = &Slice<A>> {
-        self.slices.values().map(|shared| &*shared.0)
+        (0..self.len()).map(|position| self.get(position))
     }
 
     #[inline]
     pub fn position(&self, address: A) -> usize {
-        self.firsts.partition_point(|&first| first <= address) - 1
+        self.position_of_each([address])[0]
     }
 
-    /// The positions of the slices that `prefix` overlaps.
+    /// Binary searches in lockstep, so that the processor overlaps them.
     #[inline]
-    pub fn positions(&self, prefix: Prefix<A>) -> RangeInclusive<usize> {
-        let (start, last) = (self.position(prefix.first), prefix.last());
-        let is_wide = self.firsts.get(start + 1).is_some_and(|&next| next <= last);
+    pub fn position_of_each<const N: usize>(&self, addresses: [A; N]) -> [usize; N] {
+        let firsts = &self.directory.firsts[..];
+        let (mut positions, mut size) = ([0; N], firsts.len());
+        while size > 1 {
+            let half = size / 2;
+            for (position, address) in positions.iter_mut().zip(addresses) {
+                let middle = *position + half;
+                *position = select_unpredictable(firsts[middle] <= address, middle, *position);
+            }
+            size -= half;
+        }
+        positions
+    }
+
+    /// The positions of the slices that `prefix` overlaps, given the first of them.
+    #[inline]
+    pub fn positions_from(&self, start: usize, prefix: Prefix<A>) -> RangeInclusive<usize> {
+        let last = prefix.last();
+        let is_wide = self.directory.firsts.get(start + 1).is_some_and(|&next| next <= last);
         start..=if is_wide { self.position(last) } else { start }
     }
 
     pub fn get(&self, position: usize) -> &Slice<A> {
-        &self.slices[&self.firsts[position]].0
+        self.slots[self.directory.slots[position] as usize].as_ref().expect(HELD)
     }
 
     #[inline]
-    pub fn get_mut(&mut self, position: usize) -> &mut Shared<A> {
-        &mut self.slices[&self.firsts[position]]
+    fn slot_mut(&mut self, position: usize) -> &mut Option<Arc<Slice<A>>> {
+        &mut self.slots[self.directory.slots[position] as usize]
     }
 
-    /// The slices that `older` does not share. Skips the parts of the map that both have.
+    /// The slice, copied if another version shares it.
+    #[inline]
+    pub fn get_mut(&mut self, position: usize) -> &mut Slice<A> {
+        Arc::make_mut(self.slot_mut(position).as_mut().expect(HELD))
+    }
+
+    /// Lends a slice to a worker. It must come back through [`Self::put`].
+    pub fn take(&mut self, position: usize) -> Arc<Slice<A>> {
+        self.slot_mut(position).take().expect(HELD)
+    }
+
+    pub fn put(&mut self, position: usize, slice: Arc<Slice<A>>) {
+        *self.slot_mut(position) = Some(slice);
+    }
+
+    /// The slices that `older` does not share, in no order. Skips the leaves of slots that both have.
     pub fn changed_since<'a>(&'a self, older: &'a Self) -> impl Iterator<Item = &'a Slice<A>> {
-        older.slices.diff(&self.slices).filter_map(|item| match item {
-            DiffItem::Add(_, new) | DiffItem::Update { new: (_, new), .. } => Some(&*new.0),
-            DiffItem::Remove(..) => None,
+        let (mut old_leaves, mut offset) = (older.slots.leaves(), 0);
+        self.slots.leaves().flat_map(move |leaf| {
+            let is_shared = old_leaves.next().is_some_and(|old| std::ptr::eq(old, leaf));
+            offset += leaf.len();
+            let slots = (offset - leaf.len()..).zip(if is_shared { &[] } else { leaf });
+            slots.filter_map(|(slot, new)| {
+                let (old, new) = (older.slots.get(slot).and_then(Option::as_ref), new.as_ref()?);
+                old.is_none_or(|old| !Arc::ptr_eq(old, new)).then_some(&**new)
+            })
         })
     }
 
     /// Adds a slice that was split off one of these.
     pub fn insert(&mut self, slice: Slice<A>) {
         let position = self.position(slice.first) + 1;
-        Arc::make_mut(&mut self.firsts).insert(position, slice.first);
-        self.slices.insert(slice.first, Shared::new(slice));
+        let directory = Arc::make_mut(&mut self.directory);
+        let slot = directory.free.pop().unwrap_or_else(|| {
+            self.slots.push_back(None);
+            (self.slots.len() - 1) as u32
+        });
+        directory.firsts.insert(position, slice.first);
+        directory.slots.insert(position, slot);
+        self.put(position, Arc::new(slice));
     }
 
     /// Merges the slice at `address` with its neighbours for as long as they are small.
@@ -105,9 +144,11 @@ impl<A: Address> Space<A> {
         if !self.get(position).should_merge(self.get(position + 1), shape.tuning) {
             return false;
         }
-        let first = Arc::make_mut(&mut self.firsts).remove(position + 1);
-        let next = self.slices.remove(&first).expect("`firsts` holds the keys of `slices`");
-        self.get_mut(position).make_mut().absorb(Arc::unwrap_or_clone(next.0), shape);
+        let next = self.take(position + 1);
+        let directory = Arc::make_mut(&mut self.directory);
+        directory.firsts.remove(position + 1);
+        directory.free.push(directory.slots.remove(position + 1));
+        self.get_mut(position).absorb(Arc::unwrap_or_clone(next), shape);
         true
     }
 }

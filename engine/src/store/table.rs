@@ -1,36 +1,111 @@
 //! A slice's prefixes, as a forest laid out in preorder.
 
+use std::ops::Range;
+
 use super::groups::Groups;
+use super::prefetch::prefetch;
 use super::row::{ROOT, Row, RowId};
 use crate::packets::address::{Address, Prefix};
 
 /// Prefixes nest or are disjoint, so sorting them puts each right before those inside it. This stands
 /// in for both the paper's tree of bounds and its owner trees.
-#[derive(Clone, Debug, Default)]
+#[derive(Debug)]
+#[repr(C)] // What a search reads comes first, next to the reference count.
 pub(crate) struct Table<A> {
     /// Sorted, and apart from `rows` so that a search touches few cache lines.
     pub prefixes: Vec<Prefix<A>>,
     pub rows: Vec<Row>,
+    /// The first address of every `stride()`th prefix but the very first, and then the top address. It
+    /// narrows a search to a few rows before any is read, so their cache misses overlap.
+    signposts: [A; SIGNPOSTS],
     pub groups: Groups,
     /// How many groups were in use when the table was built.
     pub groups_when_built: usize,
 }
 
+const SIGNPOSTS: usize = 16;
+
+impl<A: Address> Default for Table<A> {
+    fn default() -> Self {
+        let (prefixes, rows, groups) = Default::default();
+        Self { prefixes, rows, signposts: [A::MAX; SIGNPOSTS], groups, groups_when_built: 0 }
+    }
+}
+
+impl<A: Address> Clone for Table<A> {
+    fn clone(&self) -> Self {
+        self.rows.iter().for_each(|row| row.cells.prefetch_count());
+        // A copy is made in order to be written to, so it gets room for that.
+        fn roomy<T: Clone>(items: &[T]) -> Vec<T> {
+            let mut copy: Vec<T> = Vec::with_capacity(items.len() + 1);
+            copy.extend_from_slice(items);
+            copy
+        }
+        let (prefixes, rows, groups) =
+            (roomy(&self.prefixes), roomy(&self.rows), self.groups.clone());
+        Self { prefixes, rows, groups, ..*self }
+    }
+}
+
+impl<A> Drop for Table<A> {
+    fn drop(&mut self) {
+        self.rows.iter().for_each(|row| row.cells.prefetch_count());
+    }
+}
+
 impl<A: Address> Table<A> {
+    #[inline]
+    fn stride(&self) -> usize {
+        self.prefixes.len() / (SIGNPOSTS + 1) + 1
+    }
+
+    fn place_signposts(&mut self) {
+        let stride = self.stride();
+        let first =
+            |post: usize| self.prefixes.get((post + 1) * stride).map_or(A::MAX, |p| p.first);
+        self.signposts = std::array::from_fn(first);
+    }
+
+    /// The rows among which `prefix` is or belongs. It may also belong right after them.
+    #[inline]
+    fn vicinity(&self, prefix: Prefix<A>) -> Range<usize> {
+        let before: u32 = self.signposts.iter().map(|&post| u32::from(post < prefix.first)).sum();
+        let up_to: u32 = self.signposts.iter().map(|&post| u32::from(post <= prefix.first)).sum();
+        let stride = self.stride();
+        before as usize * stride..((up_to as usize + 1) * stride).min(self.prefixes.len())
+    }
+
+    /// Asks for what [`Self::prefetch_vicinity`] will read.
+    #[inline]
+    pub fn prefetch_head(&self) {
+        prefetch(std::slice::from_ref(self), 0);
+        [0, SIGNPOSTS - 1].into_iter().for_each(|post| prefetch(&self.signposts, post));
+    }
+
+    /// Asks for the memory that finding `prefix` and reading its row will touch.
+    #[inline]
+    pub fn prefetch_vicinity(&self, prefix: Prefix<A>) {
+        let start = self.vicinity(prefix).start;
+        [0, 7].into_iter().for_each(|offset| prefetch(&self.prefixes, start + offset));
+        [0, 1, 3, 4, 6].into_iter().for_each(|offset| prefetch(&self.rows, start + offset));
+    }
+
     /// The row of `prefix`, or where it belongs.
     #[inline]
     pub fn find(&self, prefix: Prefix<A>) -> Result<RowId, RowId> {
-        let position = self.prefixes.partition_point(|other| other.precedes(prefix));
-        if self.prefixes.get(position) == Some(&prefix) {
-            Ok(position as RowId)
-        } else {
-            Err(position as RowId)
-        }
+        let near = self.vicinity(prefix);
+        let row = near.start + self.prefixes[near].partition_point(|other| other.precedes(prefix));
+        if self.holds_at(row as RowId, prefix) { Ok(row as RowId) } else { Err(row as RowId) }
     }
 
-    /// Adds an empty row where [`Self::find`] said that it belongs. This is the paper's `CREATE_ATOMS`:
+    #[inline]
+    pub fn holds_at(&self, row: RowId, prefix: Prefix<A>) -> bool {
+        self.prefixes.get(usize::from(row)) == Some(&prefix)
+    }
+
+    /// Adds a row where [`Self::find`] said that it belongs. This is the paper's `CREATE_ATOMS`:
     /// the new atoms inherit their owners through the parent, so nothing is copied.
-    pub fn insert_row(&mut self, id: RowId, prefix: Prefix<A>) {
+    pub fn insert_row(&mut self, id: RowId, prefix: Prefix<A>, mut row: Row) {
         let position = usize::from(id);
         let mut parent = id.checked_sub(1).unwrap_or(ROOT);
         while parent != ROOT && self.prefixes[usize::from(parent)].last() < prefix.first {
@@ -46,8 +121,10 @@ impl<A: Address> Table<A> {
             }
         }
         self.prefixes.insert(position, prefix);
-        self.rows.insert(position, Row::new(parent, inside as RowId));
+        (row.parent, row.descendants) = (parent, inside as RowId);
+        self.rows.insert(position, row);
         self.resize_ancestors(parent, 1);
+        self.place_signposts();
     }
 
     /// Reclaims a row, and with it the atoms that only its prefix needed.
@@ -63,6 +140,7 @@ impl<A: Address> Table<A> {
             }
         }
         self.resize_ancestors(parent, -1);
+        self.place_signposts();
     }
 
     fn resize_ancestors(&mut self, mut ancestor: RowId, change: i16) {
@@ -79,9 +157,12 @@ impl<A: Address> Table<A> {
             row.map_hops(|hop| self.groups.import(hop, groups));
             self.groups_when_built = self.groups.len();
         }
-        let position = self.rows.len();
-        self.insert_row(position as RowId, prefix);
-        (row.parent, row.descendants) = (self.rows[position].parent, 0);
-        self.rows[position] = row;
+        self.insert_row(self.rows.len() as RowId, prefix, row);
+    }
+
+    /// Takes the table apart, for [`Self::adopt_row`].
+    pub fn take_rows(&mut self) -> (impl Iterator<Item = (Prefix<A>, Row)> + use<A>, Groups) {
+        let (prefixes, rows) = (std::mem::take(&mut self.prefixes), std::mem::take(&mut self.rows));
+        (prefixes.into_iter().zip(rows), std::mem::take(&mut self.groups))
     }
 }

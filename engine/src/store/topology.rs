@@ -22,6 +22,7 @@ impl Topology {
         let mut used: LinkMap<bool> = LinkMap::new(shape);
         for view in views {
             for row in view.home_rows() {
+                view.prefetch_row(row + 2);
                 view.for_each_rule(row, |from, cell| match cell.hop().node() {
                     Some(to) => *used.get_mut(LinkId { from, to }) = true,
                     None => {

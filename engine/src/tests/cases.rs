@@ -148,12 +148,13 @@ pub fn scope() -> impl Strategy<Value = PacketSet> {
     prop_oneof![Just(PacketSet::all()), packet_set()]
 }
 
-fn any_rule(prefixes: Vec<IpNet>) -> impl Strategy<Value = Rule> {
+/// A `plain` rule has no more than one next hop.
+fn any_rule(prefixes: Vec<IpNet>, plain: bool) -> impl Strategy<Value = Rule> {
     let action = prop_oneof![
         1 => Just(Action::drop()),
         2 => Just(Action::local()),
         8 => node().prop_map(Action::forward),
-        3 => prop::collection::vec(node(), 2..4).prop_map(|nodes| Action::multipath(nodes).unwrap()),
+        3 => prop::collection::vec(node(), if plain { 1..2 } else { 2..4 }).prop_map(|nodes| Action::multipath(nodes).unwrap()),
     ];
     (node(), select(prefixes), action, select(&[0, 1, 2, u32::MAX][..])).prop_map(
         |(node, prefix, action, priority)| {
@@ -166,8 +167,8 @@ fn any_rule(prefixes: Vec<IpNet>) -> impl Strategy<Value = Rule> {
 pub fn operations(most: usize) -> impl Strategy<Value = Vec<Operation>> {
     let prefixes =
         prop_oneof![Just(PREFIXES.clone()), prop::collection::vec(select(&PREFIXES[..]), 1..10)];
-    let steps = prefixes.prop_flat_map(move |prefixes| {
-        prop::collection::vec((0..100, any_rule(prefixes), any::<Index>()), 0..most)
+    let steps = (prefixes, any::<bool>()).prop_flat_map(move |(prefixes, plain)| {
+        prop::collection::vec((0..100, any_rule(prefixes, plain), any::<Index>()), 0..most)
     });
     steps.prop_map(move |steps| {
         let (mut operations, mut live) = (Vec::new(), Vec::new());

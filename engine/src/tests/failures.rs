@@ -221,18 +221,41 @@ proptest! {
     }
 
     #[test]
-    fn a_sweep_of_all_pairs_agrees_with_what_if(operations in operations(90), setup in setup(), kind in 0..3usize) {
+    fn a_sweep_of_everything_agrees_with_what_if(operations in operations(90), setup in setup(), kind in 0..3usize, size in 1..3usize, reaction in reaction()) {
         let (network, model) = setup.build(&operations);
         let sweep = [Sweep::links, Sweep::directed_links, Sweep::nodes][kind](&network);
         let pairs = model.links().iter().map(|l| BTreeSet::from([&l.from, &l.to])).collect::<BTreeSet<_>>().len();
         prop_assert_eq!(sweep.failures().len(), [pairs, model.links().len(), model.nodes().len()][kind]);
         setup.pool.install(|| {
-            for result in results(&network.query(), &sweep.combinations(2)) {
-                let impact = network.query().what_if(&result.failures.into_iter().fold(Scenario::new(), Scenario::fail)).unwrap();
+            for result in results(&network.query(), &sweep.combinations(size).reaction(reaction)) {
+                let impact = network.query().what_if(&result.failures.into_iter().fold(Scenario::new().reaction(reaction), Scenario::fail)).unwrap();
                 let counts = [result.affected, result.stranded, result.looping].map(|tally| tally.count);
                 assert_eq!(counts, [impact.affected, impact.stranded, impact.looping].map(|set| set.count()));
             }
         });
+    }
+}
+
+proptest! {
+    #![proptest_config(config(200))]
+
+    /// One rule for each node and prefix, and no ECMP, as routing protocols make them.
+    #[test]
+    fn a_sweep_of_plain_tables_agrees_with_the_model(
+        operations in operations(120), setup in setup(), reaction in reaction(), directed: bool,
+    ) {
+        let plain = operations.iter().map(Operation::rule).filter(|rule| rule.action().hops().len() < 2);
+        let rules: BTreeMap<_, _> = plain.map(|rule| ((rule.node(), rule.prefix()), Operation::Insert(rule.clone()))).collect();
+        let (network, model) = setup.build(&Vec::from_iter(rules.into_values()));
+        let sweep = if directed { Sweep::directed_links(&network) } else { Sweep::links(&network) };
+        for result in results(&network.query(), &sweep.reaction(reaction).detail(Detail::Sets)) {
+            let failure = result.failures[0].clone();
+            let Link { from, to } = &failure.links()[0];
+            let links = [Link::new(from, to), Link::new(to, from)][..2 - usize::from(directed)].to_vec();
+            let truth = Truth::of(&model, &model, &[Down { failure, links, nodes: vec![] }], reaction);
+            let found = [result.affected, result.stranded, result.looping].map(|tally| pieces(&tally.set.unwrap()));
+            prop_assert_eq!(found, [truth.affected.clone(), all(&truth.stranded()), all(&truth.loops())]);
+        }
     }
 }
 

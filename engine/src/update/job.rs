@@ -100,15 +100,16 @@ impl<A: Address> Source<'_, A> {
         let position = |bound: u32| self.ops.partition_point(|op| offset + op.index < bound);
         Self { ops: &self.ops[position(range.start)..position(range.end)], ..self }
     }
+}
 
+impl Codes {
     #[inline]
-    pub fn translate(&self, op: &Op<A>) -> Op<A> {
-        let Some(codes) = self.codes else { return *op };
+    pub fn translate<A: Address>(&self, op: &Op<A>) -> Op<A> {
         let hop = match (op.hop.node(), op.hop.group()) {
-            (Some(node), _) => Hop::to_node(codes.nodes[node.index()]),
-            (_, Some(group)) => Hop::to_group(codes.first_group + group),
+            (Some(node), _) => Hop::to_node(self.nodes[node.index()]),
+            (_, Some(group)) => Hop::to_group(self.first_group + group),
             _ => op.hop,
         };
-        Op { node: codes.nodes[op.node.index()], hop, index: codes.first_index + op.index, ..*op }
+        Op { node: self.nodes[op.node.index()], hop, index: self.first_index + op.index, ..*op }
     }
 }

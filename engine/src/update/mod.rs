@@ -6,5 +6,7 @@ pub(crate) mod findings;
 pub(crate) mod job;
 pub(crate) mod route;
 pub(crate) mod rule_change;
+pub(crate) mod run;
 pub(crate) mod verdict;
+pub(crate) mod warm;
 pub(crate) mod worker;

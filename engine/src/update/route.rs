@@ -3,32 +3,40 @@
 //! Each slice sees the operations that overlap it in their original order, and no packet's fate depends
 //! on another slice. So every operation gets the verdict that it would get alone.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 
 use rayon::prelude::*;
+use triomphe::Arc;
 
 use super::findings::Findings;
 use super::job::{Job, Source};
+use super::run::{Run, Ticket, touched};
+use super::warm::Stage;
 use super::worker::Worker;
 use crate::packets::address::Address;
 use crate::packets::collector::Merge;
 use crate::rules::batch::{Op, change_at};
+use crate::store::prefetch::prefetch;
 use crate::store::slice::Slice;
-use crate::store::space::{Shared, Space};
+use crate::store::space::Space;
 
 /// A wide rule's work in one more slice, in units of an ordinary operation.
 const COPY_WEIGHT: usize = 16;
 
+/// About how many operations wait for memory together.
+const WINDOW_OPERATIONS: usize = 32;
+
 /// Applies one operation, which has the job's codes.
 #[inline]
 pub(crate) fn apply_one<A: Address>(space: &mut Space<A>, job: &Job<'_>, op: Op<A>) -> Findings {
-    let (ops, positions) = ([op], space.positions(op.prefix()));
-    if positions.start() != positions.end() {
+    let (mut ops, position) = ([op], space.position(op.first));
+    if *space.positions_from(position, op.prefix()).end() > position {
         let source = Source { ops: &ops, codes: None };
         return apply_range(space, job, &[source], op.index..op.index + 1);
     }
-    let mut worker = Worker::default();
-    worker.run(job, space.get_mut(*positions.start()).make_mut(), &ops);
+    let (mut worker, slice) = (Worker::default(), space.get_mut(position));
+    Stage::warm_one(slice, &mut ops[0]);
+    worker.run(job, slice, &ops);
     settle(space, job, worker)
 }
 
@@ -43,7 +51,9 @@ pub(crate) fn apply_all<A: Address>(
     if count > 0 && (count >= job.shape.tuning.sorted_operations || !job.atomic.is_empty()) {
         return apply_range(space, job, sources, 0..total);
     }
-    let ops = sources.iter().flat_map(|source| source.ops.iter().map(|op| source.translate(op)));
+    let ops = sources
+        .iter()
+        .flat_map(|source| source.ops.iter().map(|op| Ticket { op, codes: source.codes }.redeem()));
     ops.map(|op| apply_one(space, job, op)).fold(Findings::default(), Merge::merged)
 }
 
@@ -70,13 +80,13 @@ fn apply_range<A: Address>(
 }
 
 /// Sorts stretches of the range in parallel. `None` if that takes more than `copies` extra copies.
-fn sort<A: Address>(
+fn sort<'a, A: Address>(
     space: &Space<A>,
     job: &Job<'_>,
-    sources: &[Source<'_, A>],
+    sources: &[Source<'a, A>],
     range: &Range<u32>,
     copies: usize,
-) -> Option<Vec<Run<A>>> {
+) -> Option<Vec<Run<'a, A>>> {
     let tuning = job.shape.tuning;
     let shortest = 8 * tuning.parallel_operations;
     if range.len() <= shortest {
@@ -90,113 +100,71 @@ fn sort<A: Address>(
     (0..count).into_par_iter().map(sort_run).collect()
 }
 
-/// A stretch of operations, sorted by slice and otherwise in order.
-#[derive(Debug, Default)]
-struct Run<A> {
+/// A slice that is with a worker.
+struct Loan<A> {
+    position: usize,
+    slice: Arc<Slice<A>>,
+}
+
+/// A worker, and the buffers that it fills for each window of slices.
+#[derive(Default)]
+struct Courier<'a, A> {
+    worker: Worker<A>,
+    tickets: Vec<Ticket<'a, A>>,
     ops: Vec<Op<A>>,
-    /// How many of `ops` are extra copies of wide rules.
-    copies: usize,
-    /// The position of the first slice with an operation.
-    offset: usize,
-    /// Where each slice's operations start in `ops`, from `offset` on, and where the last one's end.
-    starts: Vec<u32>,
+    ends: Vec<usize>,
 }
 
-impl<A: Address> Run<A> {
-    /// A counting sort.
-    fn sort(
-        space: &Space<A>,
-        sources: &[Source<'_, A>],
-        range: &Range<u32>,
-        most_copies: usize,
-    ) -> Option<Self> {
-        let sources: Vec<Source<'_, A>> =
-            sources.iter().map(|source| source.within(range)).collect();
-        let count: usize = sources.iter().map(|source| source.ops.len()).sum();
-        let mut targets: Vec<[u32; 2]> = Vec::with_capacity(count);
-        for source in &sources {
-            let positions = source.ops.iter().map(|op| space.positions(op.prefix()));
-            targets.extend(positions.map(|range| [*range.start() as u32, *range.end() as u32]));
+impl<'a, A: Address> Courier<'a, A> {
+    /// Gathers the operations of a few slices, brings what they touch into cache, and applies them.
+    fn deliver(mut self, job: &Job<'_>, runs: &[Run<'a, A>], window: &mut [Loan<A>]) -> Self {
+        self.tickets.clear();
+        self.ends.clear();
+        for loan in &*window {
+            prefetch(std::slice::from_ref(&*loan.slice), 0);
+            runs.iter().for_each(|run| self.tickets.extend_from_slice(run.share(loan.position)));
+            self.ends.push(self.tickets.len());
         }
-        let (mut offset, mut top, mut copies): (u32, u32, usize) = (u32::MAX, 0, 0);
-        for &[first, last] in &targets {
-            (offset, top) = (offset.min(first), top.max(last));
-            copies += (last - first) as usize;
-        }
-        if count == 0 || copies > most_copies {
-            return (count == 0).then(Self::default);
-        }
+        self.ops.clear();
+        self.ops.extend(self.tickets.iter().map(Ticket::redeem));
 
-        // Counted two places up and filled one place up, `starts` ends as the start of each slice.
-        let places = |[first, last]: [u32; 2], shift: u32| {
-            (first - offset + shift) as usize..(last - offset + shift + 1) as usize
-        };
-        let mut starts: Vec<u32> = vec![0; (top - offset) as usize + 3];
-        targets.iter().for_each(|&target| places(target, 2).for_each(|place| starts[place] += 1));
-        for place in 1..starts.len() {
-            starts[place] += starts[place - 1];
+        for stage in Stage::ALL {
+            let shares = shares(&mut self.ops, &self.ends);
+            window.iter().zip(shares).for_each(|(loan, ops)| stage.warm(&loan.slice, ops));
         }
-        let mut ops: Vec<Op<A>> = vec![Op::default(); count + copies];
-        let mut targets = targets.into_iter();
-        for source in &sources {
-            for (op, target) in source.ops.iter().zip(&mut targets) {
-                let op = source.translate(op);
-                for place in places(target, 1) {
-                    ops[starts[place] as usize] = op;
-                    starts[place] += 1;
-                }
-            }
+        for (loan, ops) in window.iter_mut().zip(shares(&mut self.ops, &self.ends)) {
+            self.worker.run(job, Arc::make_mut(&mut loan.slice), ops);
         }
-        starts.pop();
-        Some(Self { ops, copies, offset: offset as usize, starts })
-    }
-
-    fn positions(&self) -> Option<RangeInclusive<usize>> {
-        Some(self.offset..=self.offset + self.starts.len().checked_sub(2)?)
-    }
-
-    #[inline]
-    fn share(&self, position: usize) -> &[Op<A>] {
-        let bounds = position.checked_sub(self.offset).and_then(|at| self.starts.get(at..at + 2));
-        bounds.map_or(&[], |bounds| &self.ops[bounds[0] as usize..bounds[1] as usize])
+        self
     }
 }
 
-/// The positions of the slices that have an operation, in order.
-fn touched<A: Address>(runs: &[Run<A>]) -> Vec<usize> {
-    let spans = || runs.iter().filter_map(Run::positions);
-    let first = spans().map(|span| *span.start()).min().unwrap_or(1);
-    let last = spans().map(|span| *span.end()).max().unwrap_or(0);
-    (first..=last).filter(|&at| runs.iter().any(|run| !run.share(at).is_empty())).collect()
+/// Cuts `items` at `ends`.
+fn shares<'a, T>(mut items: &'a mut [T], ends: &'a [usize]) -> impl Iterator<Item = &'a mut [T]> {
+    let mut start: usize = 0;
+    ends.iter()
+        .map_while(move |&end| items.split_off_mut(..end - std::mem::replace(&mut start, end)))
 }
 
 /// Runs each slice's share, on the calling thread if there is little work.
-fn deliver<A: Address>(space: &mut Space<A>, job: &Job<'_>, runs: &[Run<A>]) -> Worker<A> {
-    let work = |(mut worker, mut ops): (Worker<A>, Vec<Op<A>>), position, slice: &mut Shared<A>| {
-        ops.clear();
-        runs.iter().for_each(|run| ops.extend_from_slice(run.share(position)));
-        worker.run(job, slice.make_mut(), &ops);
-        (worker, ops)
-    };
-    let positions = touched(runs);
-    let load: usize = runs.iter().map(|run| run.ops.len() + COPY_WEIGHT * run.copies).sum();
-    if load < job.shape.tuning.parallel_operations || positions.len() < 2 {
-        let each = |state, position: usize| work(state, position, space.get_mut(position));
-        return positions.into_iter().fold(Default::default(), each).0;
-    }
+fn deliver<A: Address>(space: &mut Space<A>, job: &Job<'_>, runs: &[Run<'_, A>]) -> Worker<A> {
+    // The slices leave the space for the duration, so that each worker holds `&mut` to its own.
+    let lend = |position: usize| Loan { position, slice: space.take(position) };
+    let mut loans: Vec<Loan<A>> = touched(runs).into_iter().map(lend).collect();
 
-    // The slices leave the map for the duration, so that each worker holds `&mut` to its own.
-    let vacant = Shared::new(Slice::whole());
-    let mut slices: Vec<(usize, Shared<A>)> = positions
-        .into_iter()
-        .map(|position| (position, std::mem::replace(space.get_mut(position), vacant.clone())))
-        .collect();
-    let worker = slices
-        .par_iter_mut()
-        .fold(Default::default, |state, (position, slice)| work(state, *position, slice))
-        .map(|(worker, _)| worker)
-        .reduce(Worker::default, Merge::merged);
-    slices.into_iter().for_each(|(position, slice)| *space.get_mut(position) = slice);
+    let load: usize = runs.iter().map(|run| run.len() + COPY_WEIGHT * run.copies).sum();
+    let window = (WINDOW_OPERATIONS * loans.len() / load.max(1)).max(1);
+    let worker = if load < job.shape.tuning.parallel_operations || loans.len() <= window {
+        let windows = loans.chunks_mut(window);
+        windows.fold(Courier::default(), |courier, loans| courier.deliver(job, runs, loans)).worker
+    } else {
+        loans
+            .par_chunks_mut(window)
+            .fold(Courier::default, |courier, loans| courier.deliver(job, runs, loans))
+            .map(|courier| courier.worker)
+            .reduce(Worker::default, Merge::merged)
+    };
+    loans.into_iter().for_each(|loan| space.put(loan.position, loan.slice));
     worker
 }
 

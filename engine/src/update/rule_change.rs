@@ -65,7 +65,7 @@ pub(crate) fn remove_rule<A: Address>(
         slice.row_mut(row, shape).remove_shadowed(node, rule);
         return RuleChange { evicted: rule, old, new: old };
     }
-    let new = view.row(row).shadowed_under(node, rule.priority());
+    let new = view.row(row).shadowed_under(node, rule);
     if !new.is_empty() {
         slice.row_mut(row, shape).remove_shadowed(node, new);
     }

@@ -15,7 +15,7 @@ use crate::rules::hop::NodeId;
 use crate::store::cell::Cell;
 use crate::store::class::Class;
 use crate::store::overlap::{Coverage, Overlap};
-use crate::store::row::RowId;
+use crate::store::row::{Row, RowId};
 use crate::store::slice::Slice;
 
 #[derive(Debug, Default)]
@@ -26,6 +26,8 @@ pub(crate) struct Worker<A> {
     /// An address in each slice that may now be small enough to merge.
     pub shrunk: Vec<A>,
     walker: Walker,
+    /// The row of the last operation, which is often that of the next.
+    last_row: RowId,
 }
 
 impl<A: Address> Merge for Worker<A> {
@@ -116,7 +118,9 @@ impl<A: Address> Worker<A> {
         };
         let rule = hop.map_or(Cell::EMPTY, |hop| Cell::new(op.priority, hop));
         let mut looping = false;
-        let evicted = change_rule(job, slice, op, rule, |slice, row, change| {
+        let guesses = [op.row_hint.into(), self.last_row];
+        let evicted = change_rule(job, slice, op, rule, guesses, |slice, row, change| {
+            self.last_row = row;
             if check != Check::Skip && change.old != change.new {
                 looping = self.check(job, slice.view().class(row), op, change, check);
             }
@@ -214,14 +218,16 @@ fn change_rule<A: Address>(
     slice: &mut Slice<A>,
     op: &Op<A>,
     rule: Cell,
+    guesses: [RowId; 2],
     inspect: impl FnOnce(&Slice<A>, RowId, RuleChange),
 ) -> Cell {
-    let row = match slice.table().find(op.prefix()) {
+    let guess = guesses.into_iter().find(|&row| slice.table().holds_at(row, op.prefix()));
+    let row = match guess.map_or_else(|| slice.table().find(op.prefix()), Ok) {
         _ if rule.is_empty() => return Cell::EMPTY,
         Ok(row) => row,
         Err(_) if op.removal => return Cell::EMPTY,
         Err(row) => {
-            slice.table_mut(job.shape).insert_row(row, op.prefix());
+            slice.table_mut(job.shape).insert_row(row, op.prefix(), Row::new());
             row
         }
     };
@@ -231,7 +237,7 @@ fn change_rule<A: Address>(
         insert_rule(slice, row, op.node, rule, job.shape)
     };
     inspect(slice, row, change);
-    if op.removal && slice.view().row(row).count() == 0 {
+    if op.removal && slice.view().row(row).cells.count() == 0 {
         slice.table_mut(job.shape).remove_row(row);
     }
     change.evicted
@@ -246,7 +252,7 @@ fn undone<A: Address>(job: &Job<'_>, slice: &Slice<A>, ops: &[Op<A>], log: &[App
             (true, false) => (true, applied.rule),
             (false, _) => (false, applied.evicted),
         };
-        change_rule(job, &mut before, &Op { removal, ..*op }, rule, |_, _, _| ());
+        change_rule(job, &mut before, &Op { removal, ..*op }, rule, [0; 2], |_, _, _| ());
     }
     before
 }

@@ -1,0 +1,22 @@
+//! Hints that start loading memory early. They change no result.
+//!
+//! A large network is far larger than the caches, and one operation follows a chain of pointers. Asking
+//! for the same link of many chains at once makes their waits overlap.
+
+use prefetch_index::prefetch_index;
+
+const CACHE_LINE: usize = 64;
+
+/// Asks for the first cache line of `items[index]`, which need not exist.
+#[inline]
+pub(crate) fn prefetch<T>(items: &[T], index: usize) {
+    prefetch_index(items, index);
+}
+
+/// Asks for the items' cache lines.
+#[inline]
+pub(crate) fn prefetch_all<T>(items: &[T]) {
+    let step = (CACHE_LINE / size_of::<T>()).max(1);
+    (0..items.len()).step_by(step).for_each(|index| prefetch(items, index));
+    prefetch(items, items.len().saturating_sub(1));
+}

@@ -1,0 +1,157 @@
+//! Sorting a stretch of operations by slice.
+
+use std::ops::{Range, RangeInclusive};
+
+use super::job::{Codes, Source};
+use crate::packets::address::Address;
+use crate::rules::batch::Op;
+use crate::store::space::Space;
+
+/// An operation, still in its batch.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ticket<'a, A> {
+    pub op: &'a Op<A>,
+    pub codes: Option<&'a Codes>,
+}
+
+impl<A: Address> Ticket<'_, A> {
+    /// The operation, in the job's codes.
+    #[inline]
+    pub fn redeem(&self) -> Op<A> {
+        self.codes.map_or(*self.op, |codes| codes.translate(self.op))
+    }
+}
+
+/// A stretch of operations, sorted by slice and otherwise in order.
+#[derive(Debug, Default)]
+pub(crate) struct Run<'a, A> {
+    tickets: Vec<Ticket<'a, A>>,
+    /// How many of the tickets are extra copies of wide rules.
+    pub copies: usize,
+    /// The position of the first slice with an operation.
+    offset: usize,
+    /// Where each slice's tickets start, from `offset` on, and where the last one's end.
+    starts: Vec<u32>,
+}
+
+/// The positions of the first and the last slice that an operation overlaps.
+type Target = [u32; 2];
+
+impl<'a, A: Address> Run<'a, A> {
+    /// A counting sort of the operations in `range`. `None` if it takes more than `most_copies`.
+    pub fn sort(
+        space: &Space<A>,
+        sources: &[Source<'a, A>],
+        range: &Range<u32>,
+        most_copies: usize,
+    ) -> Option<Self> {
+        let sources: Vec<Source<'a, A>> =
+            sources.iter().map(|source| source.within(range)).collect();
+        let Some(filler) = sources.iter().find_map(|source| source.ops.first()) else {
+            return Some(Self::default());
+        };
+        let mut targets: Vec<Target> =
+            Vec::with_capacity(sources.iter().map(|s| s.ops.len()).sum());
+        sources.iter().for_each(|source| aim(space, source.ops, &mut targets));
+        let (mut offset, mut top, mut copies): (u32, u32, usize) = (u32::MAX, 0, 0);
+        for &[first, last] in &targets {
+            (offset, top) = (offset.min(first), top.max(last));
+            copies += (last - first) as usize;
+        }
+        if copies > most_copies {
+            return None;
+        }
+
+        // Counted two places up and filled one place up, `starts` ends as the start of each slice.
+        let mut starts: Vec<u32> = vec![0; (top - offset) as usize + 3];
+        for &target in &targets {
+            for_each_place(target, offset, |place| starts[place + 2] += 1);
+        }
+        let mut sum: u32 = 0;
+        for start in &mut starts {
+            sum += *start;
+            *start = sum;
+        }
+        let mut tickets = vec![Ticket { op: filler, codes: None }; targets.len() + copies];
+        let mut rest = &targets[..];
+        for &Source { ops, codes } in &sources {
+            for (op, &target) in ops.iter().zip(rest) {
+                for_each_place(target, offset, |place| {
+                    tickets[starts[place + 1] as usize] = Ticket { op, codes };
+                    starts[place + 1] += 1;
+                });
+            }
+            rest = &rest[ops.len()..];
+        }
+        starts.pop();
+        Some(Self { tickets, copies, offset: offset as usize, starts })
+    }
+
+    pub fn len(&self) -> usize {
+        self.tickets.len()
+    }
+
+    fn positions(&self) -> Option<RangeInclusive<usize>> {
+        Some(self.offset..=self.offset + self.starts.len().checked_sub(2)?)
+    }
+
+    /// The operations for the slice at `position`.
+    #[inline]
+    pub fn share(&self, position: usize) -> &[Ticket<'a, A>] {
+        let bounds = position.checked_sub(self.offset).and_then(|at| self.starts.get(at..at + 2));
+        bounds.map_or(&[], |bounds| &self.tickets[bounds[0] as usize..bounds[1] as usize])
+    }
+}
+
+/// Visits the positions of a target, less `offset`. Nearly every target has just one.
+#[inline]
+fn for_each_place([first, last]: Target, offset: u32, mut visit: impl FnMut(usize)) {
+    visit((first - offset) as usize);
+    if last > first {
+        (first + 1..=last).for_each(|position| visit((position - offset) as usize));
+    }
+}
+
+/// Appends the target of each operation.
+fn aim<A: Address>(space: &Space<A>, ops: &[Op<A>], targets: &mut Vec<Target>) {
+    const LANES: usize = 8;
+    let target = |op: &Op<A>, first: usize| {
+        [first, *space.positions_from(first, op.prefix()).end()].map(|p| p as u32)
+    };
+    let (chunks, rest) = ops.as_chunks::<LANES>();
+    let mut previous: Option<(&Op<A>, Target)> = None;
+    for chunk in chunks {
+        // A table is often loaded one prefix at a time, at every node.
+        if let Some((last, target)) = previous
+            && chunk.iter().all(|op| op.prefix() == last.prefix())
+        {
+            targets.extend([target; LANES]);
+            continue;
+        }
+        let firsts = space.position_of_each(chunk.each_ref().map(|op| op.first));
+        let found: [Target; LANES] = std::array::from_fn(|lane| target(&chunk[lane], firsts[lane]));
+        previous = Some((&chunk[LANES - 1], found[LANES - 1]));
+        targets.extend(found);
+    }
+    targets.extend(rest.iter().map(|op| target(op, space.position(op.first))));
+}
+
+/// The positions of the slices that have an operation, in order.
+pub(crate) fn touched<A: Address>(runs: &[Run<'_, A>]) -> Vec<usize> {
+    let spans = || runs.iter().filter_map(Run::positions);
+    let first = spans().map(|span| *span.start()).min().unwrap_or(1);
+    let last = spans().map(|span| *span.end()).max().unwrap_or(0);
+    let mut is_touched: Vec<bool> = vec![false; last + 1 - first];
+    for run in runs.iter().filter(|run| run.len() > 0) {
+        let flags = is_touched[run.offset - first..].iter_mut();
+        flags.zip(run.starts.windows(2)).for_each(|(flag, bounds)| *flag |= bounds[0] != bounds[1]);
+    }
+    // Most slices of a small batch are untouched, at random: a branch on each would be mispredicted.
+    let (mut positions, mut count): (Vec<usize>, usize) = (vec![0; is_touched.len() + 1], 0);
+    for (position, is_touched) in (first..).zip(is_touched) {
+        positions[count] = position;
+        count += usize::from(is_touched);
+    }
+    positions.truncate(count);
+    positions
+}
