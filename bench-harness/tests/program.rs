@@ -102,7 +102,7 @@ fn the_pipeline_publishes_a_version_for_each_batch() {
 #[test]
 fn the_latency_pass_times_each_operation_and_gives_no_throughput() {
     let run = measurement(bench("run --workload flap --prefixes 50 --mode latency"));
-    assert_eq!(run["latency"]["samples"], 100);
+    assert_eq!(run["latency"]["samples"], 40);
     assert_eq!(run["ns_per_operation"], Value::Null);
 }
 
@@ -165,6 +165,7 @@ fn impossible_requests_are_refused_with_their_cause() {
     for (command, cause) in [
         (bench("run --system delta-net --mode batch"), "no batches"),
         (bench("run --system veriflow-ri --workload fat-tree"), "several next hops"),
+        (bench("run --trace-file trace.csv"), "needs --mode process"),
         (bench("run --workload airtel --shuffle"), "its own priorities and order"),
         (bench("run --workload airtel-links --prefixes 3"), "each of 16 switches"),
         (evaluate("--only nonesuch", folder.path()), "no job's name contains"),
@@ -184,6 +185,9 @@ fn the_whole_process_agrees_with_the_baseline() {
     let [process, baseline] = ["process", "delta-net"].map(|it| runs(&saved(folder.path(), it)));
     assert_eq!(process[0]["verdicts"]["looping"], baseline[0]["verdicts"]["looping"]);
     assert_eq!(process[0]["operations"], baseline[0]["operations"]);
+    assert!(!folder.path().join("temporary-trace.csv").exists());
+    let alone = measurement(bench("run --prefixes 93 --mode process"));
+    assert_eq!(alone["verdicts"], process[0]["verdicts"]);
 }
 
 #[test]

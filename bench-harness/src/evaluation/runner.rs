@@ -11,13 +11,20 @@ use crate::run::{Job, Measurement, Mode, write_trace_file};
 
 /// Runs `job` until the store has `wanted` runs of it.
 pub fn complete(job: Job, wanted: usize, data: Option<&Path>, store: &Store) -> Result<()> {
-    let trace_file = match job.mode {
-        Mode::Process => Some(write_trace_file(&job.workload.trace(data)?)?),
-        _ => None,
-    };
+    if job.mode != Mode::Process {
+        return repeat(job, wanted, None, store);
+    }
+    let file = store.trace_file();
+    let outcome = write_trace_file(&job.workload.trace(data)?, &file)
+        .and_then(|()| repeat(job, wanted, Some(&file), store));
+    let removal = std::fs::remove_file(&file);
+    outcome.and(removal.with_context(|| format!("cannot remove {}", file.display())))
+}
+
+fn repeat(job: Job, wanted: usize, trace_file: Option<&Path>, store: &Store) -> Result<()> {
     let mut runs = store.runs(job)?;
     while runs.len() < wanted {
-        let run = spawn(job, trace_file.as_ref().map(|file| file.path()))?;
+        let run = spawn(job, trace_file)?;
         let rate = run.ns_per_operation.map(|ns| format!(", {} ns an operation", number(ns)));
         eprintln!("    {:.1} s{}", run.wall_seconds, rate.unwrap_or_default());
         runs.push(run);

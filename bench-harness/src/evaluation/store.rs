@@ -55,6 +55,12 @@ impl Store {
         replace(&path, text).map(|()| path)
     }
 
+    /// Where the process mode's gigabytes of input lie while it runs. The name is fixed, so that
+    /// resuming clears away what an interruption left.
+    pub fn trace_file(&self) -> PathBuf {
+        self.folder.join("temporary-trace.csv")
+    }
+
     fn path(&self, job: Job) -> PathBuf {
         self.folder.join(format!("raw/{job}.json"))
     }

@@ -20,7 +20,8 @@ pub fn workloads(plan: &Plan, results: &Results) -> Section {
         "Workloads",
         "Nodes, links, rules and atoms are counted when the tables are full. A baseline confirms \
          the engine if it flags the same operations, holds as many rules, and gives the same \
-         address counts for every link of a sweep. The baselines cannot express several next hops.",
+         address counts for every link of a sweep. The baselines cannot express several next hops. \
+         Looping operations are counted over the whole trace, timed or not.",
         &[
             "Workload",
             "Origin",

@@ -32,6 +32,7 @@ const LONGEST_LATENCY_NS: u64 = 3_600_000_000_000;
 /// Measures `job` on the public data in `data`. The process mode reads `trace_file` if given.
 pub fn measure(job: Job, data: Option<&Path>, trace_file: Option<&Path>) -> Result<Measurement> {
     check(job)?;
+    ensure!(trace_file.is_none() || job.mode == Mode::Process, "--trace-file needs --mode process");
     let start = Instant::now();
     let trace = job.workload.trace(data)?;
     let measurement = match (job.system, job.mode) {

@@ -7,7 +7,6 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
-use tempfile::NamedTempFile;
 
 use super::measurement::{Measurement, Verdicts};
 use crate::trace::Trace;
@@ -26,25 +25,28 @@ pub fn program() -> Result<PathBuf> {
     Ok(path)
 }
 
-/// Writes a trace to a temporary file, and waits until no writing to disk can disturb a timing.
-pub fn write_trace_file(trace: &Trace) -> Result<NamedTempFile> {
-    let file = NamedTempFile::with_suffix(".csv").context("cannot create a temporary file")?;
-    (trace.write(file.as_file()).and_then(|()| file.as_file().sync_all()))
-        .with_context(|| format!("cannot write {}", file.path().display()))?;
-    Ok(file)
+/// Writes a trace, and waits until no writing to disk can disturb a timing.
+pub fn write_trace_file(trace: &Trace, path: &Path) -> Result<()> {
+    let written = File::create(path).and_then(|file| {
+        trace.write(&file)?;
+        file.sync_all()
+    });
+    written.with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// Replays `file`, which holds `trace`, or else a temporary file.
 pub fn measure(trace: &Trace, file: Option<&Path>) -> Result<Measurement> {
     let program = program()?;
-    match file {
-        Some(file) => replay(&program, file, trace.len),
-        None => replay(&program, write_trace_file(trace)?.path(), trace.len),
+    if let Some(file) = file {
+        return replay(&program, file, trace.len);
     }
+    let folder = tempfile::tempdir().context("cannot create a temporary folder")?;
+    let file = folder.path().join("trace.csv");
+    write_trace_file(trace, &file)?;
+    replay(&program, &file, trace.len)
 }
 
 fn replay(program: &Path, file: &Path, operations: u64) -> Result<Measurement> {
-    File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
     let mut command = Command::new(program);
     command.args(["replay", "--summary", "--json", "--"]).arg(file).stdin(Stdio::null());
     let start = Instant::now();

@@ -28,7 +28,7 @@ use table::{Delivery, Routing, Sequel, Table};
 use topology::Topology;
 
 const AIRTEL_SNAPSHOT: &str = "airtel/snapshot.csv";
-const FLAPS: u64 = 50;
+const FLAPS: u64 = 20;
 
 /// The folder of public data, if `DELTANET_DATA` names one.
 pub fn data_folder() -> Option<PathBuf> {
