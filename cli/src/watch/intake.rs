@@ -31,7 +31,7 @@ pub enum Origin {
     /// These operations of a chunk of input.
     Line(Arc<Chunk>, Range<usize>),
     /// A live router, by name.
-    #[allow(dead_code, reason = "only some systems have a live source")]
+    #[cfg_attr(not(target_os = "linux"), allow(dead_code, reason = "only Linux has a live source"))]
     Router(String),
 }
 

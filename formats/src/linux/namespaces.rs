@@ -68,7 +68,7 @@ pub struct Namespaces {
 pub struct RoutingChange {
     /// The routers whose tables or interfaces changed, sorted.
     pub routers: Vec<String>,
-    /// One atomic change. It is empty if there are only notices.
+    /// One atomic change. It is empty if there are only notices or skipped entries.
     pub batch: Batch,
     /// What the user should know: skipped entries, gateways outside the network, deleted namespaces.
     pub notices: Vec<Notice>,
@@ -125,9 +125,9 @@ impl Namespaces {
         &self.devices
     }
 
-    /// Whether any entry has been skipped so far.
-    pub fn is_approximate(&self) -> bool {
-        self.import.skipped() > 0
+    /// How many entries [`Options::skip_unsupported`] has left out so far.
+    pub fn skipped(&self) -> u64 {
+        self.import.skipped()
     }
 
     /// Waits up to `timeout` for the rules to change. The first call gives the whole state at once.
@@ -138,7 +138,7 @@ impl Namespaces {
         if let Some(first) = self.first.take() {
             return Ok(Some(first));
         }
-        let start = Instant::now();
+        let (start, skipped) = (Instant::now(), self.skipped());
         loop {
             if self.last_tick.elapsed() >= TICK {
                 self.last_tick = Instant::now();
@@ -146,7 +146,7 @@ impl Namespaces {
             }
             let stirred = self.read_stale()?;
             let change = self.translate(stirred)?;
-            if !change.batch.is_empty() || !change.notices.is_empty() {
+            if !change.batch.is_empty() || !change.notices.is_empty() || self.skipped() > skipped {
                 return Ok(Some(change));
             }
             match timeout.checked_sub(start.elapsed()) {

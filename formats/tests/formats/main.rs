@@ -8,6 +8,7 @@ mod limits;
 mod policies;
 mod public_data;
 mod reading;
+mod routers;
 mod saved_forms;
 mod streaming;
 mod text;

@@ -68,14 +68,14 @@ pub fn assert_fails(files: &[(&str, impl AsRef<[u8]>)], parts: &[&str]) -> Error
 }
 
 pub const LINUX_EXAMPLE: [(&str, &str); 3] = [
-    ("branch.json", include_str!("../../../examples/linux/branch.json")),
-    ("core.json", include_str!("../../../examples/linux/core.json")),
-    ("edge.json", include_str!("../../../examples/linux/edge.json")),
+    ("branch.json", include_str!("../../../../examples/linux/branch.json")),
+    ("core.json", include_str!("../../../../examples/linux/core.json")),
+    ("edge.json", include_str!("../../../../examples/linux/edge.json")),
 ];
 
 pub const OVS_EXAMPLE: [(&str, &str); 4] = [
-    ("cables.txt", include_str!("../../../examples/ovs/cables.txt")),
-    ("s1.flows", include_str!("../../../examples/ovs/s1.flows")),
-    ("s2.flows", include_str!("../../../examples/ovs/s2.flows")),
-    ("s3.flows", include_str!("../../../examples/ovs/s3.flows")),
+    ("cables.txt", include_str!("../../../../examples/ovs/cables.txt")),
+    ("s1.flows", include_str!("../../../../examples/ovs/s1.flows")),
+    ("s2.flows", include_str!("../../../../examples/ovs/s2.flows")),
+    ("s3.flows", include_str!("../../../../examples/ovs/s3.flows")),
 ];

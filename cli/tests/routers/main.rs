@@ -1,0 +1,10 @@
+//! Agreement with real software: the kernel, BIRD and Open vSwitch. Tests that need them are
+//! ignored by default, and make and remove their own namespaces and daemons.
+#![cfg(target_os = "linux")]
+
+mod kernel;
+mod lab;
+mod ospf;
+mod ovs;
+mod program;
+mod watch;
