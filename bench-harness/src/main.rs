@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod baseline;
+mod contention;
 mod evaluation;
 mod machine;
 mod run;
@@ -16,6 +17,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
+use contention::Contention;
 use evaluation::Evaluation;
 use run::Job;
 use workload::Workload;
@@ -50,6 +52,8 @@ enum Command {
         #[arg(long, value_name = "FILE")]
         trace_file: Option<PathBuf>,
     },
+    /// Measures latency among threads: the pipeline beside the same engine behind an RwLock
+    Contention(Contention),
     /// Writes a workload to standard output as Delta-net text
     Generate(Workload),
 }
@@ -66,6 +70,7 @@ fn execute(command: Command) -> Result<()> {
             let measurement = run::measure(job, data, trace_file.as_deref())?;
             Ok(writeln!(io::stdout(), "{}", serde_json::to_string(&measurement)?)?)
         }
+        Command::Contention(contention) => contention.run(data, io::stdout()),
         Command::Generate(workload) => Ok(workload.trace(data)?.write(io::stdout().lock())?),
     }
 }

@@ -20,6 +20,7 @@ use crate::baseline::{Address, DeltaNet, Veriflow};
 use crate::machine;
 use crate::trace::Trace;
 use baseline::BaselineSubject;
+pub use encoder::Encoder;
 use engine::EngineSubject;
 pub use job::{Job, Mode, System};
 pub use measurement::{Latency, Measurement, Verdicts};
