@@ -34,12 +34,13 @@ pub(crate) fn read(path: &Path, import: &mut Import) -> Result<Devices, Error> {
             "no switch found: expected a SWITCH.flows with the output of `ovs-ofctl dump-flows`",
         ));
     }
-    if switches.len() > 1 && !files.iter().any(|file| Cables::is_list(file)) {
+    let cables = Cables::among(&files)?;
+    if switches.len() > 1 && cables.ends().next().is_none() {
         return Err(Place::of(path).invalid(
-            "cables.txt is missing: expected a line `switch port switch port` for each cable",
+            "cables.txt is missing or empty: expected a line `switch port switch port` for each cable",
         ));
     }
-    let devices = topology(&switches, &Cables::among(&files)?)?.finish(&Place::of(path))?;
+    let devices = topology(&switches, &cables)?.finish(&Place::of(path))?;
     for (device, table) in &switches {
         for (place, flow) in table.flows() {
             let outputs: Vec<_> =

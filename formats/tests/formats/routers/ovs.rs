@@ -162,6 +162,7 @@ fn cable_list_must_agree_with_the_dumps() {
     assert_fails(&with("a p1 b 1\na p1 b 2"), &["cables.txt:2", "two cables"]);
     assert_fails(&with("a p1 b"), &["cables.txt:1", "expected"]);
     assert_fails(&with("")[..2], &["cables.txt is missing"]);
+    assert_fails(&with(""), &["cables.txt is missing or empty"]);
 }
 
 #[test]
