@@ -25,7 +25,7 @@ impl NextHops for Class<'_> {
         self.view.groups
     }
 
-    #[inline]
+    #[inline(always)]
     fn hop(&self, node: NodeId) -> Hop {
         self.winner(node).hop()
     }

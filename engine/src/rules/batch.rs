@@ -11,6 +11,7 @@ use ipnet::IpNet;
 use super::action::{Action, Kind};
 use super::hop::{Hop, NodeId};
 use super::node::Node;
+use super::roster::Roster;
 use super::rule::{Operation, Priority, Rule};
 use crate::packets::address::{Address, Prefix};
 
@@ -67,8 +68,7 @@ pub enum Next<'a> {
 pub struct Batch {
     pub(crate) v4: Vec<Op<u32>>,
     pub(crate) v6: Vec<Op<u128>>,
-    /// Each name, and whether an insertion uses it. Removals add no node to a network.
-    pub(crate) names: IndexMap<Node, bool, RandomState>,
+    pub(crate) names: Roster,
     /// Each action with several next hops, and whether an insertion uses it.
     pub(crate) groups: IndexMap<Action, bool, RandomState>,
     /// The changes of more than one operation, in order.
@@ -152,7 +152,11 @@ impl Batch {
     /// The nodes that the operations name, in no order and perhaps repeated. Linear in those names, not
     /// in the operations.
     pub fn nodes(&self) -> impl Iterator<Item = &Node> {
-        self.names.keys().chain(self.groups.keys().flat_map(Action::hops))
+        self.names
+            .members
+            .iter()
+            .map(|member| &member.node)
+            .chain(self.groups.keys().flat_map(Action::hops))
     }
 
     /// The indexes of each change, in order: one operation, or those of one [`Self::push_atomic`].
@@ -189,7 +193,7 @@ impl Batch {
         let index = self.len();
         assert!(index < u32::MAX as usize, "a batch holds at most {} operations", u32::MAX);
         op.index = index as u32;
-        op.node = self.name(node, !op.removal);
+        op.node = self.names.enrol(node, !op.removal);
         op.hop = self.hop(next, !op.removal);
         if op.removal {
             if index >= self.removals.len() {
@@ -205,22 +209,13 @@ impl Batch {
     }
 
     #[inline]
-    fn name(&mut self, name: &str, inserted: bool) -> NodeId {
-        if let Some((index, _, used)) = self.names.get_full_mut(name) {
-            *used |= inserted;
-            return NodeId(index as u32);
-        }
-        NodeId::at(self.names.insert_full(name.into(), inserted).0)
-    }
-
-    #[inline]
     fn hop(&mut self, next: Next<'_>, inserted: bool) -> Hop {
         match next {
             Next::Drop | Next::Action(Action(Kind::Drop)) => Hop::DROP,
             Next::Local | Next::Action(Action(Kind::Local)) => Hop::LOCAL,
-            Next::Node(name) => Hop::to_node(self.name(name, inserted)),
+            Next::Node(name) => Hop::to_node(self.names.enrol(name, inserted)),
             Next::Action(Action(Kind::Single(node))) => {
-                Hop::to_node(self.name(node.as_str(), inserted))
+                Hop::to_node(self.names.enrol(node.as_str(), inserted))
             }
             Next::Action(several) => {
                 let entry = self.groups.entry(several.clone());
@@ -233,7 +228,7 @@ impl Batch {
 
     fn find<A: Address>(&self, ops: &[Op<A>], index: usize) -> Option<Operation> {
         let op = &ops[ops.binary_search_by_key(&index, |op| op.index as usize).ok()?];
-        let name = |id: NodeId| self.names.get_index(id.index()).map(|(node, _)| node);
+        let name = |id: NodeId| self.names.members.get(id.index()).map(|member| &member.node);
         let action = match (op.hop.node(), op.hop.group()) {
             (Some(node), _) => Action::forward(name(node)?),
             (_, Some(group)) => self.groups.get_index(group)?.0.clone(),

@@ -4,4 +4,5 @@ pub(crate) mod action;
 pub(crate) mod batch;
 pub(crate) mod hop;
 pub(crate) mod node;
+pub(crate) mod roster;
 pub(crate) mod rule;

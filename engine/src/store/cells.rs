@@ -23,9 +23,16 @@ impl Cells {
     /// They turn sparse again at this share, far enough away that they cannot flap.
     const SPARSE_SHARE: usize = 128;
     const LEAST_ENTRIES: usize = 4;
+    /// In networks up to this size, wrongly expecting many rules wastes little.
+    const FEW_NODES: usize = 512;
 
-    pub fn new() -> Self {
-        Self::Sparse { count: 0, entries: filled(Self::LEAST_ENTRIES) }
+    /// No rule yet, but about `expected` to come, in a network of this many `nodes`.
+    pub fn new(expected: usize, nodes: usize) -> Self {
+        if nodes <= Self::FEW_NODES && expected * Self::DENSE_SHARE >= nodes {
+            Self::Dense { count: 0, cells: filled(nodes) }
+        } else {
+            Self::Sparse { count: 0, entries: filled(Self::LEAST_ENTRIES) }
+        }
     }
 
     /// How many nodes have a rule.

@@ -40,7 +40,7 @@ impl<'a> View<'a> {
     }
 
     /// A node's best rule for exactly this row's prefix.
-    #[inline]
+    #[inline(always)]
     pub fn cell(&self, row: RowId, node: NodeId) -> Cell {
         self.edits.get(row, node).unwrap_or_else(|| self.row(row).cells.get(node))
     }
@@ -169,7 +169,7 @@ impl<'a> Class<'a> {
     }
 
     /// The rule that wins at `node`: the paper's `owner[atom][node].highest_priority_rule()`.
-    #[inline]
+    #[inline(always)]
     pub fn winner(self, node: NodeId) -> Cell {
         let mut best = Cell::EMPTY;
         for row in self.chain() {

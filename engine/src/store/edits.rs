@@ -28,7 +28,7 @@ pub(crate) struct Edits {
     /// Sorted by row, then node.
     edits: Vec<Edit>,
     /// A filter: bit `row % 128` is set if the row has an edit.
-    rows: u128,
+    rows: [u64; 2],
 }
 
 impl Clone for Edits {
@@ -55,7 +55,7 @@ impl Edits {
 
     #[inline]
     fn may_touch(&self, row: RowId) -> bool {
-        !self.edits.is_empty() && self.rows >> (row % 128) & 1 != 0
+        !self.edits.is_empty() && self.rows[usize::from(row / 64 % 2)] >> (row % 64) & 1 != 0
     }
 
     #[inline]
@@ -84,7 +84,7 @@ impl Edits {
     }
 
     pub fn set(&mut self, row: RowId, node: NodeId, cell: Cell) {
-        self.rows |= 1 << (row % 128);
+        self.rows[usize::from(row / 64 % 2)] |= 1 << (row % 64);
         match self.search(row, node) {
             Ok(position) => self.edits[position].cell = cell,
             Err(position) => self.edits.insert(position, Edit { row, node, cell }),

@@ -17,6 +17,10 @@ pub(crate) fn prefetch<T>(items: &[T], index: usize) {
 #[inline]
 pub(crate) fn prefetch_all<T>(items: &[T]) {
     let step = (CACHE_LINE / size_of::<T>()).max(1);
-    (0..items.len()).step_by(step).for_each(|index| prefetch(items, index));
+    let mut index: usize = 0;
+    while index < items.len() {
+        prefetch(items, index);
+        index += step;
+    }
     prefetch(items, items.len().saturating_sub(1));
 }

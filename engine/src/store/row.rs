@@ -22,8 +22,8 @@ pub(crate) struct Row {
 }
 
 impl Row {
-    pub fn new() -> Self {
-        Self { cells: Cells::new(), shadow: None, parent: ROOT, descendants: 0 }
+    pub fn new(cells: Cells) -> Self {
+        Self { cells, shadow: None, parent: ROOT, descendants: 0 }
     }
 
     /// Rewrites the hop of every rule.

@@ -18,6 +18,16 @@ pub(crate) struct Space<A: Address> {
     /// In no order. A slot is empty if it is free, or while its slice is with a worker.
     slots: im::Vector<Option<Arc<Slice<A>>>>,
     directory: Arc<Directory<A>>,
+    /// Where the last lone operation went. Updates tend to come prefix by prefix.
+    pub recent: Recent<A>,
+}
+
+/// Guesses, which are checked before use.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Recent<A> {
+    pub prefix: Prefix<A>,
+    pub position: usize,
+    pub row_hint: u8,
 }
 
 /// Only a split or a merge copies this.
@@ -37,6 +47,7 @@ impl<A: Address> Default for Space<A> {
         Self {
             slots: im::Vector::unit(Some(Arc::new(Slice::whole()))),
             directory: Arc::new(directory),
+            recent: Recent::default(),
         }
     }
 }
@@ -54,6 +65,13 @@ impl<A: Address> Space<A> {
     #[inline]
     pub fn position(&self, address: A) -> usize {
         self.position_of_each([address])[0]
+    }
+
+    /// Whether the slice at `position` exists and holds `address`, for all but the last slice.
+    #[inline]
+    pub fn holds_at(&self, position: usize, address: A) -> bool {
+        let bounds = self.directory.firsts.get(position..position + 2);
+        bounds.is_some_and(|bounds| (bounds[0] <= address) & (address < bounds[1]))
     }
 
     /// Binary searches in lockstep, so that the processor overlaps them.

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::cells::Cells;
 use super::groups::Groups;
 use super::prefetch::prefetch;
 use super::row::{ROOT, Row, RowId};
@@ -67,35 +68,40 @@ impl<A: Address> Table<A> {
     }
 
     /// The rows among which `prefix` is or belongs. It may also belong right after them.
-    #[inline]
-    fn vicinity(&self, prefix: Prefix<A>) -> Range<usize> {
+    #[inline(always)]
+    pub fn vicinity(&self, prefix: Prefix<A>) -> Range<usize> {
         let before: u32 = self.signposts.iter().map(|&post| u32::from(post < prefix.first)).sum();
         let up_to: u32 = self.signposts.iter().map(|&post| u32::from(post <= prefix.first)).sum();
         let stride = self.stride();
         before as usize * stride..((up_to as usize + 1) * stride).min(self.prefixes.len())
     }
 
-    /// Asks for what [`Self::prefetch_vicinity`] will read.
+    /// Asks for what [`Self::vicinity`] will read.
     #[inline]
     pub fn prefetch_head(&self) {
         prefetch(std::slice::from_ref(self), 0);
         [0, SIGNPOSTS - 1].into_iter().for_each(|post| prefetch(&self.signposts, post));
     }
 
-    /// Asks for the memory that finding `prefix` and reading its row will touch.
+    /// Asks for the memory that a search in `vicinity` and a read of its result will touch.
     #[inline]
-    pub fn prefetch_vicinity(&self, prefix: Prefix<A>) {
-        let start = self.vicinity(prefix).start;
-        [0, 7].into_iter().for_each(|offset| prefetch(&self.prefixes, start + offset));
-        [0, 1, 3, 4, 6].into_iter().for_each(|offset| prefetch(&self.rows, start + offset));
+    pub fn prefetch_vicinity(&self, vicinity: &Range<usize>) {
+        [0, 7].into_iter().for_each(|offset| prefetch(&self.prefixes, vicinity.start + offset));
+        (0..9).for_each(|offset| prefetch(&self.rows, vicinity.start + offset));
     }
 
     /// The row of `prefix`, or where it belongs.
     #[inline]
     pub fn find(&self, prefix: Prefix<A>) -> Result<RowId, RowId> {
-        let near = self.vicinity(prefix);
-        let row = near.start + self.prefixes[near].partition_point(|other| other.precedes(prefix));
-        if self.holds_at(row as RowId, prefix) { Ok(row as RowId) } else { Err(row as RowId) }
+        self.find_in(self.vicinity(prefix), prefix)
+    }
+
+    #[inline]
+    pub fn find_in(&self, vicinity: Range<usize>, prefix: Prefix<A>) -> Result<RowId, RowId> {
+        let start = vicinity.start;
+        let row = (start + self.prefixes[vicinity].partition_point(|other| other.precedes(prefix)))
+            as RowId;
+        if self.holds_at(row, prefix) { Ok(row) } else { Err(row) }
     }
 
     #[inline]
@@ -103,9 +109,16 @@ impl<A: Address> Table<A> {
         self.prefixes.get(usize::from(row)) == Some(&prefix)
     }
 
+    /// Adds an empty row, in the form that the row before it suggests.
+    pub fn create_row(&mut self, id: RowId, prefix: Prefix<A>, nodes: usize) {
+        let neighbour = self.rows.get(usize::from(id.saturating_sub(1)));
+        let expected = neighbour.map_or(0, |row| row.cells.count());
+        self.insert_row(id, prefix, Row::new(Cells::new(expected, nodes)));
+    }
+
     /// Adds a row where [`Self::find`] said that it belongs. This is the paper's `CREATE_ATOMS`:
     /// the new atoms inherit their owners through the parent, so nothing is copied.
-    pub fn insert_row(&mut self, id: RowId, prefix: Prefix<A>, mut row: Row) {
+    fn insert_row(&mut self, id: RowId, prefix: Prefix<A>, mut row: Row) {
         let position = usize::from(id);
         let mut parent = id.checked_sub(1).unwrap_or(ROOT);
         while parent != ROOT && self.prefixes[usize::from(parent)].last() < prefix.first {

@@ -67,7 +67,12 @@ impl Dictionary {
             let start = all.operations;
             let end = u32::try_from(start as usize + batch.len());
             all.operations = end.expect("one call applies at most u32::MAX operations");
-            let nodes = batch.names.iter().map(|(node, &used)| id(names, node, used)).collect();
+            let nodes = batch
+                .names
+                .members
+                .iter()
+                .map(|member| id(names, &member.node, member.inserted))
+                .collect();
             all.codes.push(Codes { nodes, first_group: all.groups.len(), first_index: start });
             all.groups
                 .extend(batch.groups.iter().map(|(action, &used)| group(names, action, used)));
@@ -100,11 +105,17 @@ impl<A: Address> Source<'_, A> {
         let position = |bound: u32| self.ops.partition_point(|op| offset + op.index < bound);
         Self { ops: &self.ops[position(range.start)..position(range.end)], ..self }
     }
+
+    /// The operations, in the job's codes.
+    #[inline]
+    pub fn translated(self) -> impl Iterator<Item = Op<A>> {
+        self.ops.iter().map(move |op| self.codes.map_or(*op, |codes| codes.translate(op)))
+    }
 }
 
 impl Codes {
     #[inline]
-    pub fn translate<A: Address>(&self, op: &Op<A>) -> Op<A> {
+    fn translate<A: Address>(&self, op: &Op<A>) -> Op<A> {
         let hop = match (op.hop.node(), op.hop.group()) {
             (Some(node), _) => Hop::to_node(self.nodes[node.index()]),
             (_, Some(group)) => Hop::to_group(self.first_group + group),

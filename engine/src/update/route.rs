@@ -10,15 +10,15 @@ use triomphe::Arc;
 
 use super::findings::Findings;
 use super::job::{Job, Source};
-use super::run::{Run, Ticket, touched};
+use super::run::{Run, touched};
 use super::warm::Stage;
 use super::worker::Worker;
 use crate::packets::address::Address;
 use crate::packets::collector::Merge;
 use crate::rules::batch::{Op, change_at};
-use crate::store::prefetch::prefetch;
+use crate::store::prefetch::{prefetch, prefetch_all};
 use crate::store::slice::Slice;
-use crate::store::space::Space;
+use crate::store::space::{Recent, Space};
 
 /// A wide rule's work in one more slice, in units of an ordinary operation.
 const COPY_WEIGHT: usize = 16;
@@ -29,15 +29,22 @@ const WINDOW_OPERATIONS: usize = 32;
 /// Applies one operation, which has the job's codes.
 #[inline]
 pub(crate) fn apply_one<A: Address>(space: &mut Space<A>, job: &Job<'_>, op: Op<A>) -> Findings {
-    let (mut ops, position) = ([op], space.position(op.first));
+    let recent = space.recent;
+    let is_repeat = recent.prefix == op.prefix() && space.holds_at(recent.position, op.first);
+    let position = if is_repeat { recent.position } else { space.position(op.first) };
+    let mut ops = [Op { row_hint: recent.row_hint, ..op }];
     if *space.positions_from(position, op.prefix()).end() > position {
         let source = Source { ops: &ops, codes: None };
         return apply_range(space, job, &[source], op.index..op.index + 1);
     }
     let (mut worker, slice) = (Worker::default(), space.get_mut(position));
-    Stage::warm_one(slice, &mut ops[0]);
+    if !is_repeat {
+        Stage::warm_one(slice, &mut ops[0]);
+    }
     worker.run(job, slice, &ops);
-    settle(space, job, worker)
+    space.recent = Recent { prefix: op.prefix(), position, row_hint: worker.last_row as u8 };
+    settle(space, job, &mut worker);
+    worker.findings
 }
 
 /// Applies the operations of one family. `total` counts those of both.
@@ -51,9 +58,7 @@ pub(crate) fn apply_all<A: Address>(
     if count > 0 && (count >= job.shape.tuning.sorted_operations || !job.atomic.is_empty()) {
         return apply_range(space, job, sources, 0..total);
     }
-    let ops = sources
-        .iter()
-        .flat_map(|source| source.ops.iter().map(|op| Ticket { op, codes: source.codes }.redeem()));
+    let ops = sources.iter().flat_map(|source| source.translated());
     ops.map(|op| apply_one(space, job, op)).fold(Findings::default(), Merge::merged)
 }
 
@@ -71,8 +76,9 @@ fn apply_range<A: Address>(
         [change.start, change.end].into_iter().find(|&at| range.start < at && at < range.end);
     let copies = middle.map_or(usize::MAX, |_| job.shape.tuning.copies);
     if let Some(runs) = sort(space, job, sources, &range, copies) {
-        let worker = deliver(space, job, &runs);
-        return settle(space, job, worker);
+        let mut worker = deliver(space, job, &runs);
+        settle(space, job, &mut worker);
+        return worker.findings;
     }
     let middle = middle.unwrap_or(range.end);
     let first_half = apply_range(space, job, sources, range.start..middle);
@@ -80,13 +86,13 @@ fn apply_range<A: Address>(
 }
 
 /// Sorts stretches of the range in parallel. `None` if that takes more than `copies` extra copies.
-fn sort<'a, A: Address>(
+fn sort<A: Address>(
     space: &Space<A>,
     job: &Job<'_>,
-    sources: &[Source<'a, A>],
+    sources: &[Source<'_, A>],
     range: &Range<u32>,
     copies: usize,
-) -> Option<Vec<Run<'a, A>>> {
+) -> Option<Vec<Run<A>>> {
     let tuning = job.shape.tuning;
     let shortest = 8 * tuning.parallel_operations;
     if range.len() <= shortest {
@@ -108,26 +114,25 @@ struct Loan<A> {
 
 /// A worker, and the buffers that it fills for each window of slices.
 #[derive(Default)]
-struct Courier<'a, A> {
+struct Courier<A> {
     worker: Worker<A>,
-    tickets: Vec<Ticket<'a, A>>,
     ops: Vec<Op<A>>,
     ends: Vec<usize>,
 }
 
-impl<'a, A: Address> Courier<'a, A> {
+impl<A: Address> Courier<A> {
     /// Gathers the operations of a few slices, brings what they touch into cache, and applies them.
-    fn deliver(mut self, job: &Job<'_>, runs: &[Run<'a, A>], window: &mut [Loan<A>]) -> Self {
-        self.tickets.clear();
+    fn deliver(mut self, job: &Job<'_>, runs: &[Run<A>], window: &mut [Loan<A>]) -> Self {
+        self.ops.clear();
         self.ends.clear();
         for loan in &*window {
             prefetch(std::slice::from_ref(&*loan.slice), 0);
-            runs.iter().for_each(|run| self.tickets.extend_from_slice(run.share(loan.position)));
-            self.ends.push(self.tickets.len());
+            for run in runs {
+                self.ops.extend_from_slice(run.share(loan.position));
+                prefetch_all(run.share(loan.position + 1));
+            }
+            self.ends.push(self.ops.len());
         }
-        self.ops.clear();
-        self.ops.extend(self.tickets.iter().map(Ticket::redeem));
-
         for stage in Stage::ALL {
             let shares = shares(&mut self.ops, &self.ends);
             window.iter().zip(shares).for_each(|(loan, ops)| stage.warm(&loan.slice, ops));
@@ -147,7 +152,7 @@ fn shares<'a, T>(mut items: &'a mut [T], ends: &'a [usize]) -> impl Iterator<Ite
 }
 
 /// Runs each slice's share, on the calling thread if there is little work.
-fn deliver<A: Address>(space: &mut Space<A>, job: &Job<'_>, runs: &[Run<'_, A>]) -> Worker<A> {
+fn deliver<A: Address>(space: &mut Space<A>, job: &Job<'_>, runs: &[Run<A>]) -> Worker<A> {
     // The slices leave the space for the duration, so that each worker holds `&mut` to its own.
     let lend = |position: usize| Loan { position, slice: space.take(position) };
     let mut loans: Vec<Loan<A>> = touched(runs).into_iter().map(lend).collect();
@@ -169,11 +174,10 @@ fn deliver<A: Address>(space: &mut Space<A>, job: &Job<'_>, runs: &[Run<'_, A>])
 }
 
 /// Puts the pieces of split slices into the space, and merges the slices that shrank.
-#[inline]
-fn settle<A: Address>(space: &mut Space<A>, job: &Job<'_>, worker: Worker<A>) -> Findings {
+#[inline(always)]
+fn settle<A: Address>(space: &mut Space<A>, job: &Job<'_>, worker: &mut Worker<A>) {
     if !worker.shrunk.is_empty() {
-        worker.pieces.into_iter().for_each(|piece| space.insert(piece));
-        worker.shrunk.into_iter().for_each(|address| space.merge_around(address, job.shape));
+        worker.pieces.drain(..).for_each(|piece| space.insert(piece));
+        worker.shrunk.drain(..).for_each(|address| space.merge_around(address, job.shape));
     }
-    worker.findings
 }

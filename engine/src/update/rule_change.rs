@@ -24,7 +24,7 @@ pub(crate) struct RuleChange {
 }
 
 /// Algorithm 1, `INSERT_RULE`. A rule with the same key is replaced.
-#[inline]
+#[inline(always)]
 pub(crate) fn insert_rule<A: Address>(
     slice: &mut Slice<A>,
     row: RowId,
@@ -48,7 +48,7 @@ pub(crate) fn insert_rule<A: Address>(
 }
 
 /// Algorithm 2, `REMOVE_RULE`. Nothing happens unless the next hops match too.
-#[inline]
+#[inline(always)]
 pub(crate) fn remove_rule<A: Address>(
     slice: &mut Slice<A>,
     row: RowId,

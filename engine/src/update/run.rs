@@ -2,56 +2,42 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use super::job::{Codes, Source};
+use super::job::Source;
 use crate::packets::address::Address;
 use crate::rules::batch::Op;
 use crate::store::space::Space;
 
-/// An operation, still in its batch.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Ticket<'a, A> {
-    pub op: &'a Op<A>,
-    pub codes: Option<&'a Codes>,
-}
-
-impl<A: Address> Ticket<'_, A> {
-    /// The operation, in the job's codes.
-    #[inline]
-    pub fn redeem(&self) -> Op<A> {
-        self.codes.map_or(*self.op, |codes| codes.translate(self.op))
-    }
-}
-
 /// A stretch of operations, sorted by slice and otherwise in order.
 #[derive(Debug, Default)]
-pub(crate) struct Run<'a, A> {
-    tickets: Vec<Ticket<'a, A>>,
-    /// How many of the tickets are extra copies of wide rules.
+pub(crate) struct Run<A> {
+    /// In the job's codes.
+    ops: Vec<Op<A>>,
+    /// How many of them are extra copies of wide rules.
     pub copies: usize,
     /// The position of the first slice with an operation.
     offset: usize,
-    /// Where each slice's tickets start, from `offset` on, and where the last one's end.
+    /// Where each slice's operations start, from `offset` on, and where the last one's end.
     starts: Vec<u32>,
 }
 
 /// The positions of the first and the last slice that an operation overlaps.
 type Target = [u32; 2];
 
-impl<'a, A: Address> Run<'a, A> {
+impl<A: Address> Run<A> {
     /// A counting sort of the operations in `range`. `None` if it takes more than `most_copies`.
     pub fn sort(
         space: &Space<A>,
-        sources: &[Source<'a, A>],
+        sources: &[Source<'_, A>],
         range: &Range<u32>,
         most_copies: usize,
     ) -> Option<Self> {
-        let sources: Vec<Source<'a, A>> =
+        let sources: Vec<Source<'_, A>> =
             sources.iter().map(|source| source.within(range)).collect();
-        let Some(filler) = sources.iter().find_map(|source| source.ops.first()) else {
+        let count: usize = sources.iter().map(|source| source.ops.len()).sum();
+        if count == 0 {
             return Some(Self::default());
-        };
-        let mut targets: Vec<Target> =
-            Vec::with_capacity(sources.iter().map(|s| s.ops.len()).sum());
+        }
+        let mut targets: Vec<Target> = Vec::with_capacity(count);
         sources.iter().for_each(|source| aim(space, source.ops, &mut targets));
         let (mut offset, mut top, mut copies): (u32, u32, usize) = (u32::MAX, 0, 0);
         for &[first, last] in &targets {
@@ -72,23 +58,23 @@ impl<'a, A: Address> Run<'a, A> {
             sum += *start;
             *start = sum;
         }
-        let mut tickets = vec![Ticket { op: filler, codes: None }; targets.len() + copies];
+        let mut ops: Vec<Op<A>> = vec![Op::default(); count + copies];
         let mut rest = &targets[..];
-        for &Source { ops, codes } in &sources {
-            for (op, &target) in ops.iter().zip(rest) {
+        for source in &sources {
+            for (op, &target) in source.translated().zip(rest) {
                 for_each_place(target, offset, |place| {
-                    tickets[starts[place + 1] as usize] = Ticket { op, codes };
+                    ops[starts[place + 1] as usize] = op;
                     starts[place + 1] += 1;
                 });
             }
-            rest = &rest[ops.len()..];
+            rest = &rest[source.ops.len()..];
         }
         starts.pop();
-        Some(Self { tickets, copies, offset: offset as usize, starts })
+        Some(Self { ops, copies, offset: offset as usize, starts })
     }
 
     pub fn len(&self) -> usize {
-        self.tickets.len()
+        self.ops.len()
     }
 
     fn positions(&self) -> Option<RangeInclusive<usize>> {
@@ -97,9 +83,9 @@ impl<'a, A: Address> Run<'a, A> {
 
     /// The operations for the slice at `position`.
     #[inline]
-    pub fn share(&self, position: usize) -> &[Ticket<'a, A>] {
+    pub fn share(&self, position: usize) -> &[Op<A>] {
         let bounds = position.checked_sub(self.offset).and_then(|at| self.starts.get(at..at + 2));
-        bounds.map_or(&[], |bounds| &self.tickets[bounds[0] as usize..bounds[1] as usize])
+        bounds.map_or(&[], |bounds| &self.ops[bounds[0] as usize..bounds[1] as usize])
     }
 }
 
@@ -137,7 +123,7 @@ fn aim<A: Address>(space: &Space<A>, ops: &[Op<A>], targets: &mut Vec<Target>) {
 }
 
 /// The positions of the slices that have an operation, in order.
-pub(crate) fn touched<A: Address>(runs: &[Run<'_, A>]) -> Vec<usize> {
+pub(crate) fn touched<A: Address>(runs: &[Run<A>]) -> Vec<usize> {
     let spans = || runs.iter().filter_map(Run::positions);
     let first = spans().map(|span| *span.start()).min().unwrap_or(1);
     let last = spans().map(|span| *span.end()).max().unwrap_or(0);

@@ -36,7 +36,9 @@ impl Stage {
                 prefetch_all(&table.prefixes);
                 prefetch_all(&table.rows);
             }
-            Self::Rows => ops.iter().for_each(|op| table.prefetch_vicinity(op.prefix())),
+            Self::Rows => {
+                ops.iter().for_each(|op| table.prefetch_vicinity(&table.vicinity(op.prefix())))
+            }
             Self::Cell => {
                 let mut previous = None;
                 for op in ops {
@@ -55,8 +57,9 @@ impl Stage {
     pub fn warm_one<A: Address>(slice: &Slice<A>, op: &mut Op<A>) {
         let table = slice.table();
         slice.prefetch_table();
-        table.prefetch_vicinity(op.prefix());
-        warm_cell(table, op, table.find(op.prefix()).ok());
+        let vicinity = table.vicinity(op.prefix());
+        table.prefetch_vicinity(&vicinity);
+        warm_cell(table, op, table.find_in(vicinity, op.prefix()).ok());
         warm_relatives(table, op);
     }
 }

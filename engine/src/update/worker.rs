@@ -15,7 +15,7 @@ use crate::rules::hop::NodeId;
 use crate::store::cell::Cell;
 use crate::store::class::Class;
 use crate::store::overlap::{Coverage, Overlap};
-use crate::store::row::{Row, RowId};
+use crate::store::row::RowId;
 use crate::store::slice::Slice;
 
 #[derive(Debug, Default)]
@@ -27,7 +27,7 @@ pub(crate) struct Worker<A> {
     pub shrunk: Vec<A>,
     walker: Walker,
     /// The row of the last operation, which is often that of the next.
-    last_row: RowId,
+    pub last_row: RowId,
 }
 
 impl<A: Address> Merge for Worker<A> {
@@ -109,7 +109,7 @@ impl<A: Address> Worker<A> {
         self.pieces.push(high);
     }
 
-    #[inline]
+    #[inline(always)]
     fn apply(&mut self, job: &Job<'_>, slice: &mut Slice<A>, op: &Op<A>, check: Check) -> Applied {
         let hop = match op.hop.group() {
             None => Some(op.hop),
@@ -227,7 +227,7 @@ fn change_rule<A: Address>(
         Ok(row) => row,
         Err(_) if op.removal => return Cell::EMPTY,
         Err(row) => {
-            slice.table_mut(job.shape).insert_row(row, op.prefix(), Row::new());
+            slice.table_mut(job.shape).create_row(row, op.prefix(), job.shape.nodes);
             row
         }
     };

@@ -1,123 +1,146 @@
-//! The shortcut for clean lines: IPv4, commas, plain ASCII names and one next hop.
+//! The shortcut for clean lines: IPv4, commas, plain ASCII names and one next hop, in 128 bytes.
 //!
-//! It reads eight bytes at a time and finds each field's end by arithmetic, because a branch for each
-//! digit would be mispredicted several times a line. It never reports an error: whatever it is not sure
-//! of goes to [`line::parse`](super::line::parse).
+//! Vector compares find all the fields at once, and each number is then read by arithmetic. Walking the
+//! bytes would make each field wait for the one before it, and mispredict several branches a line.
+//!
+//! It never reports an error: whatever it is not sure of goes to [`line::parse`](super::line::parse).
 
 use deltanet_engine::Priority;
-use ipnet::{IpNet, Ipv4Net};
+use ipnet::Ipv4Net;
+use wide::{CmpEq, CmpGt, i8x16};
 
 use super::line::Entry;
-use crate::limits;
 
-/// A one in each byte of a word.
-const EACH: u64 = u64::MAX / 0xff;
-const TOP_BITS: u64 = 0x80 * EACH;
+/// The longest line that takes the shortcut, with its line end.
+const LINE_BYTES: usize = u128::BITS as usize;
+
+/// A line, and enough of what follows that no load from inside it needs a bounds check.
+type Window = [u8; LINE_BYTES + 32];
+
+/// The digits of each octet without leading zeros, right-aligned in three bytes, the first byte lowest.
+const SPELLINGS: [u32; 256] = {
+    let (mut spellings, mut octet) = ([0; 256], 0_u8);
+    loop {
+        let hundreds = if octet >= 100 { b'0' + octet / 100 } else { 0 };
+        let tens = if octet >= 10 { b'0' + octet / 10 % 10 } else { 0 };
+        spellings[octet as usize] = u32::from_le_bytes([hundreds, tens, b'0' + octet % 10, 0]);
+        if octet == u8::MAX {
+            break spellings;
+        }
+        octet += 1;
+    }
+};
 
 /// The operation on the line that starts at byte `start`, and the start of the next line.
 #[inline(always)]
 pub(super) fn parse(text: &str, start: usize) -> Option<(Entry<&str>, usize)> {
-    let sign = *text.as_bytes().get(start)?;
-    let mut cursor = Cursor { text, at: start + usize::from(sign == b'+' || sign == b'-') };
-    let octets =
-        [cursor.octet(b'.')?, cursor.octet(b'.')?, cursor.octet(b'.')?, cursor.octet(b'/')?];
-    let length = cursor.octet(b',')?;
-    let prefix = IpNet::V4(Ipv4Net::new(octets.into(), length).ok()?);
-    let (node, after_node) = cursor.name()?;
-    let (hops, after_hops) = cursor.name()?;
-    if after_node != b',' || node.starts_with('@') {
+    let line = text.get(start..)?;
+    let window: &Window = line.as_bytes().first_chunk()?;
+    let mut stops = Positions(stops(window));
+    let [after_prefix, after_node, after_hops] = [stops.next()?, stops.next()?, stops.next()?];
+    let prefix = prefix(window, after_prefix)?;
+    let node = line.get(after_prefix + 1..after_node)?;
+    let hops = line.get(after_node + 1..after_hops)?;
+    if window[after_node] != b',' || node.is_empty() || node.starts_with('@') || hops.is_empty() {
         return None;
     }
-    let priority = match after_hops {
-        b',' => cursor.priority()?,
-        b'\n' if !hops.contains(';') => Priority(length.into()),
+    let (priority, end) = match window[after_hops] {
+        b',' => {
+            let end = stops.next().filter(|&end| window[end] == b'\n')?;
+            (priority(window, after_hops + 1, end)?, end)
+        }
+        b'\n' if !hops.contains(';') => (Priority(prefix.prefix_len().into()), after_hops),
         _ => return None,
     };
-    Some((Entry { is_removal: sign == b'-', prefix, node, hops, priority }, cursor.at))
+    let is_removal = window[0] == b'-';
+    Some((Entry { is_removal, prefix: prefix.into(), node, hops, priority }, start + end + 1))
 }
 
-struct Cursor<'a> {
-    text: &'a str,
-    at: usize,
-}
-
-impl<'a> Cursor<'a> {
-    /// The next eight bytes, the first of them lowest. `None` near the end of the text.
-    #[inline(always)]
-    fn word(&self) -> Option<u64> {
-        let bytes = self.text.as_bytes().get(self.at..self.at + 8)?;
-        bytes.try_into().ok().map(u64::from_le_bytes)
-    }
-
-    /// A number up to 255 without leading zeros, and the byte `end` after it.
-    #[inline(always)]
-    fn octet(&mut self, end: u8) -> Option<u8> {
-        let word = self.word()?;
-        let (values, count) = digits(word);
-        if !(1..=3).contains(&count) {
-            return None;
-        }
-        let [_, hundreds, tens, ones] = ((values as u32) << (32 - 8 * count)).to_le_bytes();
-        let value = u32::from(hundreds) * 100 + u32::from(tens) * 10 + u32::from(ones);
-        self.at += count + 1;
-        let is_clean = ((word >> (8 * count)) as u8 == end) & (value >= [0, 0, 10, 100][count]);
-        u8::try_from(value).ok().filter(|_| is_clean)
-    }
-
-    /// A run of printable ASCII that holds nothing with a meaning of its own, and the byte after it.
-    #[inline(always)]
-    fn name(&mut self) -> Option<(&'a str, u8)> {
-        let start = self.at;
-        loop {
-            let word = self.word()?;
-            // A borrow or carry leaves only a byte that is itself marked, so the first mark is exact.
-            let up_to_hash = word.wrapping_sub(u64::from(b'#' + 1) * EACH);
-            let commas = (word ^ (u64::from(b',') * EACH)).wrapping_sub(EACH);
-            let from_bar = word.wrapping_add(u64::from(0x80 - b'|') * EACH) | word;
-            let marks = (up_to_hash | commas | from_bar) & TOP_BITS;
-            if marks != 0 {
-                let count = marks.trailing_zeros() as usize / 8;
-                let name = self.text.get(start..self.at + count)?;
-                self.at += count + 1;
-                let fits = (1..=limits::NAME_BYTES).contains(&name.len());
-                return fits.then_some((name, (word >> (8 * count)) as u8));
-            }
-            self.at += 8;
-        }
-    }
-
-    /// A number that ends the line.
-    #[inline(always)]
-    fn priority(&mut self) -> Option<Priority> {
-        let (mut value, count) = self.number()?;
-        if count == 8 {
-            let (low, count) = self.number()?;
-            value = value * [1, 10, 100].get(count)? + low;
-        }
-        let is_clean = count > 0 && self.text.as_bytes().get(self.at) == Some(&b'\n');
-        self.at += 1;
-        u32::try_from(value).ok().filter(|_| is_clean).map(Priority)
-    }
-
-    /// The value of the next digits, at most eight, and their count.
-    #[inline(always)]
-    fn number(&mut self) -> Option<(u64, usize)> {
-        let (values, count) = digits(self.word()?);
-        self.at += count;
-        // Each step joins neighbours: digits into pairs, pairs into fours, and fours into the whole.
-        let ones = values.unbounded_shl(64 - 8 * count as u32);
-        let pairs = (ones * 10 + (ones >> 8)) & 0x00ff_00ff_00ff_00ff;
-        let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
-        Some(((fours & 0xffff) * 10_000 + (fours >> 32), count))
-    }
-}
-
-/// `word` with each digit replaced by its value, and how many digits it starts with.
+/// One bit for each byte that cannot be part of a plain field: a comma, and all outside `$` to `{`. That
+/// takes in line ends, spaces, quotes, `#`, `|` and everything that is not ASCII.
 #[inline(always)]
-fn digits(word: u64) -> (u64, usize) {
-    let values = word ^ (u64::from(b'0') * EACH);
-    let others = (values.wrapping_add((0x80 - 10) * EACH) | values) & TOP_BITS;
-    (values, others.trailing_zeros() as usize / 8)
+fn stops(window: &Window) -> u128 {
+    // Shifted so that `{` is the largest signed byte, one compare checks both ends of the range.
+    const SHIFT: i8 = i8::MAX - b'{' as i8;
+    let plain = |at: usize| {
+        let bytes = vector(window, at);
+        let in_range = (bytes + i8x16::splat(SHIFT)).cmp_gt(i8x16::splat(b'#' as i8 + SHIFT));
+        u128::from((in_range & !bytes.cmp_eq(i8x16::splat(b',' as i8))).move_mask() as u16) << at
+    };
+    !(0..LINE_BYTES / 16).fold(0, |bits, part| bits | plain(16 * part))
+}
+
+/// The first field, which a comma must end at `end`.
+#[inline(always)]
+fn prefix(window: &Window, end: usize) -> Option<Ipv4Net> {
+    let first = usize::from(matches!(window[0], b'+' | b'-'));
+    // The three dots and the slash sort below the digits, and lie within sixteen bytes.
+    let mut marks = i8x16::splat(b'0' as i8).cmp_gt(vector(window, first)).move_mask() as u16;
+    let (mut start, mut address) = (first, 0);
+    for mark in *b".../" {
+        let end = first + marks.trailing_zeros() as usize;
+        address = address << 8 | u32::from(octet(window, start, end, mark)?);
+        (start, marks) = (end + 1, marks & marks.wrapping_sub(1));
+    }
+    Ipv4Net::new(address.into(), octet(window, start, end, b',')?).ok()
+}
+
+/// The number from `start` to `end`, where the first `mark` after `start` must be.
+#[inline(always)]
+fn octet(window: &Window, start: usize, end: usize, mark: u8) -> Option<u8> {
+    // With over three digits the shift wraps, and leaves a digit where the mark is expected.
+    let shift = 8 * ((start + 3).wrapping_sub(end) % 4);
+    let written = u32::from_le_bytes(load(window, start)) << shift;
+    let octet = ((written & 0x000f_0f0f).wrapping_mul(100 << 16 | 10 << 8 | 1) >> 16) as u8;
+    // Spelling it back checks the digits, the range, leading zeros and the mark in one compare.
+    (written == SPELLINGS[usize::from(octet)] | u32::from(mark) << 24).then_some(octet)
+}
+
+#[inline(always)]
+fn priority(window: &Window, start: usize, end: usize) -> Option<Priority> {
+    const EACH_BYTE: u128 = u128::MAX / 0xff;
+    let count = end.checked_sub(start).filter(|count| (1..=10).contains(count))?;
+    let digits = u128::from_le_bytes(load(window, start)) ^ (u128::from(b'0') * EACH_BYTE);
+    let digits = digits << (128 - 8 * count);
+    // The field is ASCII, so the sum sets a byte's top bit exactly if that byte is over nine.
+    if (digits + (0x80 - 10) * EACH_BYTE) & (0x80 * EACH_BYTE) != 0 {
+        return None;
+    }
+    let [.., tens, ones] = (digits as u64).to_le_bytes().map(u64::from);
+    let value = (tens * 10 + ones) * 100_000_000 + eight_digits((digits >> 64) as u64);
+    u32::try_from(value).ok().map(Priority)
+}
+
+/// Each step joins neighbours: digits into pairs, pairs into fours, and fours into the whole.
+#[inline(always)]
+fn eight_digits(digits: u64) -> u64 {
+    let pairs = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    (fours & 0xffff) * 10_000 + (fours >> 32)
+}
+
+#[inline(always)]
+fn load<const BYTES: usize>(window: &Window, at: usize) -> [u8; BYTES] {
+    window[at..].first_chunk().copied().unwrap_or([0; BYTES])
+}
+
+#[inline(always)]
+fn vector(window: &Window, at: usize) -> i8x16 {
+    i8x16::new(load(window, at).map(u8::cast_signed))
+}
+
+/// The positions of the set bits, lowest first.
+struct Positions(u128);
+
+impl Iterator for Positions {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let position = std::num::NonZero::new(self.0)?.trailing_zeros() as usize;
+        self.0 &= self.0 - 1;
+        Some(position)
+    }
 }
 
 #[cfg(test)]
@@ -128,11 +151,9 @@ mod tests {
     use super::super::line::{self, Line};
     use super::*;
 
-    const NEXT_LINE: &str = "\n+10.0.0.0/8,a,b,1\n";
-
     /// Whether the shortcut took `text`. If it did, it must agree with the general parser.
     fn takes(text: &str) -> bool {
-        let block = format!("{text}{NEXT_LINE}");
+        let block = format!("{text}{}", "\n+10.0.0.0/8,a,b,1".repeat(10));
         let Some((entry, next)) = parse(&block, 0) else { return false };
         let first_line = block.lines().next().unwrap();
         let Entry { is_removal, prefix, node, hops, priority } = entry;
@@ -147,7 +168,7 @@ mod tests {
         let priority = (any::<u32>(), 0..33_u32).prop_map(|(bits, shift)| {
             bits.checked_shr(shift).map_or(String::new(), |priority| format!(",{priority}"))
         });
-        let name = "[a-zA-Z0-9+:/._-]{1,30}";
+        let name = "[a-zA-Z0-9+:/._-]{1,47}";
         ("[+-]?", any::<[u8; 4]>(), 0..=32, name, name, priority).prop_map(
             |(sign, [a, b, c, d], length, node, hop, priority)| {
                 format!("{sign}{a}.{b}.{c}.{d}/{length},{node},{hop}{priority}")

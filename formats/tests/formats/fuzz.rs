@@ -15,6 +15,9 @@ prefix,node,next hop,priority
 ]s1,s2
 \"2001:db8::/32\"; \"a \"\"b\"\"\" ;c|é # comment
 10.1.2.3\tx\t@local
+9.9.9.9/32,a,b
+# The shortcut for clean lines reads well past a line's end, so it never takes the last few of a block.
+# This comment stands behind them.
 ";
 
 /// `seed` with a few bytes inserted, replaced or removed.

@@ -1,0 +1,114 @@
+//! The names in one batch. A parser looks up two of them for every line.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use super::hop::NodeId;
+use super::node::Node;
+
+/// A name's length and its two ends. For all but very long names that is every byte, so they are hashed
+/// and compared as a few words, without a call or a loop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Ends {
+    head: u128,
+    tail: u128,
+    length: usize,
+}
+
+impl Ends {
+    /// The longest name that its ends cover.
+    const COVERED: usize = 2 * size_of::<u128>();
+
+    #[inline(always)]
+    fn of(name: &str) -> Self {
+        let bytes = name.as_bytes();
+        let (head, tail) = ends(bytes, u128::from_le_bytes)
+            .or_else(|| ends(bytes, |word| u64::from_le_bytes(word).into()))
+            .or_else(|| ends(bytes, |word| u32::from_le_bytes(word).into()))
+            .or_else(|| ends(bytes, |word| u16::from_le_bytes(word).into()))
+            .or_else(|| ends(bytes, |[byte]| byte.into()))
+            .unwrap_or_default();
+        Self { head, tail, length: bytes.len() }
+    }
+}
+
+/// The first and the last `N` bytes, which may overlap.
+#[inline(always)]
+fn ends<const N: usize>(bytes: &[u8], read: impl Fn([u8; N]) -> u128) -> Option<(u128, u128)> {
+    Some((read(*bytes.first_chunk()?), read(*bytes.last_chunk()?)))
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Member {
+    ends: Ends,
+    pub node: Node,
+    /// Whether an insertion uses the name. Removals add no node to a network.
+    pub inserted: bool,
+}
+
+/// Names, numbered in the order of their first use.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Roster {
+    pub members: Vec<Member>,
+    ids: HashTable<NodeId>,
+    hasher: RandomState,
+}
+
+impl Roster {
+    #[inline(always)]
+    pub fn enrol(&mut self, name: &str, inserted: bool) -> NodeId {
+        let ends = Ends::of(name);
+        let hash = hash(&self.hasher, ends, name);
+        let is_it = |id: &NodeId| {
+            let member = &self.members[id.index()];
+            member.ends == ends && (ends.length <= Ends::COVERED || member.node.as_str() == name)
+        };
+        let id = self.ids.find(hash, is_it).copied().unwrap_or_else(|| self.add(name, hash));
+        self.members[id.index()].inserted |= inserted;
+        id
+    }
+
+    #[cold]
+    fn add(&mut self, name: &str, name_hash: u64) -> NodeId {
+        let id = NodeId::at(self.members.len());
+        self.members.push(Member { ends: Ends::of(name), node: name.into(), inserted: false });
+        self.ids.insert_unique(name_hash, id, |id| {
+            let member = &self.members[id.index()];
+            hash(&self.hasher, member.ends, member.node.as_str())
+        });
+        id
+    }
+
+    pub fn clear(&mut self) {
+        self.members.clear();
+        self.ids.clear();
+    }
+}
+
+#[inline(always)]
+fn hash(hasher: &RandomState, ends: Ends, name: &str) -> u64 {
+    if ends.length <= Ends::COVERED { hasher.hash_one(ends) } else { hasher.hash_one(name) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_that_differ_in_any_one_byte_or_in_length_get_their_own_ids() {
+        let mut names = Vec::new();
+        for length in 0..70 {
+            names.push("\0".repeat(length));
+            names.extend(
+                (0..length)
+                    .map(|at| format!("{}x{}", "\0".repeat(at), "\0".repeat(length - at - 1))),
+            );
+        }
+        let mut roster = Roster::default();
+        for _ in 0..2 {
+            assert!(names.iter().map(|name| roster.enrol(name, true).index()).eq(0..names.len()));
+        }
+    }
+}
