@@ -29,6 +29,12 @@ const PREFIX_WORDS: [&str; 12] = [
     "subnet",
 ];
 
+/// Words that head a column of next hops.
+const HOP_WORDS: [&str; 7] = ["gateway", "next", "nexthop", "nexthops", "target", "to", "via"];
+
+/// Words that head a column of priorities.
+const PRIORITY_WORDS: [&str; 3] = ["metric", "prio", "priority"];
+
 /// Follows the start of a file until its first operation.
 #[derive(Default)]
 pub(super) struct Heading {
@@ -60,6 +66,9 @@ impl Heading {
                     let Some(kind) = row_kind(text).filter(|_| self.rows < MOST_ROWS) else {
                         break;
                     };
+                    if kind == "header" {
+                        check_columns(text, &place)?;
+                    }
                     self.rows += 1;
                     notices.push(place.notice(format!("skipped the {kind} row {}", quote(text))));
                     let earlier = self.lone_title.take();
@@ -96,21 +105,14 @@ fn check_other_formats(text: &str, place: &Place) -> Result<(), Error> {
 
 /// `"title"` or `"header"`, or `None` for what may be a mistyped operation.
 fn row_kind(text: &str) -> Option<&'static str> {
-    let mut fields: Vec<String> = Vec::new();
-    for field in Fields::new(text).take(64) {
-        fields.push(field.ok()?.text.into_owned());
-    }
-    while fields.pop_if(|field| field.is_empty()).is_some() {}
+    let fields = cells(text)?;
     let mut words = text.split(|c| is_blank(c) || ",;\"".contains(c));
     let is_binary = text.contains(|c: char| c.is_control() && c != '\t');
     if is_binary || words.any(|word| word.starts_with('@') || resembles_address(word)) {
         return None;
     }
     let first = fields.first()?;
-    let is_column_name = first
-        .to_lowercase()
-        .split(|c: char| !c.is_alphanumeric())
-        .any(|word| PREFIX_WORDS.contains(&word));
+    let is_column_name = has_word(first, &PREFIX_WORDS);
     let is_number = |field: &str| field.bytes().all(|byte| byte.is_ascii_digit());
     let starts_like_operation =
         first.starts_with(|c: char| c.is_ascii_digit() || "+-]".contains(c));
@@ -123,6 +125,32 @@ fn row_kind(text: &str) -> Option<&'static str> {
         [_, _] => Some("title"),
         _ => is_phrase(first).then_some("title"),
     }
+}
+
+/// Columns go by position. Under `prefix,next hop,node` every line would parse, with its link reversed.
+fn check_columns(header: &str, place: &Place) -> Result<(), Error> {
+    let cells = cells(header).unwrap_or_default();
+    let says = |column: usize, words| cells.get(column).is_some_and(|cell| has_word(cell, words));
+    if says(1, &HOP_WORDS) || says(1, &PRIORITY_WORDS) || says(2, &PRIORITY_WORDS) {
+        let header = quote(header);
+        return Err(place.invalid(format!(
+            "the header {header} has its columns in another order; expected prefix, node, next hop, \
+             priority"
+        )));
+    }
+    Ok(())
+}
+
+/// The first fields of a row, without empty ones at the end.
+fn cells(text: &str) -> Option<Vec<String>> {
+    let cells = Fields::new(text).take(64).map(|field| Some(field.ok()?.text.into_owned()));
+    let mut cells: Vec<String> = cells.collect::<Option<_>>()?;
+    while cells.pop_if(|cell| cell.is_empty()).is_some() {}
+    Some(cells)
+}
+
+fn has_word(cell: &str, words: &[&str]) -> bool {
+    cell.to_lowercase().split(|c: char| !c.is_alphanumeric()).any(|word| words.contains(&word))
 }
 
 /// Several words, as in `2024 backbone routes` or `--- Backbone ---`, and not led by a bare sign.

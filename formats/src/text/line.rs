@@ -122,6 +122,8 @@ fn operation<'a>(first: &str, mut fields: Fields<'a>) -> Result<Entry<Cow<'a, st
 
 fn parse_priority(field: &str) -> Result<Priority, Fault> {
     let digits = field.split_once('#').map_or(field, |(digits, _)| trim(digits));
+    // A column with gaps comes out of a data frame as `16.0`. `16.000` may mean sixteen thousand.
+    let digits = digits.strip_suffix(".0").or(digits.strip_suffix(".00")).unwrap_or(digits);
     whole_number(digits).map(Priority).ok_or_else(|| {
         let (found, most) = (quote(field), u32::MAX);
         Fault::invalid(format!(

@@ -18,13 +18,14 @@ fn each_form_of_operation_is_read() {
         ("- 10.0.0.0/8 , New York ,Zürich, 3 # why", "-10.0.0.0/8,New York,Zürich,3"),
         ("10.0.0.0/8,a,b # why, and when", "+10.0.0.0/8,a,b,8"),
         ("10.0.0.0/8,sw#1,sw#2,3#why", "+10.0.0.0/8,sw#1,sw#2,3"),
+        ("10.0.0.0/8,a,b,16.0", "+10.0.0.0/8,a,b,16"),
         ("10.0.0.0/8,A,a,,,", "+10.0.0.0/8,A,a,8"),
         (r#""10.0.0.0/8","a, ""b""","c|d","1""#, r#"+10.0.0.0/8,a, "b",c|d,1"#),
         ("10.0.0.0/8;San Jose, CA;b;1", "+10.0.0.0/8,San Jose, CA,b,1"),
         ("10.0.0.0/8\ta\tb\t# why", "+10.0.0.0/8,a,b,8"),
         ("10.0.0.0/8\t,\ta\t,\tb\t,\t1", "+10.0.0.0/8,a,b,1"),
     ] {
-        assert_eq!(Reading::of_text(format!("{line}\n{GOOD}")).texts(), [meaning, GOOD.trim()]);
+        assert_eq!(Reading::of_text(format!("{line}\n{}", "#\n".repeat(99))).texts(), [meaning]);
     }
 }
 
@@ -52,6 +53,8 @@ fn bad_line_names_its_cause_after_the_operations_before_it() {
         (",a,b,1", "prefix is missing"),
         ("+10.0.0.0/8 a b 1", "expected prefix,node"),
         ("+10.0.0.0/8,a,b,-1", "not a priority"),
+        ("+10.0.0.0/8,a,b,16.000", "not a priority"),
+        ("+10.0.0.0/8,a,b,4.29E+09", "not a priority"),
         ("+10.0.0.0/8,a,b,1.5", "not a priority"),
         ("+10.0.0.0/8,a,b,4294967296", "not a priority"),
         ("+10.0.0.0/8,a,b,#N/A", "not a priority"),
@@ -70,7 +73,7 @@ fn bad_line_names_its_cause_after_the_operations_before_it() {
         ("]a,b,c", "names one link"),
         ("prefix,node,next hop,priority", "not a prefix"),
     ] {
-        let reading = Reading::of_text(format!("{GOOD}\n{line}\n{GOOD}"));
+        let reading = Reading::of_text(format!("{GOOD}\n{line}\n{}", GOOD.repeat(10)));
         let error = reading.assert_error(Some(3), cause);
         assert!(error.to_string().starts_with("in:3: ") && error.kind() == ErrorKind::Invalid);
         assert_eq!(reading.lines, [1]);
@@ -128,6 +131,13 @@ fn mistyped_first_operation_is_never_taken_for_a_title() {
     ] {
         let reading = Reading::of_text(format!("{line}\n{GOOD}"));
         assert_eq!(reading.error.and_then(|error| error.place().line()), Some(1), "{line}");
+    }
+}
+
+#[test]
+fn header_with_other_columns_is_refused() {
+    for header in ["prefix,next_hop,node,priority", "Prefix;To;From", "prefix,node,priority"] {
+        Reading::of_text(format!("{header}\n{GOOD}")).assert_error(Some(1), "another order");
     }
 }
 
