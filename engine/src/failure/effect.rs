@@ -8,7 +8,7 @@ use super::plan::{Effect, Plan};
 use super::single_hops::SingleHops;
 use crate::graph::outage::Reaction;
 use crate::graph::walk::{NextHops, Walker};
-use crate::query::block::{Block, Mask};
+use crate::query::block::{Block, Mask, members};
 use crate::rules::hop::{Hop, LinkId, NodeId};
 use crate::store::class::Class;
 use crate::store::groups::Groups;
@@ -102,22 +102,22 @@ impl Effects {
         self.units.conflicts.clear();
         self.units.with_conflicts = with_conflicts;
         self.links.resize(plan.owners.len(), Effect::default());
-        for (position, &class) in block.classes.iter().enumerate() {
-            if let Some(coming) = block.classes.get(position + 2) {
-                coming.view.prefetch_row(coming.row);
+        // Conflicts come from fallbacks, which a class with one row does not have.
+        let may_conflict = |class: Class<'_>| with_conflicts && class.chain().nth(1).is_some();
+        let classes = || block.classes.iter().copied().enumerate();
+        let suited =
+            classes().filter(|&(_, class)| !may_conflict(class) && SingleHops::suits(class));
+        let suited = suited.fold(0, |mask: Mask, (position, _)| mask | 1 << position);
+        let taken = self.single_hops.add(block, suited, plan, &mut self.links);
+        for &(link, mask) in &self.single_hops.two_way {
+            for position in members(mask) {
+                let class = block.classes[position];
+                self.units.add(plan, class, &class, link, 1 << position);
             }
-            // Conflicts come from fallbacks, which a class with one row does not have.
-            let may_conflict = with_conflicts && class.chain().nth(1).is_some();
-            let bit: Mask = 1 << position;
-            if plan.fails_single_links && !may_conflict && SingleHops::suits(class) {
-                self.single_hops.add(class, bit, plan, &mut self.links);
-                self.single_hops
-                    .two_way
-                    .iter()
-                    .for_each(|&link| self.units.add(plan, class, &class, link, bit));
-            } else {
-                self.add_any_class(plan, class, bit);
-            }
+        }
+        for (position, class) in classes().filter(|(position, _)| taken >> position & 1 == 0) {
+            class.view.prefetch_row(class.row + 2);
+            self.add_any_class(plan, class, 1 << position);
         }
         for (owners, effect) in plan.owners.iter().zip(&mut self.links) {
             let effect = std::mem::take(effect);

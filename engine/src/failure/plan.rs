@@ -3,6 +3,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::element::Failure;
+use super::single_hops::Slots;
 use crate::graph::outage::{Outage, Reaction};
 use crate::network::Network;
 use crate::query::block::Mask;
@@ -41,8 +42,10 @@ pub(crate) struct Plan {
     /// How many node ids there are.
     pub nodes: usize,
     pub fails_nodes: bool,
-    /// Whether each failure takes down no more than one link and its reverse.
-    pub fails_single_links: bool,
+    /// Whether a failure takes down more than one direction.
+    pub fails_both_ways: bool,
+    /// For the fast path, if each failure takes down no more than one link and its reverse.
+    pub slots: Option<Slots>,
 }
 
 impl Plan {
@@ -61,8 +64,7 @@ impl Plan {
         }
         let (numbers, nodes) = (LinkMap::new(network.shape()), network.names.len());
         let fails_nodes = failures.iter().any(|failure| !failure.nodes().is_empty());
-        let fails_single_links =
-            !fails_nodes && failures.iter().all(|failure| failure.links().len() <= 1);
+
         let mut plan = Self {
             units: Vec::new(),
             reaction,
@@ -70,7 +72,8 @@ impl Plan {
             owners: vec![Vec::new()],
             nodes,
             fails_nodes,
-            fails_single_links,
+            fails_both_ways: false,
+            slots: None,
         };
         for failure in failures {
             let mut outage = Outage::default();
@@ -88,7 +91,14 @@ impl Plan {
                 }
                 plan.owners[*number as usize].push(plan.units.len());
             }
+            plan.fails_both_ways |= links.len() > 1;
             plan.units.push(Unit { links, nodes: outage.nodes });
+        }
+        let fails_single_links =
+            !fails_nodes && failures.iter().all(|failure| failure.links().len() <= 1);
+        if fails_single_links && nodes <= network.shape().tuning.matrix_nodes {
+            let failing = plan.units.iter().flat_map(|unit| &unit.links);
+            plan.slots = Slots::new(nodes, failing.chain(existing.into_iter().flatten()).copied());
         }
         Ok(plan)
     }

@@ -1,40 +1,112 @@
 //! The sweep's fast path: one link fails, and every rule of the class has at most one next hop.
 //!
-//! Then the rest of the class's graph stands, so all links can be worked out together, in flat loops
-//! without unpredictable branches.
+//! Then the rest of the class's graph stands, and the failure loops just if the healthy graph leads from
+//! the fallback to the node again. So one flat pass notes which classes use each link and which fall back
+//! on it, and a [`Closure`] answers for all links and all classes of the block together.
 
 use std::hint::select_unpredictable;
 
 use super::plan::{Effect, Plan};
+use crate::graph::closure::Closure;
 use crate::graph::outage::Reaction;
-use crate::query::block::Mask;
+use crate::query::block::{Block, Mask, members};
 use crate::rules::hop::{Hop, LinkId, NodeId};
 use crate::store::cell::Cell;
 use crate::store::class::Class;
 use crate::store::row::ROOT;
 
-/// A packet that follows the healthy graph from a node's fallback, to see if it comes back.
+/// Gives each node's every hop a *slot*: first the closure's arcs, then for each node one for stranding
+/// and one for delivery, and last one for all other hops.
+#[derive(Debug)]
+pub(crate) struct Slots {
+    closure: Closure,
+    /// A row for each node, by the code of the hop.
+    by_hop: Vec<u32>,
+    nodes: usize,
+}
+
+impl Slots {
+    /// Past this many steps a node, walking each class of a block costs about as much.
+    const STEPS_A_NODE: usize = 2048;
+
+    pub fn new(nodes: usize, links: impl Iterator<Item = LinkId>) -> Option<Self> {
+        let closure = Closure::new(nodes, links, Self::STEPS_A_NODE * nodes)?;
+        let mut slots = Self { closure, by_hop: Vec::new(), nodes };
+        let width = slots.width();
+        let mut by_hop: Vec<u32> = vec![slots.stray() as u32; nodes * width];
+        let mut assign = |node: NodeId, hop: Hop, slot: usize| {
+            by_hop[node.index() * width + hop.0 as usize] = slot as u32;
+        };
+        for (slot, arc) in slots.closure.arcs.iter().enumerate() {
+            assign(arc.from, Hop::to_node(arc.to), slot);
+        }
+        for node in (0..nodes).map(NodeId::at) {
+            assign(node, Hop::NO_ROUTE, slots.stranding(node));
+            assign(node, Hop::DROP, slots.stranding(node));
+            assign(node, Hop::LOCAL, slots.stranding(node) + 1);
+        }
+        slots.by_hop = by_hop;
+        Some(slots)
+    }
+
+    fn width(&self) -> usize {
+        Hop::to_node(NodeId::at(self.nodes)).0 as usize
+    }
+
+    fn stranding(&self, node: NodeId) -> usize {
+        self.closure.arcs.len() + 2 * node.index()
+    }
+
+    fn stray(&self) -> usize {
+        self.stranding(NodeId::at(self.nodes))
+    }
+
+    fn rows(&self) -> impl Iterator<Item = &[u32]> {
+        self.by_hop.chunks_exact(self.width())
+    }
+}
+
+/// A node's winning rule, and its best one with another hop.
 #[derive(Clone, Copy, Debug, Default)]
-struct Probe {
-    /// Indexes into `next`.
-    origin: u32,
-    at: u32,
-    /// Brent's mark, which notices a cycle that misses the origin.
-    mark: u32,
+struct Ranking {
+    best: Cell,
+    fallback: Cell,
+}
+
+impl Ranking {
+    /// The ranking with one more rule, for a longer prefix.
+    #[inline(always)]
+    fn with(self, cell: Cell) -> Self {
+        let stands = self.best.outranks(cell);
+        let other = select_unpredictable(stands, cell.over(self.fallback), self.best);
+        Self {
+            best: select_unpredictable(stands, self.best, cell),
+            fallback: select_unpredictable(cell.hop() == self.best.hop(), self.fallback, other),
+        }
+    }
+}
+
+/// The classes that take one slot's hop.
+#[derive(Clone, Copy, Debug, Default)]
+struct Takers {
+    healthy: Mask,
+    as_fallback: Mask,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct SingleHops {
-    /// By node id: the winning rule, and the best one with another hop.
-    best: Vec<Cell>,
-    fallback: Vec<Cell>,
-    wider: Vec<Cell>,
-    /// By the code of a hop, the hop taken from there. Ends lead to [`Hop::NO_ROUTE`], which is zero.
-    next: Vec<u32>,
-    probes: Vec<Probe>,
-    /// The origins of the probes that came back.
-    returned: Vec<u32>,
-    pub two_way: Vec<LinkId>,
+    /// By slot.
+    takers: Vec<Takers>,
+    /// By node, the rules of the prefixes around a class. Its siblings reuse them.
+    around: Vec<Ranking>,
+    buffer: Vec<Cell>,
+    /// By arc, the classes that get from its start to its end.
+    reach: Vec<Mask>,
+    /// By node, the classes that come back from its fallback.
+    returning: Vec<Mask>,
+    /// Links whose effect on these classes is left to the caller: the way back is the link's reverse,
+    /// which may fail with it.
+    pub two_way: Vec<(LinkId, Mask)>,
 }
 
 impl SingleHops {
@@ -46,107 +118,102 @@ impl SingleHops {
             && rows().any(|row| row.cells.dense().is_some())
     }
 
-    /// Adds the class, as `bit`, to the effect of each link that it uses. `effects` is by link number.
-    ///
-    /// A link's reverse may fail with it, which matters only if the class uses both. Such links are left
-    /// to the caller, in `self.two_way`.
-    #[inline]
-    pub fn add(&mut self, class: Class<'_>, bit: Mask, plan: &Plan, effects: &mut [Effect]) {
+    /// Adds the `classes` to the effect of each link that they use. `effects` is by link number.
+    /// Returns the classes that it took, which are those whose every hop has a slot.
+    pub fn add(
+        &mut self,
+        block: &Block<'_>,
+        classes: Mask,
+        plan: &Plan,
+        effects: &mut [Effect],
+    ) -> Mask {
         self.two_way.clear();
-        let row = class.view.row(class.row);
-        if row.parent == ROOT {
-            let cells = class.view.dense_row(class.row, plan.nodes, &mut self.wider);
-            return for_each_link(cells, |link| {
-                let effect = &mut effects[plan.number(link)];
-                effect.affected |= bit;
-                effect.stranded |= bit;
-            });
+        let Some(slots) = plan.slots.as_ref().filter(|_| classes != 0) else { return 0 };
+        let nested = self.note_takers(block, classes, slots);
+        let stray = self.takers[slots.stray()];
+        let taken = classes & !(stray.healthy | stray.as_fallback);
+        let falling_back = if plan.reaction == Reaction::Fallback { nested } else { 0 };
+        self.find_returning(slots, falling_back);
+
+        for (slot, &link) in slots.closure.arcs.iter().enumerate() {
+            let mut affected = self.takers[slot].healthy & taken;
+            let looping = self.returning[link.from.index()];
+            let two_way = affected & looping & self.takers[slot ^ 1].healthy;
+            if plan.fails_both_ways && two_way != 0 {
+                self.two_way.push((link, two_way));
+                affected &= !two_way;
+            }
+            let stranded = !falling_back | self.takers[slots.stranding(link.from)].as_fallback;
+            let effect = Effect { affected, stranded, looping };
+            effects[plan.number(link)].include(effect.masked(affected));
         }
-        self.resolve(class, plan);
-        let probes = self.launch(bit, plan, effects);
-        let returned = self.follow(probes);
-        for &origin in &self.returned[..returned] {
-            let link = Hop(origin).node().zip(Hop(self.next[origin as usize]).node());
-            link.into_iter()
-                .for_each(|(from, to)| effects[plan.number(LinkId { from, to })].looping |= bit);
-        }
+        taken
     }
 
-    /// Works out `best`, `fallback` and `next`.
-    fn resolve(&mut self, class: Class<'_>, plan: &Plan) {
-        self.best.clear();
-        self.best.extend_from_slice(class.view.dense_row(class.row, plan.nodes, &mut self.wider));
-        self.best.resize(plan.nodes, Cell::EMPTY);
-        self.fallback.clear();
-        self.fallback.resize(plan.nodes, Cell::EMPTY);
-        for row in class.chain().skip(1) {
-            let wider = class.view.dense_row(row, plan.nodes, &mut self.wider);
-            for ((best, fallback), &cell) in self.best.iter_mut().zip(&mut self.fallback).zip(wider)
-            {
-                let beats = cell.outranks(*best);
-                let other = select_unpredictable(beats, *best, fallback.over(cell));
-                *fallback = select_unpredictable(cell.hop() == best.hop(), *fallback, other);
-                *best = select_unpredictable(beats, cell, *best);
+    /// Returns the classes that lie inside another prefix. Only they have fallbacks.
+    #[inline(never)]
+    fn note_takers(&mut self, block: &Block<'_>, classes: Mask, slots: &Slots) -> Mask {
+        self.takers.clear();
+        self.takers.resize(slots.stray() + 1, Takers::default());
+        let (mut nested, mut ranked): (Mask, Option<Class<'_>>) = (0, None);
+        for position in members(classes) {
+            if let Some(coming) = block.classes.get(position + 3) {
+                coming.view.prefetch_row(coming.row);
+            }
+            let (Class { view, row }, bit) = (block.classes[position], 1 << position);
+            let parent = view.class(view.row(row).parent);
+            let is_ranked =
+                |known: Class<'_>| std::ptr::eq(known.view, view) && known.row == parent.row;
+            if parent.row != ROOT && !ranked.is_some_and(is_ranked) {
+                self.rank(parent, slots.nodes);
+                ranked = Some(parent);
+            }
+            let takers = &mut self.takers[..];
+            let cells = view.dense_row(row, slots.nodes, &mut self.buffer).iter().zip(slots.rows());
+            let slot = |row: &[u32], cell: Cell| row[cell.hop().0 as usize] as usize;
+            if parent.row == ROOT {
+                cells.for_each(|(&cell, row)| takers[slot(row, cell)].healthy |= bit);
+                continue;
+            }
+            nested |= bit;
+            for ((&cell, row), around) in cells.zip(&self.around) {
+                let Ranking { best, fallback } = around.with(cell);
+                takers[slot(row, best)].healthy |= bit;
+                takers[slot(row, fallback)].as_fallback |= bit;
             }
         }
-        if plan.reaction == Reaction::None {
-            self.fallback.fill(Cell::EMPTY);
+        nested
+    }
+
+    /// Fills `around`. The depth is at most the length of an address.
+    fn rank(&mut self, Class { view, row }: Class<'_>, nodes: usize) {
+        let parent = view.row(row).parent;
+        if parent != ROOT {
+            self.rank(view.class(parent), nodes);
         }
-        self.next.clear();
-        self.next.resize(Hop::to_node(NodeId(0)).0 as usize, Hop::NO_ROUTE.0);
-        self.next.extend(self.best.iter().map(|cell| cell.hop().0));
-    }
-
-    /// Notes the affected and stranded links, and starts a probe for each fallback. Returns how many.
-    #[inline]
-    fn launch(&mut self, bit: Mask, plan: &Plan, effects: &mut [Effect]) -> usize {
-        self.probes.resize(plan.nodes, Probe::default());
-        let (next, fallbacks, probes) = (&self.next[..], &self.fallback[..], &mut self.probes[..]);
-        let mut count: usize = 0;
-        for_each_link(&self.best, |link| {
-            let origin = Hop::to_node(link.from).0;
-            if next[Hop::to_node(link.to).0 as usize] == origin {
-                return self.two_way.push(link);
-            }
-            let fallback = fallbacks[link.from.index()].hop();
-            let effect = &mut effects[plan.number(link)];
-            effect.affected |= bit;
-            effect.stranded |= select_unpredictable(fallback.strands(), bit, 0);
-            probes[count] = Probe { origin, at: fallback.0, mark: fallback.0 };
-            count += usize::from(!fallback.is_end());
-        });
-        count
-    }
-
-    /// Moves all probes a hop at a time, until each ends, cycles or returns. Returns how many did that.
-    fn follow(&mut self, mut live: usize) -> usize {
-        self.returned.resize(self.probes.len() + 1, 0);
-        let (next, probes, origins) =
-            (&self.next[..], &mut self.probes[..], &mut self.returned[..]);
-        let (mut returned, mut round): (usize, usize) = (0, 0);
-        while live > 0 {
-            round += 1;
-            let moves_mark = round.is_power_of_two();
-            for position in 0..std::mem::take(&mut live) {
-                let Probe { origin, at, mark } = probes[position];
-                let (is_back, ahead) = (at == origin, next[at as usize]);
-                origins[returned] = origin;
-                returned += usize::from(is_back);
-                probes[live] =
-                    Probe { origin, at: ahead, mark: if moves_mark { ahead } else { mark } };
-                live += usize::from(!is_back & !Hop(ahead).is_end() & (ahead != mark));
-            }
+        let cells = view.dense_row(row, nodes, &mut self.buffer);
+        if parent == ROOT {
+            self.around.clear();
+            self.around.extend(cells.iter().map(|&best| Ranking { best, fallback: Cell::EMPTY }));
+        } else {
+            self.around.iter_mut().zip(cells).for_each(|(wider, &cell)| *wider = wider.with(cell));
         }
-        returned
     }
-}
 
-/// Visits the link of each cell with a single next hop. `cells` is by node id.
-#[inline]
-fn for_each_link(cells: &[Cell], mut visit: impl FnMut(LinkId)) {
-    for (from, cell) in cells.iter().enumerate() {
-        if let Some(to) = cell.hop().node() {
-            visit(LinkId { from: NodeId(from as u32), to });
+    #[inline(never)]
+    fn find_returning(&mut self, slots: &Slots, classes: Mask) {
+        self.returning.clear();
+        self.returning.resize(slots.nodes, 0);
+        if classes == 0 {
+            return;
+        }
+        let arcs = &slots.closure.arcs;
+        self.reach.clear();
+        self.reach.extend(self.takers[..arcs.len()].iter().map(|takers| takers.healthy));
+        slots.closure.close(&mut self.reach);
+        for (slot, arc) in arcs.iter().enumerate() {
+            self.returning[arc.from.index()] |=
+                self.takers[slot].as_fallback & self.reach[slot ^ 1];
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Graph algorithms on the forwarding of one class of packets. None recurses on the length of a path.
 
+pub(crate) mod closure;
 pub(crate) mod forwarding;
 pub(crate) mod loops;
 pub(crate) mod outage;

@@ -1,4 +1,4 @@
-//! The names in one batch. A parser looks up two of them for every line.
+//! A flat table of names, for the two look-ups that every operation needs.
 
 use std::hash::BuildHasher;
 
@@ -58,22 +58,28 @@ pub(crate) struct Roster {
 
 impl Roster {
     #[inline(always)]
-    pub fn enrol(&mut self, name: &str, inserted: bool) -> NodeId {
+    pub fn find(&self, name: &str) -> Option<NodeId> {
         let ends = Ends::of(name);
-        let hash = hash(&self.hasher, ends, name);
         let is_it = |id: &NodeId| {
             let member = &self.members[id.index()];
             member.ends == ends && (ends.length <= Ends::COVERED || member.node.as_str() == name)
         };
-        let id = self.ids.find(hash, is_it).copied().unwrap_or_else(|| self.add(name, hash));
+        self.ids.find(hash(&self.hasher, ends, name), is_it).copied()
+    }
+
+    #[inline(always)]
+    pub fn enrol(&mut self, name: &str, inserted: bool) -> NodeId {
+        let id = self.find(name).unwrap_or_else(|| self.add(name.into()));
         self.members[id.index()].inserted |= inserted;
         id
     }
 
+    /// Adds a name that is not here yet.
     #[cold]
-    fn add(&mut self, name: &str, name_hash: u64) -> NodeId {
-        let id = NodeId::at(self.members.len());
-        self.members.push(Member { ends: Ends::of(name), node: name.into(), inserted: false });
+    pub fn add(&mut self, node: Node) -> NodeId {
+        let (id, ends) = (NodeId::at(self.members.len()), Ends::of(node.as_str()));
+        let name_hash = hash(&self.hasher, ends, node.as_str());
+        self.members.push(Member { ends, node, inserted: false });
         self.ids.insert_unique(name_hash, id, |id| {
             let member = &self.members[id.index()];
             hash(&self.hasher, member.ends, member.node.as_str())

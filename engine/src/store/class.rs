@@ -60,15 +60,14 @@ impl<'a> View<'a> {
         edits.iter().filter(|edit| !edit.cell.is_empty()).for_each(|e| visit(e.node, e.cell));
     }
 
-    /// A row's cells by node id, which go to `buffer` unless they are kept that way. Nodes past the end
-    /// have no rule.
+    /// A row's cells by node id, which go to `buffer` unless they are kept that way.
     #[inline]
     pub fn dense_row<'b>(&self, row: RowId, nodes: usize, buffer: &'b mut Vec<Cell>) -> &'b [Cell]
     where
         'a: 'b,
     {
-        if let Some(cells) =
-            self.row(row).cells.dense().filter(|_| self.edits.of_row(row).is_empty())
+        if let Some(cells) = self.row(row).cells.dense().and_then(|cells| cells.get(..nodes))
+            && self.edits.of_row(row).is_empty()
         {
             return cells;
         }

@@ -4,7 +4,7 @@
 //! - a [`mod@slice`] is a range of addresses with every rule that overlaps it. It is the unit that a worker
 //!   owns, and the unit that versions share;
 //! - a [`table`] holds a slice's prefixes as a forest, and [`edits`] patch a table that is shared;
-//! - a [`row`] holds the rules of one prefix, a [`cell`] for each node.
+//! - a [`row`] holds the rules of one prefix: its [`cells`] have a [`cell`] for each node.
 //!
 //! Labels are not stored. The packets whose longest prefix is one row form a [`class`]: one or more of
 //! the paper's atoms, which every node treats alike. A class's next hop at a node is the best cell on

@@ -3,19 +3,27 @@
 use foldhash::fast::RandomState;
 use im::shared_ptr::DefaultSharedPtr;
 
+use triomphe::Arc;
+
 use super::groups::Groups;
 use crate::rules::action::Action;
 use crate::rules::hop::{Hop, LinkId, NodeId};
 use crate::rules::node::{Link, Node, UnknownNode};
+use crate::rules::roster::Roster;
 
 /// Persistent and append-only, so an id means the same in a version and in those that follow it.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Names {
     nodes: im::Vector<Node>,
-    ids: im::GenericHashMap<Node, NodeId, RandomState, DefaultSharedPtr>,
+    /// The ids of the first names. A flat table is faster to search, and cheap to copy while it is small.
+    early: Arc<Roster>,
+    later: im::GenericHashMap<Node, NodeId, RandomState, DefaultSharedPtr>,
 }
 
 impl Names {
+    /// Tests lower it, so that their networks have names in both tables.
+    const EARLY: usize = if cfg!(test) { 12 } else { 512 };
+
     #[inline]
     pub fn len(&self) -> usize {
         self.nodes.len()
@@ -28,7 +36,7 @@ impl Names {
 
     #[inline]
     pub fn find(&self, name: &str) -> Option<NodeId> {
-        self.ids.get(name).copied()
+        self.early.find(name).or_else(|| self.later.get(name).copied())
     }
 
     pub fn resolve(&self, name: &str) -> Result<NodeId, UnknownNode> {
@@ -42,13 +50,18 @@ impl Names {
     pub fn add(&mut self, node: &Node) -> NodeId {
         let id = NodeId::at(self.len());
         self.nodes.push_back(node.clone());
-        self.ids.insert(node.clone(), id);
+        if id.index() < Self::EARLY {
+            Arc::make_mut(&mut self.early).add(node.clone());
+        } else {
+            self.later.insert(node.clone(), id);
+        }
         id
     }
 
     /// Whether every id that both tables have means the same in both.
     pub fn agrees_with(&self, other: &Self) -> bool {
-        self.ids.ptr_eq(&other.ids) || self.nodes.iter().zip(&other.nodes).all(|(a, b)| a == b)
+        let is_same = Arc::ptr_eq(&self.early, &other.early) && self.later.ptr_eq(&other.later);
+        is_same || self.nodes.iter().zip(&other.nodes).all(|(a, b)| a == b)
     }
 
     pub fn node(&self, id: NodeId) -> &Node {

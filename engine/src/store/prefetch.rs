@@ -24,3 +24,11 @@ pub(crate) fn prefetch_all<T>(items: &[T]) {
     }
     prefetch(items, items.len().saturating_sub(1));
 }
+
+/// Asks for `bytes` bytes, from `first` on.
+#[inline]
+pub(crate) fn prefetch_from<T>(first: &T, bytes: usize) {
+    for line in 0..bytes.div_ceil(CACHE_LINE) {
+        prefetch(std::slice::from_ref(first), line * CACHE_LINE / size_of::<T>());
+    }
+}

@@ -6,7 +6,7 @@ use super::cell::Cell;
 use super::cells::Cells;
 use super::class::View;
 use super::edits::Edits;
-use super::prefetch::prefetch_all;
+use super::prefetch::{prefetch_all, prefetch_from};
 use super::row::{Row, RowId};
 use super::table::Table;
 use super::tuning::Tuning;
@@ -25,14 +25,24 @@ pub(crate) struct Shape {
 ///
 /// A prefix is *inner* if it starts after the slice does. Only those can be moved out by a split.
 #[derive(Clone, Debug)]
+#[repr(C)] // What every operation reads comes first, next to the reference count.
 pub(crate) struct Slice<A> {
     pub first: A,
     pub last: A,
-    table: Arc<Table<A>>,
-    /// Never empties a row, so the table alone tells which prefixes exist.
-    edits: Edits,
     /// How many cells of inner prefixes hold a rule.
     inner_cells: usize,
+    /// Empty unless the table is borrowed. Never empties a row, so the table alone tells which prefixes
+    /// exist.
+    edits: Edits,
+    table: Tenure<A>,
+}
+
+#[derive(Clone, Debug)]
+enum Tenure<A> {
+    /// Inline, which saves each operation a cache miss.
+    Own(Table<A>),
+    /// From an older version of the slice, which owns it.
+    Borrowed(Arc<Slice<A>>),
 }
 
 impl<A: Address> Slice<A> {
@@ -48,50 +58,96 @@ impl<A: Address> Slice<A> {
     fn new(first: A, last: A, table: Table<A>) -> Self {
         let inner = table.prefixes.iter().zip(&table.rows).filter(|(p, _)| p.first > first);
         let inner_cells = inner.map(|(_, row)| row.cells.count()).sum();
-        Self { first, last, table: Arc::new(table), edits: Edits::default(), inner_cells }
+        Self { first, last, table: Tenure::Own(table), edits: Edits::default(), inner_cells }
+    }
+
+    /// The slice for writing. If another version shares it, this one gets a successor that borrows its table.
+    #[inline]
+    pub fn unshared(this: &mut Arc<Self>) -> &mut Self {
+        if !this.is_unique() {
+            *this = Self::successor(this);
+        }
+        Arc::get_mut(this).expect("a fresh copy is unique")
+    }
+
+    #[inline(never)]
+    fn successor(this: &Arc<Self>) -> Arc<Self> {
+        let owner = match &this.table {
+            Tenure::Own(_) => this,
+            Tenure::Borrowed(owner) => owner,
+        };
+        Arc::new(Self {
+            table: Tenure::Borrowed(owner.clone()),
+            edits: this.edits.clone(),
+            ..**this
+        })
     }
 
     #[inline]
     pub fn view(&self) -> View<'_> {
+        let table = self.table();
         View {
             span: Span::new(self.first, self.last),
-            prefixes: A::erase(&self.table.prefixes),
-            rows: &self.table.rows,
+            prefixes: A::erase(&table.prefixes),
+            rows: &table.rows,
             edits: &self.edits,
-            groups: &self.table.groups,
+            groups: &table.groups,
         }
     }
 
     #[inline]
     pub fn table(&self) -> &Table<A> {
-        &self.table
+        let mut slice = self;
+        loop {
+            match &slice.table {
+                Tenure::Own(table) => return table,
+                Tenure::Borrowed(owner) => slice = owner,
+            }
+        }
     }
 
     /// The table, copied if it is shared, with the edits written into it.
     #[inline]
     pub fn table_mut(&mut self, shape: Shape) -> &mut Table<A> {
-        if self.edits.len() > 0 {
-            self.write_edits(shape);
+        if let Tenure::Borrowed(_) = self.table {
+            self.take_over_table(shape);
         }
-        Arc::make_mut(&mut self.table)
+        match &mut self.table {
+            Tenure::Own(table) => table,
+            Tenure::Borrowed(_) => unreachable!("the table was taken over"),
+        }
     }
 
     #[inline(never)]
-    fn write_edits(&mut self, shape: Shape) {
+    fn take_over_table(&mut self, shape: Shape) {
         const AHEAD: usize = 3;
-        let (rows, edits) = (&mut Arc::make_mut(&mut self.table).rows, self.edits.take());
+        let Tenure::Borrowed(owner) = &mut self.table else { return };
+        let mut table = match Arc::get_mut(owner) {
+            Some(owner) => std::mem::take(owner.table_mut(shape)),
+            None => owner.table().clone(),
+        };
+        let (rows, edits) = (&mut table.rows, self.edits.take());
         for (position, edit) in edits.iter().enumerate() {
             let coming = edits.get(position + AHEAD).map(|edit| &rows[usize::from(edit.row)].cells);
             coming.and_then(Cells::dense).into_iter().for_each(prefetch_all);
             rows[usize::from(edit.row)].cells.set(edit.node, edit.cell, shape.nodes);
         }
+        self.table = Tenure::Own(table);
     }
 
-    /// Asks for the table's head and the edits.
+    /// Asks for the slice, up to the end of what a search reads in its table. Reads nothing.
+    #[inline]
+    pub fn prefetch_head(&self) {
+        prefetch_from(&self.first, std::mem::offset_of!(Self, table) + Table::<A>::HEAD_BYTES);
+    }
+
+    /// Asks for the head of a borrowed table, and the edits.
     #[inline]
     pub fn prefetch_table(&self) {
-        self.table.prefetch_head();
-        self.edits.prefetch();
+        if let Tenure::Borrowed(owner) = &self.table {
+            owner.prefetch_head();
+            self.edits.prefetch();
+        }
     }
 
     #[inline]
@@ -102,11 +158,12 @@ impl<A: Address> Slice<A> {
     /// Replaces `old`, a node's best rule for the prefix of `row`.
     #[inline]
     pub fn set(&mut self, row: RowId, node: NodeId, old: Cell, new: Cell, shape: Shape) {
-        if self.table.prefixes[usize::from(row)].first > self.first {
+        if self.table().prefixes[usize::from(row)].first > self.first {
             self.inner_cells += usize::from(old.is_empty());
             self.inner_cells -= usize::from(new.is_empty());
         }
-        if !self.table.is_unique() && self.can_patch(row, new, shape.tuning) {
+        let is_shared = matches!(&self.table, Tenure::Borrowed(owner) if !owner.is_unique());
+        if is_shared && self.can_patch(row, new, shape.tuning) {
             self.edits.set(row, node, new);
         } else {
             self.row_mut(row, shape).cells.set(node, new, shape.nodes);
@@ -117,7 +174,7 @@ impl<A: Address> Slice<A> {
     /// table's count for a row is then zero only if the row is empty.
     #[inline(never)]
     fn can_patch(&self, row: RowId, new: Cell, tuning: &Tuning) -> bool {
-        let count = self.table.rows[usize::from(row)].cells.count();
+        let count = self.table().rows[usize::from(row)].cells.count();
         let has_other_rules = || {
             let mut live: usize = 0;
             self.view().for_each_cell(row, |_, _| live += 1);
@@ -130,14 +187,17 @@ impl<A: Address> Slice<A> {
 
     /// The code for `group` in this slice, which it gets if it has none.
     pub fn intern(&mut self, group: &Group, shape: Shape) -> Hop {
-        self.table.groups.find(group).unwrap_or_else(|| self.table_mut(shape).groups.intern(group))
+        self.table()
+            .groups
+            .find(group)
+            .unwrap_or_else(|| self.table_mut(shape).groups.intern(group))
     }
 
     /// Reclaims unused groups, once enough may have gathered to pay for a pass over the cells.
     #[inline]
     pub fn collect_groups(&mut self, shape: Shape) {
         let spare = shape.tuning.spare_groups + self.inner_cells / 64;
-        if self.table.groups.len() > 2 * self.table.groups_when_built + spare {
+        if self.table().groups.len() > 2 * self.table().groups_when_built + spare {
             let mut table = Table::default();
             self.move_rows(&mut table, |_| true, shape);
             *self = Self::new(self.first, self.last, table);
@@ -145,7 +205,7 @@ impl<A: Address> Slice<A> {
     }
 
     fn inner_prefixes(&self) -> &[Prefix<A>] {
-        let prefixes = &self.table.prefixes;
+        let prefixes = &self.table().prefixes;
         &prefixes[prefixes.partition_point(|prefix| prefix.first <= self.first)..]
     }
 
@@ -155,13 +215,13 @@ impl<A: Address> Slice<A> {
             rows > tuning.slice_rows
                 || (self.inner_cells > tuning.slice_cells && rows > Self::LEAST_ROWS)
         };
-        too_large(self.table.rows.len()) && too_large(self.inner_prefixes().len())
+        too_large(self.table().rows.len()) && too_large(self.inner_prefixes().len())
     }
 
     /// Whether this slice and the `next` are better off as one. Together they stay far from a split.
     pub fn should_merge(&self, next: &Self, tuning: &Tuning) -> bool {
         let ours = self.inner_prefixes().len();
-        let theirs = next.table.prefixes.iter().filter(|p| p.first >= next.first).count();
+        let theirs = next.table().prefixes.iter().filter(|p| p.first >= next.first).count();
         let small = 2 * (ours + theirs) <= tuning.slice_rows
             && 2 * (self.inner_cells + next.inner_cells) <= tuning.slice_cells;
         small || theirs == 0
@@ -170,12 +230,12 @@ impl<A: Address> Slice<A> {
     /// Where to split an overfull slice: near its middle, and under the fewest wide prefixes, since
     /// both halves get a copy of those.
     pub fn middle(&self) -> A {
-        let (total, inner) = (self.table.rows.len(), self.inner_prefixes().len());
+        let (total, inner) = (self.table().rows.len(), self.inner_prefixes().len());
         let (middle, reach) = (total - inner.div_ceil(2), inner / 6);
         let view = self.view();
         let cost = |&row: &usize| (view.class(row as RowId).chain().count(), row.abs_diff(middle));
         let row = (middle - reach..=middle + reach).min_by_key(cost).unwrap_or(middle);
-        self.table.prefixes[row].first
+        self.table().prefixes[row].first
     }
 
     /// Keeps the addresses before `at`, and returns the others.

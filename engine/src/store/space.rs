@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 
 use triomphe::Arc;
 
+use super::prefetch::prefetch_all;
 use super::slice::{Shape, Slice};
 use crate::packets::address::{Address, Prefix};
 
@@ -67,6 +68,25 @@ impl<A: Address> Space<A> {
         self.position_of_each([address])[0]
     }
 
+    /// [`Self::position`] for a lone operation, after which the directory may have left the cache. The last
+    /// steps of the search wait for memory together.
+    #[inline]
+    pub fn position_when_cold(&self, address: A) -> usize {
+        const LAST_STRETCH: usize = 48;
+        let Directory { firsts, slots, .. } = &*self.directory;
+        let (mut position, mut size): (usize, usize) = (0, firsts.len());
+        for stop in [LAST_STRETCH, 1] {
+            while size > stop {
+                let middle = position + size / 2;
+                position = select_unpredictable(firsts[middle] <= address, middle, position);
+                size -= size / 2;
+            }
+            prefetch_all(&firsts[position..position + size]);
+            prefetch_all(&slots[position..position + size]);
+        }
+        position
+    }
+
     /// Whether the slice at `position` exists and holds `address`, for all but the last slice.
     #[inline]
     pub fn holds_at(&self, position: usize, address: A) -> bool {
@@ -110,7 +130,9 @@ impl<A: Address> Space<A> {
     /// The slice, copied if another version shares it.
     #[inline]
     pub fn get_mut(&mut self, position: usize) -> &mut Slice<A> {
-        Arc::make_mut(self.slot_mut(position).as_mut().expect(HELD))
+        let slice = self.slot_mut(position).as_mut().expect(HELD);
+        slice.prefetch_head();
+        Slice::unshared(slice)
     }
 
     /// Lends a slice to a worker. It must come back through [`Self::put`].

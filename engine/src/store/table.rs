@@ -11,7 +11,7 @@ use crate::packets::address::{Address, Prefix};
 /// Prefixes nest or are disjoint, so sorting them puts each right before those inside it. This stands
 /// in for both the paper's tree of bounds and its owner trees.
 #[derive(Debug)]
-#[repr(C)] // What a search reads comes first, next to the reference count.
+#[repr(C)] // What a search reads comes first.
 pub(crate) struct Table<A> {
     /// Sorted, and apart from `rows` so that a search touches few cache lines.
     pub prefixes: Vec<Prefix<A>>,
@@ -33,7 +33,7 @@ impl<A: Address> Default for Table<A> {
     }
 }
 
-impl<A: Address> Clone for Table<A> {
+impl<A: Clone> Clone for Table<A> {
     fn clone(&self) -> Self {
         self.rows.iter().for_each(|row| row.cells.prefetch_count());
         // A copy is made in order to be written to, so it gets room for that.
@@ -44,7 +44,7 @@ impl<A: Address> Clone for Table<A> {
         }
         let (prefixes, rows, groups) =
             (roomy(&self.prefixes), roomy(&self.rows), self.groups.clone());
-        Self { prefixes, rows, groups, ..*self }
+        Self { prefixes, rows, groups, signposts: self.signposts.clone(), ..*self }
     }
 }
 
@@ -55,6 +55,9 @@ impl<A> Drop for Table<A> {
 }
 
 impl<A: Address> Table<A> {
+    /// How much of a table [`Self::vicinity`] reads.
+    pub const HEAD_BYTES: usize = std::mem::offset_of!(Self, groups);
+
     #[inline]
     fn stride(&self) -> usize {
         self.prefixes.len() / (SIGNPOSTS + 1) + 1
@@ -74,13 +77,6 @@ impl<A: Address> Table<A> {
         let up_to: u32 = self.signposts.iter().map(|&post| u32::from(post <= prefix.first)).sum();
         let stride = self.stride();
         before as usize * stride..((up_to as usize + 1) * stride).min(self.prefixes.len())
-    }
-
-    /// Asks for what [`Self::vicinity`] will read.
-    #[inline]
-    pub fn prefetch_head(&self) {
-        prefetch(std::slice::from_ref(self), 0);
-        [0, SIGNPOSTS - 1].into_iter().for_each(|post| prefetch(&self.signposts, post));
     }
 
     /// Asks for the memory that a search in `vicinity` and a read of its result will touch.

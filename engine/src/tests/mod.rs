@@ -1,7 +1,7 @@
 //! The engine against a brute-force model. These live in the crate so that they can shrink its tuning
 //! until slices split and merge all the time.
 
-mod cases;
+pub(crate) mod cases;
 mod failures;
 mod memory;
 mod model;

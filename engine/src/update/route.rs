@@ -16,7 +16,7 @@ use super::worker::Worker;
 use crate::packets::address::Address;
 use crate::packets::collector::Merge;
 use crate::rules::batch::{Op, change_at};
-use crate::store::prefetch::{prefetch, prefetch_all};
+use crate::store::prefetch::prefetch_all;
 use crate::store::slice::Slice;
 use crate::store::space::{Recent, Space};
 
@@ -31,7 +31,7 @@ const WINDOW_OPERATIONS: usize = 32;
 pub(crate) fn apply_one<A: Address>(space: &mut Space<A>, job: &Job<'_>, op: Op<A>) -> Findings {
     let recent = space.recent;
     let is_repeat = recent.prefix == op.prefix() && space.holds_at(recent.position, op.first);
-    let position = if is_repeat { recent.position } else { space.position(op.first) };
+    let position = if is_repeat { recent.position } else { space.position_when_cold(op.first) };
     let mut ops = [Op { row_hint: recent.row_hint, ..op }];
     if *space.positions_from(position, op.prefix()).end() > position {
         let source = Source { ops: &ops, codes: None };
@@ -126,7 +126,7 @@ impl<A: Address> Courier<A> {
         self.ops.clear();
         self.ends.clear();
         for loan in &*window {
-            prefetch(std::slice::from_ref(&*loan.slice), 0);
+            loan.slice.prefetch_head();
             for run in runs {
                 self.ops.extend_from_slice(run.share(loan.position));
                 prefetch_all(run.share(loan.position + 1));
@@ -138,7 +138,7 @@ impl<A: Address> Courier<A> {
             window.iter().zip(shares).for_each(|(loan, ops)| stage.warm(&loan.slice, ops));
         }
         for (loan, ops) in window.iter_mut().zip(shares(&mut self.ops, &self.ends)) {
-            self.worker.run(job, Arc::make_mut(&mut loan.slice), ops);
+            self.worker.run(job, Slice::unshared(&mut loan.slice), ops);
         }
         self
     }
