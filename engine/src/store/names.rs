@@ -1,5 +1,6 @@
 //! A network's table of node names.
 
+use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use im::shared_ptr::DefaultSharedPtr;
 
@@ -15,14 +16,26 @@ use crate::rules::roster::Roster;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Names {
     nodes: im::Vector<Node>,
-    /// The ids of the first names. A flat table is faster to search, and cheap to copy while it is small.
-    early: Arc<Roster>,
+    early: Arc<Early>,
     later: im::GenericHashMap<Node, NodeId, RandomState, DefaultSharedPtr>,
+}
+
+/// The ids of the first names. Flat tables are faster to search, so they grow until that would take
+/// a large copy.
+#[derive(Clone, Debug, Default)]
+struct Early {
+    by_name: Roster,
+    /// By where the name is in memory, which its clones share. `by_name` keeps that memory alive.
+    by_address: HashMap<usize, NodeId>,
+}
+
+fn address(node: &Node) -> usize {
+    node.as_str().as_ptr().addr()
 }
 
 impl Names {
     /// Tests lower it, so that their networks have names in both tables.
-    const EARLY: usize = if cfg!(test) { 12 } else { 512 };
+    const CHEAP_COPY: usize = if cfg!(test) { 12 } else { 512 };
 
     #[inline]
     pub fn len(&self) -> usize {
@@ -36,7 +49,13 @@ impl Names {
 
     #[inline]
     pub fn find(&self, name: &str) -> Option<NodeId> {
-        self.early.find(name).or_else(|| self.later.get(name).copied())
+        self.early.by_name.find(name).or_else(|| self.later.get(name).copied())
+    }
+
+    /// The id of a clone of the very node that was added. `None` says nothing about its name.
+    #[inline]
+    pub fn recognise(&self, node: &Node) -> Option<NodeId> {
+        self.early.by_address.get(&address(node)).copied()
     }
 
     pub fn resolve(&self, name: &str) -> Result<NodeId, UnknownNode> {
@@ -50,8 +69,11 @@ impl Names {
     pub fn add(&mut self, node: &Node) -> NodeId {
         let id = NodeId::at(self.len());
         self.nodes.push_back(node.clone());
-        if id.index() < Self::EARLY {
-            Arc::make_mut(&mut self.early).add(node.clone());
+        let is_cheap = id.index() < Self::CHEAP_COPY || self.early.is_unique();
+        if is_cheap && self.later.is_empty() {
+            let early = Arc::make_mut(&mut self.early);
+            early.by_name.add(node.clone());
+            early.by_address.insert(address(node), id);
         } else {
             self.later.insert(node.clone(), id);
         }

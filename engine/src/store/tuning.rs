@@ -19,6 +19,9 @@ pub(crate) struct Tuning {
     pub sorted_operations: usize,
     /// The most operations that one worker sorts into slices at a time.
     pub run: usize,
+    /// A batch is applied in stages of this many operations for each slice. So a growing network has
+    /// its slices before the bulk arrives, and a small one keeps each stage in cache.
+    pub stage: usize,
     /// The most extra copies that wide rules may make while a batch is sorted into slices.
     pub copies: usize,
     /// The most scenarios that one pass of a sweep answers.
@@ -31,12 +34,13 @@ impl Tuning {
     pub const DEFAULT: Self = Self {
         slice_rows: 128,
         slice_cells: 16 << 10,
-        edits: 64,
+        edits: 128,
         spare_groups: 32,
         spare_names: 16 << 10,
         parallel_operations: 512,
         sorted_operations: 32,
         run: 128 << 10,
+        stage: 1 << 10,
         copies: 2 << 20,
         scenarios: 32 << 10,
         matrix_nodes: 1024,

@@ -67,6 +67,7 @@ pub static TINY: Tuning = Tuning {
     parallel_operations: 1,
     sorted_operations: 3,
     run: 5,
+    stage: 1,
     copies: 24,
     scenarios: 7,
     matrix_nodes: 0,

@@ -25,8 +25,13 @@ pub(crate) struct Job<'a> {
 }
 
 /// The id of a node. Only an insertion adds a name.
-#[inline]
+#[inline(always)]
 fn id(names: &mut Names, node: &Node, inserted: bool) -> NodeId {
+    names.recognise(node).unwrap_or_else(|| id_by_name(names, node, inserted))
+}
+
+#[inline(never)]
+fn id_by_name(names: &mut Names, node: &Node, inserted: bool) -> NodeId {
     names
         .find(node.as_str())
         .unwrap_or_else(|| if inserted { names.add(node) } else { NodeId::UNKNOWN })

@@ -23,6 +23,9 @@ use crate::store::space::{Recent, Space};
 /// A wide rule's work in one more slice, in units of an ordinary operation.
 const COPY_WEIGHT: usize = 16;
 
+/// Added to the slices when the length of a stage is chosen, so that none is too short to share out.
+const SPARE_SLICES: usize = 8;
+
 /// About how many operations wait for memory together.
 const WINDOW_OPERATIONS: usize = 32;
 
@@ -56,7 +59,15 @@ pub(crate) fn apply_all<A: Address>(
 ) -> Findings {
     let count: usize = sources.iter().map(|source| source.ops.len()).sum();
     if count > 0 && (count >= job.shape.tuning.sorted_operations || !job.atomic.is_empty()) {
-        return apply_range(space, job, sources, 0..total);
+        let (mut findings, mut start): (Findings, u32) = Default::default();
+        while start < total {
+            let length = job.shape.tuning.stage * (space.len() + SPARE_SLICES);
+            let end = (start as usize).saturating_add(length).min(total as usize) as u32;
+            let end = change_at(job.atomic, end - 1).end;
+            findings.merge(apply_range(space, job, sources, start..end));
+            start = end;
+        }
+        return findings;
     }
     let ops = sources.iter().flat_map(|source| source.translated());
     ops.map(|op| apply_one(space, job, op)).fold(Findings::default(), Merge::merged)
