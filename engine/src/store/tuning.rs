@@ -34,7 +34,7 @@ impl Tuning {
     pub const DEFAULT: Self = Self {
         slice_rows: 128,
         slice_cells: 16 << 10,
-        edits: 128,
+        edits: 64,
         spare_groups: 32,
         spare_names: 16 << 10,
         parallel_operations: 512,
