@@ -28,6 +28,7 @@ impl Sharing {
 }
 
 /// A shared network. Every write gets a loop check, on a pool that queries do not use.
+#[expect(clippy::large_enum_variant, reason = "only one exists at a time")]
 pub enum System {
     Pipeline { verifier: Verifier, submitter: Submitter, reader: Reader },
     Lock { network: RwLock<Network>, pool: ThreadPool, clones: bool },
