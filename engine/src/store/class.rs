@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::cell::Cell;
-use super::edits::Edits;
+use super::edits::{Edit, Edits};
 use super::groups::{Groups, Targets};
 use super::names::Names;
 use super::prefetch::prefetch_all;
@@ -48,10 +48,10 @@ impl<'a> View<'a> {
     /// Visits each node's best rule for this row's prefix.
     #[inline]
     pub fn for_each_cell(&self, row: RowId, mut visit: impl FnMut(NodeId, Cell)) {
-        let edits = self.edits.of_row(row);
-        if edits.is_empty() {
+        if !self.edits.may_touch(row) {
             return self.row(row).cells.for_each(visit);
         }
+        let edits: Vec<&Edit> = self.edits.of_row(row).collect();
         self.row(row).cells.for_each(|node, cell| {
             if edits.iter().all(|edit| edit.node != node) {
                 visit(node, cell);
@@ -67,7 +67,7 @@ impl<'a> View<'a> {
         'a: 'b,
     {
         if let Some(cells) = self.row(row).cells.dense().and_then(|cells| cells.get(..nodes))
-            && self.edits.of_row(row).is_empty()
+            && !self.edits.may_touch(row)
         {
             return cells;
         }

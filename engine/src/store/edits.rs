@@ -1,5 +1,8 @@
 //! Recent writes to a table that older versions still share.
 
+use arrayvec::ArrayVec;
+use triomphe::Arc;
+
 use super::cell::Cell;
 use super::prefetch::prefetch_all;
 use super::row::RowId;
@@ -14,84 +17,109 @@ pub(crate) struct Edit {
 
 impl Edit {
     #[inline]
-    fn key(row: RowId, node: NodeId) -> u64 {
-        u64::from(row) << u32::BITS | u64::from(node.0)
+    fn key(&self) -> u64 {
+        key(self.row, self.node)
     }
 }
+
+#[inline]
+fn key(row: RowId, node: NodeId) -> u64 {
+    u64::from(row) << u32::BITS | u64::from(node.0)
+}
+
+/// As many as fit where a slice would hold its own table. Tests lower it, to fill it all the time.
+const RECENT: usize = if cfg!(test) { 2 } else { 8 };
 
 /// Cells that override those of a table.
 ///
-/// A table runs to tens of kilobytes, and a version often changes one cell of it. Copying this short
-/// list instead spreads the table's copy over many versions, with no reference count for each row.
-#[derive(Debug, Default)]
+/// A table runs to tens of kilobytes, and a version often changes one cell of it. Copying these instead
+/// spreads the table's copy over many versions, and most copies allocate nothing.
+#[derive(Clone, Debug)]
 pub(crate) struct Edits {
-    /// Sorted by row, then node.
-    edits: Vec<Edit>,
     /// A filter: bit `row % 128` is set if the row has an edit.
     rows: [u64; 2],
+    /// Sorted by row, then node.
+    older: Option<Arc<[Edit]>>,
+    /// In no order. They override the older ones.
+    recent: ArrayVec<Edit, RECENT>,
 }
 
-impl Clone for Edits {
-    /// A copy is made in order to be written to, so it gets room for that.
-    fn clone(&self) -> Self {
-        let mut edits: Vec<Edit> = Vec::with_capacity(self.edits.len() + 2);
-        edits.extend_from_slice(&self.edits);
-        Self { edits, rows: self.rows }
-    }
-}
+pub(crate) static NO_EDITS: Edits =
+    Edits { rows: [0; 2], older: None, recent: ArrayVec::new_const() };
 
 impl Edits {
+    /// Overridden ones count too.
     #[inline]
     pub fn len(&self) -> usize {
-        self.edits.len()
+        self.older().len() + self.recent.len()
+    }
+
+    #[inline]
+    fn older(&self) -> &[Edit] {
+        self.older.as_deref().unwrap_or_default()
     }
 
     #[inline]
     pub fn prefetch(&self) {
-        if !self.edits.is_empty() {
-            prefetch_all(&self.edits);
-        }
+        self.older.as_deref().into_iter().for_each(prefetch_all);
     }
 
+    /// `false` is certain.
     #[inline]
-    fn may_touch(&self, row: RowId) -> bool {
-        !self.edits.is_empty() && self.rows[usize::from(row / 64 % 2)] >> (row % 64) & 1 != 0
-    }
-
-    #[inline]
-    fn search(&self, row: RowId, node: NodeId) -> Result<usize, usize> {
-        self.edits
-            .binary_search_by_key(&Edit::key(row, node), |edit| Edit::key(edit.row, edit.node))
+    pub fn may_touch(&self, row: RowId) -> bool {
+        self.rows[usize::from(row / 64 % 2)] >> (row % 64) & 1 != 0
     }
 
     #[inline]
     pub fn get(&self, row: RowId, node: NodeId) -> Option<Cell> {
-        if self.may_touch(row) { self.look_up(row, node) } else { None }
+        if self.may_touch(row) { self.look_up(key(row, node)) } else { None }
     }
 
     #[inline(never)]
-    fn look_up(&self, row: RowId, node: NodeId) -> Option<Cell> {
-        self.search(row, node).ok().map(|position| self.edits[position].cell)
+    fn look_up(&self, key: u64) -> Option<Cell> {
+        let older = || self.older().get(self.older().binary_search_by_key(&key, Edit::key).ok()?);
+        self.recent.iter().find(|edit| edit.key() == key).or_else(older).map(|edit| edit.cell)
     }
 
-    #[inline]
-    pub fn of_row(&self, row: RowId) -> &[Edit] {
-        if !self.may_touch(row) {
-            return &[];
+    /// The edits in force for a row, in no order.
+    pub fn of_row(&self, row: RowId) -> impl Iterator<Item = &Edit> {
+        let (older, recent): (&[Edit], &[Edit]) =
+            if self.may_touch(row) { (self.older(), &self.recent) } else { (&[], &[]) };
+        let older = older[older.partition_point(|edit| edit.row < row)..].iter();
+        let older = older.take_while(move |edit| edit.row == row).filter(|edit| self.stands(edit));
+        older.chain(recent.iter().filter(move |edit| edit.row == row))
+    }
+
+    fn stands(&self, older: &Edit) -> bool {
+        self.recent.iter().all(|edit| edit.key() != older.key())
+    }
+
+    pub fn set(&mut self, edit: Edit) {
+        self.rows[usize::from(edit.row / 64 % 2)] |= 1 << (edit.row % 64);
+        if let Some(same) = self.recent.iter_mut().find(|other| other.key() == edit.key()) {
+            return *same = edit;
         }
-        let rest = &self.edits[self.edits.partition_point(|edit| edit.row < row)..];
-        &rest[..rest.iter().take_while(|edit| edit.row == row).count()]
-    }
-
-    pub fn set(&mut self, row: RowId, node: NodeId, cell: Cell) {
-        self.rows[usize::from(row / 64 % 2)] |= 1 << (row % 64);
-        match self.search(row, node) {
-            Ok(position) => self.edits[position].cell = cell,
-            Err(position) => self.edits.insert(position, Edit { row, node, cell }),
+        if self.recent.is_full() {
+            self.older = Some(self.sorted().into());
+            self.recent.clear();
         }
+        self.recent.push(edit);
     }
 
-    pub fn take(&mut self) -> Vec<Edit> {
-        std::mem::take(self).edits
+    /// The edits in force, by row and then node.
+    pub fn sorted(&self) -> Vec<Edit> {
+        let mut recent = self.recent.clone();
+        recent.sort_unstable_by_key(Edit::key);
+        let (mut all, mut older): (Vec<Edit>, &[Edit]) =
+            (Vec::with_capacity(self.len()), self.older());
+        for edit in recent {
+            let (before, rest) = older.split_at(older.partition_point(|o| o.key() < edit.key()));
+            let is_overridden = rest.first().is_some_and(|other| other.key() == edit.key());
+            all.extend_from_slice(before);
+            all.push(edit);
+            older = &rest[usize::from(is_overridden)..];
+        }
+        all.extend_from_slice(older);
+        all
     }
 }

@@ -188,7 +188,7 @@ impl<'a> Suspects<'a> {
         };
         let (old_row, new_row) = (old.row(rows.before), new.row(rows.after));
         if same_groups && old_row.cells.is_shared_with(&new_row.cells) {
-            let edits = old.edits.of_row(rows.before).iter().chain(new.edits.of_row(rows.after));
+            let edits = old.edits.of_row(rows.before).chain(new.edits.of_row(rows.after));
             edits.for_each(|edit| compare(edit.node));
         } else {
             old.for_each_cell(rows.before, |node, _| compare(node));

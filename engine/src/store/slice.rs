@@ -5,7 +5,7 @@ use triomphe::Arc;
 use super::cell::Cell;
 use super::cells::Cells;
 use super::class::View;
-use super::edits::Edits;
+use super::edits::{Edit, Edits, NO_EDITS};
 use super::prefetch::{prefetch_all, prefetch_from};
 use super::row::{Row, RowId};
 use super::table::Table;
@@ -31,9 +31,6 @@ pub(crate) struct Slice<A> {
     pub last: A,
     /// How many cells of inner prefixes hold a rule.
     inner_cells: usize,
-    /// Empty unless the table is borrowed. Never empties a row, so the table alone tells which prefixes
-    /// exist.
-    edits: Edits,
     table: Tenure<A>,
 }
 
@@ -41,8 +38,9 @@ pub(crate) struct Slice<A> {
 enum Tenure<A> {
     /// Inline, which saves each operation a cache miss.
     Own(Table<A>),
-    /// From an older version of the slice, which owns it.
-    Borrowed(Arc<Slice<A>>),
+    /// From an older version of the slice, which owns it. The edits never empty a row, so the table alone
+    /// tells which prefixes exist.
+    Borrowed(Arc<Slice<A>>, Edits),
 }
 
 impl<A: Address> Slice<A> {
@@ -58,7 +56,7 @@ impl<A: Address> Slice<A> {
     fn new(first: A, last: A, table: Table<A>) -> Self {
         let inner = table.prefixes.iter().zip(&table.rows).filter(|(p, _)| p.first > first);
         let inner_cells = inner.map(|(_, row)| row.cells.count()).sum();
-        Self { first, last, table: Tenure::Own(table), edits: Edits::default(), inner_cells }
+        Self { first, last, table: Tenure::Own(table), inner_cells }
     }
 
     /// The slice for writing. If another version shares it, this one gets a successor that borrows its table.
@@ -72,15 +70,11 @@ impl<A: Address> Slice<A> {
 
     #[inline(never)]
     fn successor(this: &Arc<Self>) -> Arc<Self> {
-        let owner = match &this.table {
-            Tenure::Own(_) => this,
-            Tenure::Borrowed(owner) => owner,
+        let table = match &this.table {
+            Tenure::Own(_) => Tenure::Borrowed(this.clone(), NO_EDITS.clone()),
+            borrowed => borrowed.clone(),
         };
-        Arc::new(Self {
-            table: Tenure::Borrowed(owner.clone()),
-            edits: this.edits.clone(),
-            ..**this
-        })
+        Arc::new(Self { table, ..**this })
     }
 
     #[inline]
@@ -90,7 +84,7 @@ impl<A: Address> Slice<A> {
             span: Span::new(self.first, self.last),
             prefixes: A::erase(&table.prefixes),
             rows: &table.rows,
-            edits: &self.edits,
+            edits: self.edits(),
             groups: &table.groups,
         }
     }
@@ -101,32 +95,40 @@ impl<A: Address> Slice<A> {
         loop {
             match &slice.table {
                 Tenure::Own(table) => return table,
-                Tenure::Borrowed(owner) => slice = owner,
+                Tenure::Borrowed(owner, _) => slice = owner,
             }
+        }
+    }
+
+    #[inline]
+    fn edits(&self) -> &Edits {
+        match &self.table {
+            Tenure::Own(_) => &NO_EDITS,
+            Tenure::Borrowed(_, edits) => edits,
         }
     }
 
     /// The table, copied if it is shared, with the edits written into it.
     #[inline]
     pub fn table_mut(&mut self, shape: Shape) -> &mut Table<A> {
-        if let Tenure::Borrowed(_) = self.table {
+        if let Tenure::Borrowed(..) = self.table {
             self.take_over_table(shape);
         }
         match &mut self.table {
             Tenure::Own(table) => table,
-            Tenure::Borrowed(_) => unreachable!("the table was taken over"),
+            Tenure::Borrowed(..) => unreachable!("the table was taken over"),
         }
     }
 
     #[inline(never)]
     fn take_over_table(&mut self, shape: Shape) {
         const AHEAD: usize = 3;
-        let Tenure::Borrowed(owner) = &mut self.table else { return };
+        let Tenure::Borrowed(owner, edits) = &mut self.table else { return };
         let mut table = match Arc::get_mut(owner) {
             Some(owner) => std::mem::take(owner.table_mut(shape)),
             None => owner.table().clone(),
         };
-        let (rows, edits) = (&mut table.rows, self.edits.take());
+        let (rows, edits) = (&mut table.rows, edits.sorted());
         for (position, edit) in edits.iter().enumerate() {
             let coming = edits.get(position + AHEAD).map(|edit| &rows[usize::from(edit.row)].cells);
             coming.and_then(Cells::dense).into_iter().for_each(prefetch_all);
@@ -135,18 +137,18 @@ impl<A: Address> Slice<A> {
         self.table = Tenure::Own(table);
     }
 
-    /// Asks for the slice, up to the end of what a search reads in its table. Reads nothing.
+    /// Asks for the slice itself, and reads nothing.
     #[inline]
     pub fn prefetch_head(&self) {
-        prefetch_from(&self.first, std::mem::offset_of!(Self, table) + Table::<A>::HEAD_BYTES);
+        prefetch_from(&self.first, size_of::<Self>());
     }
 
     /// Asks for the head of a borrowed table, and the edits.
     #[inline]
     pub fn prefetch_table(&self) {
-        if let Tenure::Borrowed(owner) = &self.table {
+        if let Tenure::Borrowed(owner, edits) = &self.table {
             owner.prefetch_head();
-            self.edits.prefetch();
+            edits.prefetch();
         }
     }
 
@@ -162,9 +164,12 @@ impl<A: Address> Slice<A> {
             self.inner_cells += usize::from(old.is_empty());
             self.inner_cells -= usize::from(new.is_empty());
         }
-        let is_shared = matches!(&self.table, Tenure::Borrowed(owner) if !owner.is_unique());
-        if is_shared && self.can_patch(row, new, shape.tuning) {
-            self.edits.set(row, node, new);
+        let is_shared = matches!(&self.table, Tenure::Borrowed(owner, _) if !owner.is_unique());
+        if is_shared
+            && self.can_patch(row, new, shape.tuning)
+            && let Tenure::Borrowed(_, edits) = &mut self.table
+        {
+            edits.set(Edit { row, node, cell: new });
         } else {
             self.row_mut(row, shape).cells.set(node, new, shape.nodes);
         }
@@ -180,9 +185,11 @@ impl<A: Address> Slice<A> {
             self.view().for_each_cell(row, |_, _| live += 1);
             live > 1
         };
-        self.edits.len() < tuning.edits
+        self.edits().len() < tuning.edits
             && count > 0
-            && (!new.is_empty() || count > self.edits.of_row(row).len() + 1 || has_other_rules())
+            && (!new.is_empty()
+                || count > self.edits().of_row(row).count() + 1
+                || has_other_rules())
     }
 
     /// The code for `group` in this slice, which it gets if it has none.

@@ -55,9 +55,6 @@ impl<A> Drop for Table<A> {
 }
 
 impl<A: Address> Table<A> {
-    /// How much of a table [`Self::vicinity`] reads.
-    pub const HEAD_BYTES: usize = std::mem::offset_of!(Self, groups);
-
     #[inline]
     fn stride(&self) -> usize {
         self.prefixes.len() / (SIGNPOSTS + 1) + 1
