@@ -200,16 +200,21 @@ impl Network {
 
     /// Keeps memory flat when nodes come and go. The names must double, and grow in step with the rules,
     /// before each pass, so the cost for each new name is constant.
-    #[inline]
+    #[inline(always)]
     fn forget_unused_names(&mut self) {
         let spare = self.tuning.spare_names + (self.rules / 256) as usize;
         if self.names.len() > 2 * self.names_in_use + spare {
-            self.names_in_use = self.topology().node_count();
-            if self.names.len() > 2 * self.names_in_use + spare / 2 {
-                *self = self.renumbered(Names::default());
-            } else {
-                self.names_in_use = self.names_in_use.max(self.names.len() * 3 / 4);
-            }
+            self.look_for_unused_names(spare);
+        }
+    }
+
+    #[cold]
+    fn look_for_unused_names(&mut self, spare: usize) {
+        self.names_in_use = self.topology().node_count();
+        if self.names.len() > 2 * self.names_in_use + spare / 2 {
+            *self = self.renumbered(Names::default());
+        } else {
+            self.names_in_use = self.names_in_use.max(self.names.len() * 3 / 4);
         }
     }
 }

@@ -5,5 +5,6 @@ pub(crate) mod element;
 pub(crate) mod pass;
 pub(crate) mod plan;
 pub(crate) mod single_hops;
+pub(crate) mod slots;
 pub(crate) mod sweep;
 pub(crate) mod what_if;

@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::element::Failure;
-use super::single_hops::Slots;
+use super::slots::Slots;
 use crate::graph::outage::{Outage, Reaction};
 use crate::network::Network;
 use crate::query::block::Mask;

@@ -2,69 +2,18 @@
 //!
 //! Then the rest of the class's graph stands, and the failure loops just if the healthy graph leads from
 //! the fallback to the node again. So one flat pass notes which classes use each link and which fall back
-//! on it, and a [`Closure`] answers for all links and all classes of the block together.
+//! on it, and a [`closure`](crate::graph::closure) answers for all links and classes of a block together.
 
 use std::hint::select_unpredictable;
 
 use super::plan::{Effect, Plan};
-use crate::graph::closure::Closure;
+use super::slots::Slots;
 use crate::graph::outage::Reaction;
 use crate::query::block::{Block, Mask, members};
-use crate::rules::hop::{Hop, LinkId, NodeId};
+use crate::rules::hop::LinkId;
 use crate::store::cell::Cell;
 use crate::store::class::Class;
 use crate::store::row::ROOT;
-
-/// Gives each node's every hop a *slot*: first the closure's arcs, then for each node one for stranding
-/// and one for delivery, and last one for all other hops.
-#[derive(Debug)]
-pub(crate) struct Slots {
-    closure: Closure,
-    /// A row for each node, by the code of the hop.
-    by_hop: Vec<u32>,
-    nodes: usize,
-}
-
-impl Slots {
-    /// Past this many steps a node, walking each class of a block costs about as much.
-    const STEPS_A_NODE: usize = 2048;
-
-    pub fn new(nodes: usize, links: impl Iterator<Item = LinkId>) -> Option<Self> {
-        let closure = Closure::new(nodes, links, Self::STEPS_A_NODE * nodes)?;
-        let mut slots = Self { closure, by_hop: Vec::new(), nodes };
-        let width = slots.width();
-        let mut by_hop: Vec<u32> = vec![slots.stray() as u32; nodes * width];
-        let mut assign = |node: NodeId, hop: Hop, slot: usize| {
-            by_hop[node.index() * width + hop.0 as usize] = slot as u32;
-        };
-        for (slot, arc) in slots.closure.arcs.iter().enumerate() {
-            assign(arc.from, Hop::to_node(arc.to), slot);
-        }
-        for node in (0..nodes).map(NodeId::at) {
-            assign(node, Hop::NO_ROUTE, slots.stranding(node));
-            assign(node, Hop::DROP, slots.stranding(node));
-            assign(node, Hop::LOCAL, slots.stranding(node) + 1);
-        }
-        slots.by_hop = by_hop;
-        Some(slots)
-    }
-
-    fn width(&self) -> usize {
-        Hop::to_node(NodeId::at(self.nodes)).0 as usize
-    }
-
-    fn stranding(&self, node: NodeId) -> usize {
-        self.closure.arcs.len() + 2 * node.index()
-    }
-
-    fn stray(&self) -> usize {
-        self.stranding(NodeId::at(self.nodes))
-    }
-
-    fn rows(&self) -> impl Iterator<Item = &[u32]> {
-        self.by_hop.chunks_exact(self.width())
-    }
-}
 
 /// A node's winning rule, and its best one with another hop.
 #[derive(Clone, Copy, Debug, Default)]

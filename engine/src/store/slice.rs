@@ -53,7 +53,8 @@ impl<A: Address> Slice<A> {
         Self::new(A::ZERO, A::MAX, Table::default())
     }
 
-    fn new(first: A, last: A, table: Table<A>) -> Self {
+    fn new(first: A, last: A, mut table: Table<A>) -> Self {
+        table.place_signposts();
         let inner = table.prefixes.iter().zip(&table.rows).filter(|(p, _)| p.first > first);
         let inner_cells = inner.map(|(_, row)| row.cells.count()).sum();
         Self { first, last, table: Tenure::Own(table), inner_cells }

@@ -1,10 +1,11 @@
 //! A slice's prefixes, as a forest laid out in preorder.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::cells::Cells;
 use super::groups::Groups;
-use super::prefetch::prefetch;
+use super::prefetch::{prefetch, prefetch_all};
 use super::row::{ROOT, Row, RowId};
 use crate::packets::address::{Address, Prefix};
 
@@ -60,7 +61,7 @@ impl<A: Address> Table<A> {
         self.prefixes.len() / (SIGNPOSTS + 1) + 1
     }
 
-    fn place_signposts(&mut self) {
+    pub fn place_signposts(&mut self) {
         let stride = self.stride();
         let first =
             |post: usize| self.prefixes.get((post + 1) * stride).map_or(A::MAX, |p| p.first);
@@ -104,9 +105,17 @@ impl<A: Address> Table<A> {
 
     /// Adds an empty row, in the form that the row before it suggests.
     pub fn create_row(&mut self, id: RowId, prefix: Prefix<A>, nodes: usize) {
+        self.prefetch_tail(id);
         let neighbour = self.rows.get(usize::from(id.saturating_sub(1)));
         let expected = neighbour.map_or(0, |row| row.cells.count());
         self.insert_row(id, prefix, Row::new(Cells::new(expected, nodes)));
+        self.place_signposts();
+    }
+
+    /// Asks for what adding or removing the row `id` will move, and for what the signposts are read from.
+    fn prefetch_tail(&self, id: RowId) {
+        prefetch_all(&self.rows[usize::from(id)..]);
+        prefetch_all(&self.prefixes);
     }
 
     /// Adds a row where [`Self::find`] said that it belongs. This is the paper's `CREATE_ATOMS`:
@@ -120,30 +129,25 @@ impl<A: Address> Table<A> {
         let last = prefix.last();
         let inside = self.prefixes[position..].iter().take_while(|p| p.first <= last).count();
         for (offset, row) in self.rows[position..].iter_mut().enumerate() {
-            if offset < inside && row.parent == parent {
-                row.parent = id;
-            } else if (id..ROOT).contains(&row.parent) {
-                row.parent += 1;
-            }
+            let moved = row.parent + RowId::from((id <= row.parent) & (row.parent != ROOT));
+            row.parent =
+                select_unpredictable((offset < inside) & (row.parent == parent), id, moved);
         }
         self.prefixes.insert(position, prefix);
         (row.parent, row.descendants) = (parent, inside as RowId);
         self.rows.insert(position, row);
         self.resize_ancestors(parent, 1);
-        self.place_signposts();
     }
 
     /// Reclaims a row, and with it the atoms that only its prefix needed.
     pub fn remove_row(&mut self, id: RowId) {
+        self.prefetch_tail(id);
         let position = usize::from(id);
         self.prefixes.remove(position);
         let parent = self.rows.remove(position).parent;
         for row in &mut self.rows[position..] {
-            if row.parent == id {
-                row.parent = parent;
-            } else if (id..ROOT).contains(&row.parent) {
-                row.parent -= 1;
-            }
+            let moved = row.parent - RowId::from((id < row.parent) & (row.parent != ROOT));
+            row.parent = select_unpredictable(row.parent == id, parent, moved);
         }
         self.resize_ancestors(parent, -1);
         self.place_signposts();
@@ -157,7 +161,7 @@ impl<A: Address> Table<A> {
     }
 
     /// Appends a row of another table, whose prefix sorts after all that are here. Only the groups
-    /// that it uses come along.
+    /// that it uses come along. [`Self::place_signposts`] must follow the last one.
     pub fn adopt_row(&mut self, prefix: Prefix<A>, mut row: Row, groups: &Groups) {
         if groups.len() > 0 {
             row.map_hops(|hop| self.groups.import(hop, groups));
