@@ -12,6 +12,7 @@ mod store;
 mod tables;
 mod targets;
 
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -164,14 +165,23 @@ fn work(pending: &[Pending], data: Option<&Path>, store: &Store) -> Result<Vec<S
     for Pending { step, .. } in pending.iter().filter(|pending| pending.kept == 0) {
         store.save(step.job, &[])?;
     }
-    let mut failures = Vec::new();
-    for (done, Pending { step, wanted, .. }) in pending.iter().enumerate() {
-        let left = minutes(&pending[done..]);
-        eprintln!("[{}/{}, {left:.0} min left] {}", done + 1, pending.len(), step.name());
-        if let Err(error) = runner::complete(step.job, *wanted, data, store) {
-            eprintln!("    {error:#}");
-            failures.push(format!("{}: {error:#}", step.name()));
+    // A job's repeats lie a whole round apart, so a slow spell of the machine cannot fall on one system.
+    let rounds = pending.iter().map(|pending| pending.wanted).max().unwrap_or(0);
+    let in_round = |round: usize| {
+        let lacks_it = move |pending: &&Pending| pending.kept < round && round <= pending.wanted;
+        pending.iter().filter(lacks_it).map(move |pending| (round, pending))
+    };
+    let mut left = minutes(pending);
+    let mut failures: BTreeMap<String, String> = BTreeMap::new();
+    for (round, Pending { step, kept, wanted, seconds }) in (1..=rounds).flat_map(in_round) {
+        if let Entry::Vacant(failure) = failures.entry(step.name()) {
+            eprintln!("[round {round}/{rounds}, {left:.0} min left] {}", step.name());
+            if let Err(error) = runner::run_once(step.job, data, store) {
+                eprintln!("    {error:#}");
+                failure.insert(format!("{error:#}"));
+            }
         }
+        left -= seconds / (wanted - kept) as f64 / 60.0;
     }
-    Ok(failures)
+    Ok(failures.into_iter().map(|(name, cause)| format!("{name}: {cause}")).collect())
 }

@@ -1,4 +1,4 @@
-//! Runs a job's repeats, each in a process of its own.
+//! Runs a job in a process of its own.
 
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -9,28 +9,26 @@ use super::markdown::number;
 use super::store::Store;
 use crate::run::{Job, Measurement, Mode, write_trace_file};
 
-/// Runs `job` until the store has `wanted` runs of it.
-pub fn complete(job: Job, wanted: usize, data: Option<&Path>, store: &Store) -> Result<()> {
+/// Adds a run of `job` to the store.
+pub fn run_once(job: Job, data: Option<&Path>, store: &Store) -> Result<()> {
     if job.mode != Mode::Process {
-        return repeat(job, wanted, None, store);
+        return record(job, None, store);
     }
     let file = store.trace_file();
     let outcome = write_trace_file(&job.workload.trace(data)?, &file)
-        .and_then(|()| repeat(job, wanted, Some(&file), store));
+        .and_then(|()| record(job, Some(&file), store));
     let removal = std::fs::remove_file(&file);
     outcome.and(removal.with_context(|| format!("cannot remove {}", file.display())))
 }
 
-fn repeat(job: Job, wanted: usize, trace_file: Option<&Path>, store: &Store) -> Result<()> {
+fn record(job: Job, trace_file: Option<&Path>, store: &Store) -> Result<()> {
     let mut runs = store.runs(job)?;
-    while runs.len() < wanted {
-        let run = spawn(job, trace_file)?;
-        let rate = run.ns_per_operation.map(|ns| format!(", {} ns an operation", number(ns)));
-        eprintln!("    {:.1} s{}", run.wall_seconds, rate.unwrap_or_default());
-        runs.push(run);
-        store.save(job, &runs)?;
-    }
-    Ok(())
+
+    let run = spawn(job, trace_file)?;
+    let rate = run.ns_per_operation.map(|ns| format!(", {} ns an operation", number(ns)));
+    eprintln!("    {:.1} s{}", run.wall_seconds, rate.unwrap_or_default());
+    runs.push(run);
+    store.save(job, &runs)
 }
 
 fn spawn(job: Job, trace_file: Option<&Path>) -> Result<Measurement> {
