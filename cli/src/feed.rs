@@ -37,31 +37,51 @@ enum Waiting {
 }
 
 /// The operations of several inputs, in order.
+#[derive(Default)]
 pub struct Feed {
     waiting: VecDeque<Waiting>,
     current: Option<(Input, ProgressBar)>,
     devices: Devices,
+    /// The formats of the folders.
+    formats: Vec<Format>,
+    /// Warnings about the inputs as a whole, until there is an output for them.
+    warnings: Vec<String>,
 }
 
 impl Feed {
     /// Starts on `paths`. Only the last of them is cut at line `until`.
     pub fn open(paths: &[PathBuf], reading: Reading, until: Option<u64>) -> Result<Self> {
         ensure_one_stdin(paths)?;
-        let mut feed =
-            Self { waiting: VecDeque::new(), current: None, devices: Devices::default() };
+        let mut feed = Self::default();
         for (index, path) in paths.iter().enumerate() {
             let options = reading.options().until(until.filter(|_| index + 1 == paths.len()));
-            feed.waiting.push_back(if path.is_dir() {
+            let waiting = if path.is_dir() {
                 let input = Input::open(path, &options)?;
-                feed.devices.merge(input.devices());
+                feed.add_folder(&input);
                 Waiting::Folder(Box::new(input))
             } else {
                 // Text brings nodes that belong to no device.
                 feed.devices.merge(&Devices::default());
                 Waiting::File(path.clone(), options)
-            });
+            };
+            feed.waiting.push_back(waiting);
         }
         Ok(feed)
+    }
+
+    fn add_folder(&mut self, input: &Input) {
+        let is_known = |name: &&str| self.devices.device_of(name).is_some();
+        if let Some(name) = input.devices().names().find(is_known)
+            && matches!(input.format(), Format::Linux | Format::Ovs)
+        {
+            self.warnings.push(format!(
+            "{}: {name:?} is also in an earlier input, whose rules stay unless replaced, so the \
+             result mixes both; to compare two captures, use `deltanet diff`",
+            input.name()
+        ));
+        }
+        self.devices.merge(input.devices());
+        self.formats.push(input.format());
     }
 
     /// The devices of the inputs.
@@ -79,6 +99,7 @@ impl Feed {
     /// About `operations` more operations, or as many as a pipe has ready. `None` at the end.
     pub fn next(&mut self, operations: usize, output: &mut Output) -> Result<Option<Vec<Chunk>>> {
         output.flush()?;
+        self.warnings.drain(..).for_each(|warning| output.notice("warning", warning));
         loop {
             let Some((input, progress)) = &mut self.current else {
                 let Some(waiting) = self.waiting.pop_front() else { return Ok(None) };
@@ -120,6 +141,8 @@ pub struct State {
     pub network: ManuallyDrop<Network>,
     /// What the operations so far did.
     pub counts: Counts,
+    /// The formats of the folders that [`Self::load`] read.
+    pub formats: Vec<Format>,
     strict: bool,
 }
 
@@ -129,6 +152,7 @@ impl State {
         Self {
             network: ManuallyDrop::new(network),
             counts: Counts::default(),
+            formats: Vec::new(),
             strict: reading.strict,
         }
     }
@@ -137,7 +161,7 @@ impl State {
     pub fn load(inputs: &Inputs, global: &Global, output: &mut Output) -> Result<(Self, Devices)> {
         let mut feed = Feed::open(&inputs.paths, inputs.reading, global.until)?;
         let state = Self::drain(&mut feed, inputs.reading, output)?;
-        Ok((state, feed.devices))
+        Ok((Self { formats: feed.formats, ..state }, feed.devices))
     }
 
     /// The state after all of `feed`, with no check on the way.

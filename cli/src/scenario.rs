@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use deltanet_engine::{Failure, Link, Policy, Query, Reaction, SweepResult};
-use deltanet_formats::Failures;
+use deltanet_formats::{Failures, Format};
 use serde::Serialize;
 
 use crate::output::Output;
@@ -15,9 +15,9 @@ use crate::output::wording::counted;
 /// How links fail.
 #[derive(Args)]
 pub struct Failing {
-    /// Whether a rule with no next hop left stays the winner (none) or yields to the next
-    #[arg(long, value_enum, default_value = "fallback", display_order = 70)]
-    reaction: ReactionName,
+    /// Whether a rule with no next hop left stays the winner (none) or yields to the next [default: fallback]
+    #[arg(long, value_enum, display_order = 70)]
+    reaction: Option<ReactionName>,
     /// Fail one direction of a link at a time, not both together
     #[arg(long, display_order = 71)]
     pub directed: bool,
@@ -33,8 +33,24 @@ impl Failing {
     /// The chosen reaction.
     pub fn reaction(&self) -> Reaction {
         match self.reaction {
-            ReactionName::None => Reaction::None,
-            ReactionName::Fallback => Reaction::Fallback,
+            Some(ReactionName::None) => Reaction::None,
+            Some(ReactionName::Fallback) | None => Reaction::Fallback,
+        }
+    }
+
+    /// Says so if the default reaction is more hopeful than the software behind one of the `formats`.
+    pub fn mention_default(&self, formats: &[Format], output: &mut Output) {
+        for (format, condition) in [
+            (Format::Linux, "Linux does only with ignore_routes_with_linkdown or a routing daemon"),
+            (Format::Ovs, "a switch does only if its controller withdraws the flow"),
+        ] {
+            if self.reaction.is_none() && formats.contains(&format) {
+                let advice = "otherwise use --reaction none";
+                output.notice(
+                    "note",
+                    format_args!("assuming that backup rules take over, as {condition}; {advice}"),
+                );
+            }
         }
     }
 }

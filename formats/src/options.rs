@@ -29,8 +29,8 @@ impl Options {
         Self { format, ..self }
     }
 
-    /// Stops after this line: of the text, of an APKeep folder's `updates`, or of each table in a
-    /// folder of routers or switches.
+    /// Stops after this line: of the text, of an APKeep folder's `updates`, or of each dump in a
+    /// folder of switches. A Linux router's capture counts as line 1.
     #[must_use]
     pub fn until(self, line: Option<u64>) -> Self {
         Self { last_line: line.unwrap_or(u64::MAX), ..self }

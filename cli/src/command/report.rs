@@ -48,6 +48,7 @@ impl Report {
             Some(Destination::create(&self.output, read)?)
         };
         let (state, devices) = State::load(&self.inputs, global, output)?;
+        self.failing.mention_default(&state.formats, output);
         let policies = self.policies.read_for(&state.network, &devices)?;
         let query = self.within.query(&state.network);
         let (loops, violations) = (query.loops(), query.violations(&policies)?);

@@ -58,6 +58,7 @@ struct ScenarioLine<'a> {
 impl Sweep {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
         let (state, devices) = State::load(&self.inputs, global, output)?;
+        self.failing.mention_default(&state.formats, output);
         let policies = self.policies.read_for(&state.network, &devices)?;
         let has_policies = !policies.is_empty();
         let failures = devices.failures(&state.network);

@@ -79,15 +79,21 @@ impl WhatIf {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
         ensure_one_stdin(self.inputs.paths.iter().chain(&self.apply))?;
         let (state, devices) = State::load(&self.inputs, global, output)?;
+        self.failing.mention_default(&state.formats, output);
         let policies = self.policies.read_for(&state.network, &devices)?;
-        let failures = devices.failures(&state.network);
-        let links = self.fail.iter().map(|[a, b]| failures.link(a, b, self.failing.directed));
-        let nodes = self.fail_node.iter().map(|name| failures.node(name));
-        let failed = links.chain(nodes).collect::<Result<Vec<Failure>, _>>()?;
-
         let scenario = Scenario::new().reaction(self.failing.reaction()).policies(policies.clone());
+        let (scenario, changed) = self.with_changes(scenario, &state.network, output)?;
+        // A node or link that only the changes bring can fail too.
+        let (failures, added) = (devices.failures(&state.network), devices.failures(&changed));
+        let directed = self.failing.directed;
+        let link = |[a, b]: &[String; 2]| {
+            failures.link(a, b, directed).or_else(|_| added.link(a, b, directed))
+        };
+        let nodes =
+            self.fail_node.iter().map(|name| failures.node(name).or_else(|_| added.node(name)));
+        let failed =
+            self.fail.iter().map(link).chain(nodes).collect::<Result<Vec<Failure>, _>>()?;
         let scenario = failed.iter().cloned().fold(scenario, Scenario::fail);
-        let scenario = self.with_changes(scenario, &state.network, output)?;
         let query = self.within.query(&state.network);
         let impact = query.what_if(&scenario)?;
         output.note_violation(!impact.looping.is_empty() || !impact.violations.is_empty());
@@ -104,14 +110,14 @@ impl WhatIf {
         Ok(())
     }
 
-    /// Adds the operations of `--apply`. A trial on a clone finds their absent removals.
+    /// Adds the operations of `--apply`. A trial on a clone, which is returned, finds their absent removals.
     fn with_changes(
         &self,
         mut scenario: Scenario,
         network: &Network,
         output: &mut Output,
-    ) -> Result<Scenario> {
-        let Some(file) = &self.apply else { return Ok(scenario) };
+    ) -> Result<(Scenario, Network)> {
+        let Some(file) = &self.apply else { return Ok((scenario, network.clone())) };
         let reading = Reading { format: None, ..self.inputs.reading };
         let mut feed = Feed::open(slice::from_ref(file), reading, None)?;
         let mut trial = State::new(network.clone(), reading);
@@ -121,7 +127,7 @@ impl WhatIf {
                 .into_iter()
                 .fold(scenario, |scenario, chunk| scenario.apply(chunk.into_batch()));
         }
-        Ok(scenario)
+        Ok((scenario, Network::clone(&trial.network)))
     }
 
     fn title(&self, failed: &[Failure]) -> String {

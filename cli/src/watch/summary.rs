@@ -57,11 +57,18 @@ impl Summary {
 
         for (name, Tally { started, ended, standing }) in tallies {
             let tone = if started == 0 { Tone::Good } else { Tone::Bad };
+            let remark = if started == ended + standing {
+                ""
+            } else {
+                " One that grew or partly cleared counts each time."
+            };
             let [started, ended, standing] = [started, ended, standing].map(HumanCount);
             let title = name[..1].to_uppercase() + &name[1..];
             output.headline(
                 tone,
-                format_args!("{title}: {started} started, {ended} ended, {standing} standing."),
+                format_args!(
+                    "{title}: {started} started, {ended} ended, {standing} standing.{remark}"
+                ),
             )?;
         }
         if let Some(Answers { accepted, refused }) = self.answers {

@@ -107,3 +107,9 @@ fn names_cannot_steer_the_terminal() {
     let run = Run::of(Scratch::new().command("reach loop.csv --to edge --from").arg("a\u{1b}[2J"));
     assert!(!run.exits(2).stderr.contains('\u{1b}'));
 }
+
+#[test]
+fn a_column_of_metrics_is_not_silently_taken_for_priorities() {
+    let scratch = Scratch::new().with("table.csv", "prefix,node,via,metric\n10.0.0.0/8,a,b,10\n");
+    scratch.run("check table.csv").exits(0).mentions("table.csv:1").mentions("highest number wins");
+}

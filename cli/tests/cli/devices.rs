@@ -78,3 +78,22 @@ fn a_change_of_several_rules_is_shown_by_the_one_in_the_loop() {
     let scratch = ring("+ fwd c 167772160 16 p1 16\n");
     scratch.run("replay ring").prints("updates:4: +10.0.0.0/16,c:p2,a:p2,16 (with");
 }
+
+fn switch() -> Scratch {
+    Scratch::new().with("net/s1.flows", "priority=1,ip,nw_dst=10.0.0.0/8 actions=output:1\n")
+}
+
+#[test]
+fn two_captures_of_one_device_get_a_warning() {
+    switch().run("check net net").exits(0).mentions("\"s1\" is also in an earlier input");
+    assert_eq!(ring("").run("check ring ring").exits(0).stderr, "");
+}
+
+#[test]
+fn a_default_reaction_that_real_tables_may_not_have_is_mentioned() {
+    for command in ["sweep net", "what-if net --fail-node s1", "report net -o page.html"] {
+        switch().run(command).exits(0).mentions("--reaction none");
+        let chosen = switch().run(&format!("{command} --reaction fallback")).exits(0);
+        assert!(!chosen.stderr.contains("--reaction none"));
+    }
+}

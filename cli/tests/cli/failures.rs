@@ -90,3 +90,21 @@ fn a_sweep_for_people_ends_with_the_worst_failures() {
     );
     assert!(table[4].contains("and 9 more"), "{}", run.stdout);
 }
+
+#[test]
+fn a_fallback_into_a_black_hole_loses_delivery() {
+    let rules = "10.0.0.0/8,a,b\n10.0.0.0/8,b,@local\n0.0.0.0/0,a,c\n";
+    let scratch = Scratch::new().with("hole.csv", rules);
+    let scenario = scratch.run("what-if hole.csv --fail a,b --json").exits(0).last();
+    assert_eq!(column(scenario["lost"].as_array().unwrap(), "node"), json!(["a"]));
+    assert_eq!(scenario["stranded"]["ipv4"], 0);
+}
+
+#[test]
+fn what_only_the_tried_changes_bring_can_fail() {
+    let scratch = Scratch::new().with("new.csv", "10.0.0.0/8,lab,annex,99\n");
+    for failure in ["--fail lab,annex", "--fail-node annex"] {
+        let run = scratch.run(&format!("what-if campus.csv --apply new.csv --json {failure}"));
+        assert_eq!(run.exits(0).last()["failed"], json!([["lab", "annex"]]));
+    }
+}

@@ -75,7 +75,7 @@ fn people_see_the_line_the_cycle_and_the_duration() {
         .prints("standard input:2: +10.0.0.0/8,b,a,8: loop started: ")
         .prints("standard input:3: +10.1.0.0/16,b,@drop,16: loop partly cleared after ")
         .prints("standard input:4: -10.0.0.0/8,a,b,8: loop cleared after ")
-        .prints("Loops: 1 started, 2 ended, 0 standing.");
+        .prints("Loops: 1 started, 2 ended, 0 standing. One that grew or partly cleared");
     watch(Scratch::new(), "", "+10.0.0.0/8,a,b\n").exits(0).prints("Loops: 0 started");
 }
 

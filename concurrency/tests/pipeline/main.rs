@@ -5,6 +5,7 @@ mod guards;
 mod panics;
 mod policies;
 mod queueing;
+mod readme;
 mod receipts;
 mod stress;
 mod subscriptions;

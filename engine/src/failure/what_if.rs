@@ -85,8 +85,8 @@ pub struct Impact {
     /// Where the stranded packets stop, sorted by node.
     pub stranded_at: Vec<Loss>,
     /// The live sources that lose delivery, sorted by node: some path from there delivered the packets,
-    /// and now none does. A path delivers at `@local`, or by ending at a node that had no route for the
-    /// packet to begin with, which is how the paper's data sets mark delivery.
+    /// and now none does. A path delivers at `@local`. For a source that had no such path, it also does by
+    /// ending at a node that had no route to begin with, which is how the paper's data sets mark delivery.
     pub lost: Vec<Loss>,
     /// The violations that the scenario starts. A failed node is no source.
     pub violations: Vec<Violation>,
@@ -193,11 +193,13 @@ impl Found {
         self.loops.add((), new, subject, |from, to| pair.is_new(from, to));
 
         let was_exit = |v: Vertex| v >= old.len() || old.hop(v) == Hop::NO_ROUTE;
-        let delivers = |graph: &Graph| {
+        let ends = |graph: &Graph| {
             let is_exit = |v: Vertex| graph.hop(v) == Hop::NO_ROUTE && was_exit(v);
-            Paths::of(graph).leading_to(|v| graph.hop(v) == Hop::LOCAL || is_exit(v), |_| true)
+            let paths = Paths::of(graph);
+            let local = paths.leading_to(|v| graph.hop(v) == Hop::LOCAL, |_| true);
+            (local, paths.leading_to(is_exit, |_| true))
         };
-        let (delivered, delivers) = (delivers(old), delivers(new));
+        let ((was_local, exited), (is_local, exits)) = (ends(old), ends(new));
         for vertex in old.sources() {
             let node = old.node(vertex);
             for &next in old.next(vertex) {
@@ -209,7 +211,7 @@ impl Found {
             if !old.hop(vertex).is_end() && new.hop(vertex).strands() {
                 self.stranded.add(node, pair.spans, || ());
             }
-            if delivered[vertex] && !delivers[vertex] {
+            if !is_local[vertex] && (was_local[vertex] || exited[vertex] && !exits[vertex]) {
                 self.lost.add(node, pair.spans, || ());
             }
         }

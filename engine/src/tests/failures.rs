@@ -108,13 +108,15 @@ impl Truth {
 
     fn lost(&self) -> BTreeMap<Node, Pieces> {
         self.at_live_nodes(|before, after, node| {
-            let delivers = |routes: &Routes| {
+            let delivers = |routes: &Routes, without_route: bool| {
                 let is_exit = |end: &Node| {
-                    routes.0.get(end).map_or(!before.0.contains_key(end), Action::is_local)
+                    let had_none = without_route && !before.0.contains_key(end);
+                    routes.0.get(end).map_or(had_none, Action::is_local)
                 };
                 is_exit(node) || routes.reached(node).iter().any(is_exit)
             };
-            delivers(before) && !delivers(after)
+            let without_route = !delivers(before, false);
+            delivers(before, without_route) && !delivers(after, without_route)
         })
     }
 

@@ -35,6 +35,9 @@ const HOP_WORDS: [&str; 7] = ["gateway", "next", "nexthop", "nexthops", "target"
 /// Words that head a column of priorities.
 const PRIORITY_WORDS: [&str; 3] = ["metric", "prio", "priority"];
 
+/// Words that head a column in which the lowest number wins.
+const COST_WORDS: [&str; 3] = ["cost", "distance", "metric"];
+
 /// Follows the start of a file until its first operation.
 #[derive(Default)]
 pub(super) struct Heading {
@@ -67,7 +70,7 @@ impl Heading {
                         break;
                     };
                     if kind == "header" {
-                        check_columns(text, &place)?;
+                        notices.extend(check_columns(text, &place)?);
                     }
                     self.rows += 1;
                     notices.push(place.notice(format!("skipped the {kind} row {}", quote(text))));
@@ -128,7 +131,7 @@ fn row_kind(text: &str) -> Option<&'static str> {
 }
 
 /// Columns go by position. Under `prefix,next hop,node` every line would parse, with its link reversed.
-fn check_columns(header: &str, place: &Place) -> Result<(), Error> {
+fn check_columns(header: &str, place: &Place) -> Result<Option<Notice>, Error> {
     let cells = cells(header).unwrap_or_default();
     let says = |column: usize, words| cells.get(column).is_some_and(|cell| has_word(cell, words));
     if says(1, &HOP_WORDS) || says(1, &PRIORITY_WORDS) || says(2, &PRIORITY_WORDS) {
@@ -138,7 +141,9 @@ fn check_columns(header: &str, place: &Place) -> Result<(), Error> {
              priority"
         )));
     }
-    Ok(())
+    let warning =
+        "the fourth column is read as a priority, so the highest number wins, not the lowest";
+    Ok(says(3, &COST_WORDS).then(|| place.notice(warning)))
 }
 
 /// The first fields of a row, without empty ones at the end.
