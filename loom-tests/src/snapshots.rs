@@ -11,7 +11,7 @@ fn a_snapshot_is_never_torn() {
         let watcher = spawn(move || {
             let snapshot = reader.snapshot();
             assert_eq!(
-                snapshot.rule_count() as u64,
+                snapshot.rule_count(),
                 2 * snapshot.version().0,
                 "half a submission is visible"
             );

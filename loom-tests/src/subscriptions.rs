@@ -18,8 +18,8 @@ fn follow(subscription: Subscription, last: u64) -> bool {
     for update in subscription {
         let version = update.snapshot.version().0;
         assert_eq!(version, seen + 1 + update.skipped, "a gap without a lag notice");
-        assert_eq!(update.delta.before().rule_count() as u64, seen, "the delta starts elsewhere");
-        assert_eq!(update.delta.after().rule_count() as u64, version, "the delta ends elsewhere");
+        assert_eq!(update.delta.before().rule_count(), seen, "the delta starts elsewhere");
+        assert_eq!(update.delta.after().rule_count(), version, "the delta ends elsewhere");
         (seen, lagged) = (version, lagged || update.lagged());
     }
     assert_eq!(seen, last, "the subscriber never caught up");
