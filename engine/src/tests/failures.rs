@@ -293,3 +293,22 @@ fn failing_a_link_that_no_rule_names_is_an_error() {
     assert_eq!(error(Failure::directed("b", "a")), r#"no rule names a link from "b" to "a""#);
     assert_eq!(error(Failure::node("x")), r#"no node is named "x""#);
 }
+
+/// `a` and `b` send 10/8 to each other, and `a` falls back on a way round to `b`.
+#[test]
+fn a_way_back_over_the_reverse_link_loops_only_while_that_is_up() {
+    let mut network = Network::new();
+    for (from, to) in [("a", "c"), ("c", "b"), ("d", "a")] {
+        network.insert(rule(from, "0.0.0.0/0", to, 0));
+    }
+    network.insert(rule("a", "10.0.0.0/8", "b", 8));
+    network.insert(rule("b", "10.0.0.0/8", "a", 8));
+    let effect = |network: &Network, failure: Failure| {
+        let result = results(&network.query(), &Sweep::new(vec![failure])).remove(0);
+        [result.stranded, result.looping].map(|tally| tally.count.ipv4())
+    };
+    assert_eq!(effect(&network, Failure::directed("a", "b")), [0, 1 << 24]);
+    assert_eq!(effect(&network, Failure::link("a", "b")), [1 << 24, 0]);
+    network.insert(rule("b", "0.0.0.0/0", "d", 0));
+    assert_eq!(effect(&network, Failure::link("a", "b")), [0, 1 << 24]);
+}
