@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod baseline;
+mod compare;
 mod contention;
 mod evaluation;
 mod machine;
@@ -17,6 +18,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
+use compare::Comparison;
 use contention::Contention;
 use evaluation::Evaluation;
 use run::Job;
@@ -54,6 +56,8 @@ enum Command {
     },
     /// Measures latency among threads: the pipeline beside the same engine behind an RwLock
     Contention(Contention),
+    /// Builds another revision beside this tree, and measures both in turns
+    Compare(Comparison),
     /// Writes a workload to standard output as Delta-net text
     Generate(Workload),
 }
@@ -71,6 +75,7 @@ fn execute(command: Command) -> Result<()> {
             Ok(writeln!(io::stdout(), "{}", serde_json::to_string(&measurement)?)?)
         }
         Command::Contention(contention) => contention.run(data, io::stdout()),
+        Command::Compare(comparison) => comparison.run(data, io::stdout()),
         Command::Generate(workload) => Ok(workload.trace(data)?.write(io::stdout().lock())?),
     }
 }

@@ -6,8 +6,8 @@ use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use deltanet_engine::{Batch, Check, Counts, Network, Report};
-use deltanet_formats::{Chunk, Devices, Format, Input, Options};
+use deltanet_engine::{Batch, Check, Counts, Monitor, Network, Report, Review};
+use deltanet_formats::{Chunk, Devices, Format, Input, Options, Spelling};
 use indicatif::ProgressBar;
 
 use crate::flags::{Global, Inputs, Reading};
@@ -46,6 +46,9 @@ pub struct Feed {
     formats: Vec<Format>,
     /// Warnings about the inputs as a whole, until there is an output for them.
     warnings: Vec<String>,
+    spelling: Spelling,
+    /// Whether more will follow the inputs, so that a next hop may yet get its rules.
+    is_continued: bool,
 }
 
 impl Feed {
@@ -89,6 +92,16 @@ impl Feed {
         &self.devices
     }
 
+    /// Leaves it to the caller to warn of mistyped names, with [`Self::into_spelling`].
+    pub fn continued(self) -> Self {
+        Self { is_continued: true, ..self }
+    }
+
+    /// What is known about the names so far.
+    pub fn into_spelling(self) -> Spelling {
+        self.spelling
+    }
+
     /// Whether the latest chunks came from a pipe, which may never end.
     pub fn is_stream(&self) -> bool {
         self.current.as_ref().is_some_and(|(input, _)| {
@@ -102,7 +115,12 @@ impl Feed {
         self.warnings.drain(..).for_each(|warning| output.notice("warning", warning));
         loop {
             let Some((input, progress)) = &mut self.current else {
-                let Some(waiting) = self.waiting.pop_front() else { return Ok(None) };
+                let Some(waiting) = self.waiting.pop_front() else {
+                    if !self.is_continued {
+                        output.warnings(&self.spelling.take_warnings());
+                    }
+                    return Ok(None);
+                };
                 self.start(waiting, output)?;
                 continue;
             };
@@ -112,6 +130,7 @@ impl Feed {
             let chunks = input.next_chunks(operations)?;
             if !chunks.is_empty() {
                 chunks.iter().flat_map(Chunk::notices).for_each(|note| output.notice("note", note));
+                chunks.iter().for_each(|chunk| self.spelling.observe(chunk));
                 return Ok(Some(chunks));
             }
             output.note_skipped(input.skipped());
@@ -144,6 +163,7 @@ pub struct State {
     /// The formats of the folders that [`Self::load`] read.
     pub formats: Vec<Format>,
     strict: bool,
+    has_warned: bool,
 }
 
 impl State {
@@ -154,6 +174,7 @@ impl State {
             counts: Counts::default(),
             formats: Vec::new(),
             strict: reading.strict,
+            has_warned: false,
         }
     }
 
@@ -192,8 +213,7 @@ impl State {
         self.strict.then(|| report.absent().next()).flatten().map(|index| chunk.line(start + index))
     }
 
-    /// Counts `report`, which covers `chunk` from its operation `start` on. The first absent
-    /// removal is a warning, or with `--strict` an error.
+    /// Counts `report`, which covers `chunk` from its operation `start` on.
     pub fn count(
         &mut self,
         chunk: &Chunk,
@@ -201,21 +221,55 @@ impl State {
         report: &Report,
         output: &mut Output,
     ) -> Result<()> {
-        if self.counts.absent == 0
-            && let Some(index) = report.absent().next()
-            && let Some(removal) = chunk.batch().get(start + index)
-        {
-            let place = chunk.place(start + index);
-            let problem = format!(
-                "{place}: {removal} removes an absent rule: no live rule has this node, prefix, \
-                 priority and next hops"
-            );
-            if self.strict {
-                bail!("{problem} (--strict)");
-            }
-            output.notice("warning", format_args!("{problem}; any more are only counted"));
+        if let Some(index) = self.first_absent(report) {
+            self.object_to_absent(chunk, start + index, output)?;
         }
         self.counts += report.counts();
         Ok(())
+    }
+
+    /// The absent removal in `report` that is due a warning, if any.
+    pub fn first_absent(&self, report: &Report) -> Option<usize> {
+        (!self.has_warned).then(|| report.absent().next()).flatten()
+    }
+
+    /// The first absent removal is a warning, or with `--strict` an error.
+    pub fn object_to_absent(
+        &mut self,
+        chunk: &Chunk,
+        index: usize,
+        output: &mut Output,
+    ) -> Result<()> {
+        let Some(removal) = chunk.batch().get(index) else { return Ok(()) };
+        let problem = format!(
+            "{}: {removal} removes an absent rule: no live rule has this node, prefix, priority and \
+             next hops",
+            chunk.place(index)
+        );
+        if self.strict {
+            bail!("{problem} (--strict)");
+        }
+        output.notice("warning", format_args!("{problem}; any more are only counted"));
+        self.has_warned = true;
+        Ok(())
+    }
+
+    /// Applies `batch` one change at a time. `review` sees those that may matter to `monitor`, and says
+    /// whether to keep them. Its first error ends the run.
+    pub fn apply_each(
+        &mut self,
+        batch: &Batch,
+        monitor: &mut Monitor,
+        mut review: impl FnMut(&mut Self, Review<'_>) -> Result<bool>,
+    ) -> Result<Report> {
+        let (mut network, mut result) = (std::mem::take(&mut *self.network), Ok(true));
+        let report = monitor.apply(&mut network, batch, Check::Detect, |change| {
+            if result.is_ok() {
+                result = review(self, change);
+            }
+            !matches!(result, Ok(false))
+        });
+        *self.network = network;
+        result.map(|_| report)
     }
 }

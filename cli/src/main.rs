@@ -87,6 +87,17 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
+/// The flag that gets past a reader's error, as the end of its message.
+fn remedy(error: &anyhow::Error) -> &'static str {
+    match error.downcast_ref::<deltanet_formats::Error>().and_then(|error| error.option()) {
+        Some("format") => "; choose one with --format",
+        Some("skip_unsupported") => {
+            "; --skip-unsupported leaves such entries out, for an approximate result"
+        }
+        _ => "",
+    }
+}
+
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let mut output = Output::new(arguments.global.json, arguments.global.limit());
@@ -94,7 +105,7 @@ fn main() -> ExitCode {
     output.end_progress();
     match result {
         Err(error) if !is_closed_pipe(&error) => {
-            output.notice("error", format_args!("{error:#}"));
+            output.notice("error", format_args!("{error:#}{}", remedy(&error)));
             ExitCode::from(2)
         }
         _ => ExitCode::from(u8::from(output.saw_violation())),

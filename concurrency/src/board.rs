@@ -1,11 +1,11 @@
 //! Where the writer posts versions, and where readers find them and wait for them.
 
-use std::mem;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
-use std::time::Duration;
 
+use crate::signal::{Signal, WakeUps};
 use crate::snapshot::{Published, Snapshot, Version};
-use crate::sync::{ArcSwap, Condvar, Mutex, Receiver, Sender, bounded};
+use crate::sync::ArcSwap;
 
 /// Why a wait for a version ended without one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -24,39 +24,31 @@ pub enum WaitError {
 #[derive(Debug)]
 pub(crate) struct Board {
     newest: ArcSwap<Published>,
-    audience: Mutex<Audience>,
-    posted: Condvar,
+    pub(crate) audience: Signal<Audience>,
 }
 
 #[derive(Debug, Default)]
-struct Audience {
+pub(crate) struct Audience {
     version: Version,
     closed: bool,
-    subscribers: Vec<Subscriber>,
+    backlogs: BTreeMap<SubscriberId, Backlog>,
+    subscribers: u64,
 }
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct SubscriberId(u64);
 
 /// The versions that a subscription has yet to take.
-pub(crate) type Backlog = Arc<Receiver<Snapshot>>;
-
 #[derive(Debug)]
-struct Subscriber {
-    sender: Sender<Snapshot>,
-    backlog: Backlog,
-}
-
-impl Subscriber {
-    /// A full backlog loses its oldest version, so the newest is always there to catch up with.
-    fn offer(&self, snapshot: &Snapshot, retired: &mut Vec<Snapshot>) {
-        while self.sender.try_send(snapshot.clone()).is_err() {
-            retired.extend(self.backlog.try_recv());
-        }
-    }
+struct Backlog {
+    versions: VecDeque<Snapshot>,
+    capacity: usize,
 }
 
 impl Board {
     pub(crate) fn new(first: Snapshot) -> Self {
-        let audience = Mutex::new(Audience { version: first.version(), ..Audience::default() });
-        Self { newest: ArcSwap::new(first.0), audience, posted: Condvar::default() }
+        let audience = Signal::new(Audience { version: first.version(), ..Audience::default() });
+        Self { newest: ArcSwap::new(first.0), audience }
     }
 
     pub(crate) fn snapshot(&self) -> Snapshot {
@@ -64,63 +56,62 @@ impl Board {
     }
 
     /// Posts the next version. Returns the old ones that this displaces, so that none is freed
-    /// under the lock.
-    pub(crate) fn publish(&self, snapshot: &Snapshot) -> Vec<Snapshot> {
-        let mut audience = self.audience.lock();
-        let mut retired = vec![Snapshot(self.newest.swap(Arc::clone(&snapshot.0)))];
-        audience.version = snapshot.version();
-        for subscriber in &audience.subscribers {
-            subscriber.offer(snapshot, &mut retired);
-        }
-        drop(audience);
-        self.posted.notify_all();
-        retired
+    /// under the lock, and the tasks to wake.
+    pub(crate) fn publish(&self, snapshot: &Snapshot) -> (Vec<Snapshot>, WakeUps) {
+        self.audience.change_and_defer(|audience| {
+            let mut retired = vec![Snapshot(self.newest.swap(Arc::clone(&snapshot.0)))];
+            audience.version = snapshot.version();
+            // A full backlog loses its oldest version, so the newest is always there to catch up with.
+            for Backlog { versions, capacity } in audience.backlogs.values_mut() {
+                retired
+                    .extend((versions.len() >= *capacity).then(|| versions.pop_front()).flatten());
+                versions.push_back(snapshot.clone());
+            }
+            retired
+        })
     }
 
     /// Says that no version will follow. Subscribers still get their backlogs.
     pub(crate) fn close(&self) {
-        let mut audience = self.audience.lock();
-        audience.closed = true;
-        let subscribers = mem::take(&mut audience.subscribers);
-        drop(audience);
-        drop(subscribers);
-        self.posted.notify_all();
+        self.audience.change(|audience| audience.closed = true);
     }
 
-    pub(crate) fn wait_for(
+    /// How a wait for `version` ends, if it does now.
+    pub(crate) fn arrival(
         &self,
+        audience: &Audience,
         version: Version,
-        timeout: Option<Duration>,
-    ) -> Result<Snapshot, WaitError> {
-        let is_early = |audience: &mut Audience| audience.version < version && !audience.closed;
-        let mut audience = self.audience.lock();
-        if let Some(timeout) = timeout {
-            self.posted.wait_while_for(&mut audience, is_early, timeout);
-        } else {
-            self.posted.wait_while(&mut audience, is_early);
-        }
+    ) -> Option<Result<Snapshot, WaitError>> {
         if audience.version >= version {
-            Ok(self.snapshot())
+            Some(Ok(self.snapshot()))
         } else {
-            Err(if audience.closed { WaitError::Closed } else { WaitError::NotYet })
+            audience.closed.then_some(Err(WaitError::Closed))
         }
     }
 
-    /// The newest version, and a backlog that receives each later one.
-    pub(crate) fn subscribe(&self, capacity: usize) -> (Snapshot, Backlog) {
-        let (sender, receiver) = bounded(capacity);
-        let backlog = Arc::new(receiver);
-        let mut audience = self.audience.lock();
-        if !audience.closed {
-            audience.subscribers.push(Subscriber { sender, backlog: Arc::clone(&backlog) });
-        }
-        (self.snapshot(), backlog)
+    /// The newest version, and a subscriber that gets each later one.
+    pub(crate) fn subscribe(&self, capacity: usize) -> (Snapshot, SubscriberId) {
+        self.audience.with(|audience| {
+            audience.subscribers += 1;
+            let id = SubscriberId(audience.subscribers);
+            audience.backlogs.insert(id, Backlog { versions: VecDeque::new(), capacity });
+            (self.snapshot(), id)
+        })
     }
 
-    pub(crate) fn unsubscribe(&self, backlog: &Backlog) {
-        self.audience
-            .lock()
-            .subscribers
-            .retain(|subscriber| !Arc::ptr_eq(&subscriber.backlog, backlog));
+    pub(crate) fn unsubscribe(&self, id: SubscriberId) {
+        drop(self.audience.with(|audience| audience.backlogs.remove(&id)));
+    }
+}
+
+impl Audience {
+    /// Takes the version after `last` from a backlog or, if that was lost, all that are there. `None` if
+    /// the subscriber has to wait, and empty if no version will follow.
+    pub(crate) fn take(&mut self, id: SubscriberId, last: Version) -> Option<Vec<Snapshot>> {
+        let versions = &mut self.backlogs.get_mut(&id)?.versions;
+        let is_next = versions.front().is_some_and(|first| first.version() == last.next());
+        let taken: Vec<Snapshot> =
+            versions.drain(..if is_next { 1 } else { versions.len() }).collect();
+        (self.closed || !taken.is_empty()).then_some(taken)
     }
 }

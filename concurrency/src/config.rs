@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use deltanet_engine::Check;
 
-/// The settings of a [`Verifier`](crate::Verifier). None of them changes a verdict.
+use crate::guard::Guard;
+use crate::snapshot::Version;
+
+/// The settings of a [`Verifier`](crate::Verifier). Apart from its guards, none of them changes a verdict.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Config {
@@ -14,6 +17,8 @@ pub struct Config {
     pub(crate) threads: usize,
     pub(crate) pool: Option<Arc<rayon::ThreadPool>>,
     pub(crate) reclaim_backlog: usize,
+    pub(crate) guards: Vec<Guard>,
+    pub(crate) first_version: Version,
 }
 
 impl Default for Config {
@@ -25,12 +30,27 @@ impl Default for Config {
             threads: 0,
             pool: None,
             reclaim_backlog: 4,
+            guards: Vec::new(),
+            first_version: Version(0),
         }
     }
 }
 
 impl Config {
-    /// How many submissions may wait for the writer: at least one, and 1,024 by default.
+    /// Adds a guard for every submission. These run in the order given, before a submission's own.
+    pub fn guard(mut self, guard: Guard) -> Self {
+        self.guards.push(guard);
+        self
+    }
+
+    /// The version of the starting network, as after restoring a saved one: 0 by default, and at most
+    /// `i64::MAX`.
+    pub fn first_version(self, version: Version) -> Self {
+        Self { first_version: version, ..self }
+    }
+
+    /// How many submissions may wait for the writer: at least one, and 1,024 by default. Only those
+    /// that do wait take memory.
     pub fn queue_capacity(self, submissions: usize) -> Self {
         Self { queue_capacity: submissions.max(1), ..self }
     }
@@ -49,13 +69,13 @@ impl Config {
         Self { check, ..self }
     }
 
-    /// The size of the writer's own rayon pool, the writer included. The default, 0, is rayon's:
+    /// The size of the writer's own rayon pool. The default, 0, is rayon's:
     /// one thread for each core. Queries run on other pools, so they cannot take these workers.
     pub fn threads(self, threads: usize) -> Self {
         Self { threads, ..self }
     }
 
-    /// Commits on `pool`, and starts no pool of its own.
+    /// Applies large changes and runs custom guards on `pool`, and starts no pool of its own.
     ///
     /// Other work on that pool can delay the writer, and must never wait for this verifier.
     pub fn pool(self, pool: Arc<rayon::ThreadPool>) -> Self {

@@ -1,64 +1,129 @@
 //! The next version while it is being made: a clone that only the writer sees.
 
-use deltanet_engine::{Batch, Check, DeltaGraph, Network, Report};
+use deltanet_engine::{Batch, Check, DeltaGraph, Monitor, Network, Report, Review};
 
+use crate::config::Config;
 use crate::guard::Guard;
+use crate::panic::contain;
+use crate::queue::Job;
 use crate::refusal::Refusal;
 use crate::snapshot::{Snapshot, Version};
 use crate::submission::Submission;
 
-pub(crate) struct Draft {
+pub(crate) struct Draft<'a> {
     pub(crate) network: Network,
     /// The base's version until a submission is accepted, and the next one from then on.
     pub(crate) version: Version,
     /// One for each submission, in order.
     pub(crate) verdicts: Vec<Result<Report, Refusal>>,
+    base: Version,
+    config: &'a Config,
 }
 
-impl Draft {
+impl<'a> Draft<'a> {
     /// Applies the submissions in order, leaving out those that are refused.
-    pub(crate) fn prepare(base: &Snapshot, submissions: &[Submission], check: Check) -> Self {
-        let verdicts = Vec::with_capacity(submissions.len());
-        let mut draft = Self { network: base.network().clone(), version: base.version(), verdicts };
-        for run in submissions.chunk_by(|a, b| a.is_unconditional() && b.is_unconditional()) {
-            match run {
-                [submission] if !submission.is_unconditional() => {
-                    let verdict = draft.attempt(submission, check);
-                    draft.verdicts.push(verdict);
-                }
-                _ => draft.apply_together(run, check),
+    pub(crate) fn prepare(base: &Snapshot, round: &[Job], config: &'a Config) -> Self {
+        let mut draft = Self::new(base, round.len(), config);
+        let is_plain = |job: &Job| config.guards.is_empty() && job.submission.is_unconditional();
+        let is_alike = |a: &Job, b: &Job| {
+            is_plain(a) == is_plain(b)
+                && Guard::are_same(&a.submission.guards, &b.submission.guards)
+        };
+        for run in round.chunk_by(is_alike) {
+            if is_plain(&run[0]) {
+                draft.apply_together(run);
+                continue;
             }
-            if draft.verdicts.last().is_some_and(Result::is_ok) {
-                draft.version = base.version().next();
+            let guards: Vec<&Guard> =
+                config.guards.iter().chain(&run[0].submission.guards).collect();
+            let mut monitor = Guard::monitor(&guards);
+            for job in run {
+                let verdict = draft.attempt(&job.submission, &guards, monitor.as_mut());
+                draft.record(verdict);
             }
         }
         draft
     }
 
     /// A draft that changes nothing and refuses everything.
-    pub(crate) fn aborted(base: &Snapshot, submissions: &[Submission], message: &str) -> Self {
-        let verdicts =
-            submissions.iter().map(|_| Err(Refusal::Aborted(message.to_owned()))).collect();
-        Self { network: base.network().clone(), version: base.version(), verdicts }
+    pub(crate) fn aborted(base: &Snapshot, jobs: usize, config: &'a Config, why: &str) -> Self {
+        let mut draft = Self::new(base, jobs, config);
+        (0..jobs).for_each(|_| draft.record(Err(Refusal::Aborted(why.to_owned()))));
+        draft
     }
 
-    fn apply_together(&mut self, run: &[Submission], check: Check) {
-        let batches: Vec<&Batch> = run.iter().map(Submission::batch).collect();
-        self.verdicts.extend(self.network.apply_batches(&batches, check).into_iter().map(Ok));
+    fn new(base: &Snapshot, jobs: usize, config: &'a Config) -> Self {
+        let (network, version) = (base.network().clone(), base.version());
+        Self { network, version, verdicts: Vec::with_capacity(jobs), base: version, config }
     }
 
-    fn attempt(&mut self, submission: &Submission, check: Check) -> Result<Report, Refusal> {
+    fn record(&mut self, verdict: Result<Report, Refusal>) {
+        if verdict.is_ok() {
+            self.version = self.base.next();
+        }
+        self.verdicts.push(verdict);
+    }
+
+    fn apply_together(&mut self, run: &[Job]) {
+        let batches: Vec<&Batch> = run.iter().map(|job| job.submission.batch()).collect();
+        for report in self.network.apply_batches(&batches, self.config.check) {
+            self.record(Ok(report));
+        }
+    }
+
+    fn attempt(
+        &mut self,
+        submission: &Submission,
+        guards: &[&Guard],
+        monitor: Option<&mut Monitor>,
+    ) -> Result<Report, Refusal> {
+        // The queue starts a new round for one that looks ahead, so none can name this round's version.
         if let Some(expected) = submission.expected.filter(|&expected| expected != self.version) {
             return Err(Refusal::Stale { expected, current: self.version });
         }
         let _span = tracing::debug_span!("guard", operations = submission.batch.len()).entered();
-        let lacks_check =
-            matches!(check, Check::Skip) && submission.guards.iter().any(Guard::needs_loop_check);
-        let mut trial = self.network.clone();
-        let report =
-            trial.apply_batch(&submission.batch, if lacks_check { Check::Detect } else { check });
+        match monitor.filter(|_| submission.batch.len() == 1) {
+            Some(monitor) => self.apply_in_place(&submission.batch, guards, monitor),
+            None => self.apply_on_a_clone(submission, guards),
+        }
+    }
+
+    /// The built-in guards pass whatever the monitor does not ask about.
+    fn apply_in_place(
+        &mut self,
+        batch: &Batch,
+        guards: &[&Guard],
+        monitor: &mut Monitor,
+    ) -> Result<Report, Refusal> {
+        let mut verdict: Result<(), Refusal> = Ok(());
+        let keep = |Review { delta, loops, .. }: Review<'_>| {
+            verdict = guards.iter().try_for_each(|guard| guard.judge(delta, || loops.to_vec()));
+            verdict.is_ok()
+        };
+        let report = monitor.apply(&mut self.network, batch, self.config.check, keep);
+        verdict.map(|()| report)
+    }
+
+    fn apply_on_a_clone(
+        &mut self,
+        submission: &Submission,
+        guards: &[&Guard],
+    ) -> Result<Report, Refusal> {
+        let (mut trial, check) = (self.network.clone(), self.config.check);
+        let report = match &submission.edit {
+            Some(edit) => contain(|| edit.0(&mut trial))
+                .map_err(Refusal::GuardPanicked)?
+                .map_err(Refusal::Custom)?,
+            None if check == Check::Skip && guards.iter().any(|guard| guard.is_loop_free()) => {
+                trial.apply_batch(&submission.batch, Check::Detect)
+            }
+            None => trial.apply_batch(&submission.batch, check),
+        };
+        // The operation that closes a new loop is always flagged, so no flag proves no loop.
+        let may_loop = submission.edit.is_some() || report.looping().next().is_some();
         let delta = DeltaGraph::between(&self.network, &trial);
-        submission.guards.iter().try_for_each(|guard| guard.judge(&delta, &report))?;
+        let loops = || if may_loop { delta.loops() } else { Vec::new() };
+        guards.iter().try_for_each(|guard| guard.judge(&delta, loops))?;
         self.network = trial;
         Ok(report)
     }

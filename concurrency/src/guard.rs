@@ -4,7 +4,7 @@ use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
 
-use deltanet_engine::{DeltaGraph, Network, Policy, QueryError, Report};
+use deltanet_engine::{DeltaGraph, Loop, Monitor, Network, Policy, QueryError};
 
 use crate::panic::contain;
 use crate::refusal::Refusal;
@@ -17,6 +17,7 @@ type Judge = dyn Fn(&DeltaGraph) -> Result<(), Box<dyn Error + Send + Sync>> + S
 /// one, with the network just after. States between two operations of the submission do not count,
 /// and the built-in guards ignore faults that were there already, so that repairs get through.
 #[derive(Clone)]
+#[must_use = "a guard does nothing until a submission or a configuration has it"]
 pub struct Guard(Kind);
 
 #[derive(Clone)]
@@ -33,7 +34,8 @@ impl Guard {
     }
 
     /// Refuses a submission that makes more packets violate a policy, with [`Refusal::Policies`].
-    /// Only the atoms that the submission changes are checked.
+    /// Only the atoms that the submission changes are checked. Removing a node that a policy names
+    /// exactly is refused too, with [`Refusal::Unverifiable`].
     ///
     /// # Errors
     ///
@@ -60,17 +62,44 @@ impl Guard {
         Self(Kind::Custom(Arc::new(judge)))
     }
 
-    /// Whether [`judge`](Self::judge) relies on the report's loop checks.
-    pub(crate) fn needs_loop_check(&self) -> bool {
+    pub(crate) fn is_loop_free(&self) -> bool {
         matches!(self.0, Kind::LoopFree)
     }
 
-    pub(crate) fn judge(&self, delta: &DeltaGraph, report: &Report) -> Result<(), Refusal> {
+    pub(crate) fn is_built_in(&self) -> bool {
+        !matches!(self.0, Kind::Custom(_))
+    }
+
+    /// Whether two lists hold clones of the same guards.
+    pub(crate) fn are_same(ours: &[Self], theirs: &[Self]) -> bool {
+        let is_same = |(a, b): (&Self, &Self)| match (&a.0, &b.0) {
+            (Kind::LoopFree, Kind::LoopFree) => true,
+            (Kind::Policies(a), Kind::Policies(b)) => Arc::ptr_eq(a, b),
+            (Kind::Custom(a), Kind::Custom(b)) => Arc::ptr_eq(a, b),
+            _ => false,
+        };
+        ours.len() == theirs.len() && ours.iter().zip(theirs).all(is_same)
+    }
+
+    /// A monitor that asks about every change which one of `guards` may refuse. `None` if that is any.
+    pub(crate) fn monitor(guards: &[&Self]) -> Option<Monitor> {
+        guards.iter().try_fold(Monitor::new(), |monitor, guard| match &guard.0 {
+            Kind::LoopFree => Some(monitor),
+            Kind::Policies(policies) => Some(monitor.policies(Arc::clone(policies))),
+            Kind::Custom(_) => None,
+        })
+    }
+
+    /// `loops` gives those that `delta` introduces.
+    pub(crate) fn judge(
+        &self,
+        delta: &DeltaGraph,
+        loops: impl FnOnce() -> Vec<Loop>,
+    ) -> Result<(), Refusal> {
         let judge = || match &self.0 {
-            // The operation that closes a new loop is always flagged, so no flag proves no loop.
-            Kind::LoopFree if report.looping().next().is_none() => Ok(()),
-            Kind::LoopFree => refuse_any(delta.loops(), Refusal::Loops),
+            Kind::LoopFree => refuse_any(loops(), Refusal::Loops),
             Kind::Policies(policies) => {
+                delta.keeps_nodes_of(policies).map_err(Refusal::Unverifiable)?;
                 refuse_any(delta.policy_changes(policies).started, Refusal::Policies)
             }
             Kind::Custom(judge) => judge(delta).map_err(Refusal::Custom),

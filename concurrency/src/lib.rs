@@ -23,8 +23,11 @@
 //!
 //! A network is a persistent value, so a clone costs O(1) and shares all that it does not change.
 //! A [`Reader`] takes a [`Snapshot`] with one atomic load, and may keep it for as long as it likes.
-//! A submission with a [`Guard`] is tried on a clone of its own, which is dropped if the guard
-//! refuses: there is nothing to undo, and nothing for a reader to glimpse.
+//! A [`Guard`] judges a submission on the writer's clone, so a reader never glimpses what is refused.
+//! Under the built-in guards a lone operation is only screened, and gets a full check if it may matter.
+//!
+//! A caller that would wait anyway, and finds the writer idle, takes the writer's turn for a small
+//! change. Every blocking call has an `_async` form, which needs no particular runtime.
 //!
 //! A [`Subscription`] delivers each version with its delta-graph, so that checks of what changed
 //! run on the subscriber's thread. One that falls behind skips to the newest version, with one
@@ -48,6 +51,7 @@ mod reader;
 mod receipt;
 mod reclaimer;
 mod refusal;
+mod signal;
 mod snapshot;
 mod submission;
 mod submitter;

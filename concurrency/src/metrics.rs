@@ -5,6 +5,7 @@ use std::time::Duration;
 /// Counters since the verifier started. A *batch* is what the writer takes from the queue at once.
 /// They include a submission by the time its receipt resolves.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Metrics {
     /// Submissions in the queue now.

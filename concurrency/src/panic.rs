@@ -1,5 +1,6 @@
 //! Keeps a panic in a guard, a waker, a destructor or the engine from ending the writer.
 
+use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// Runs `work`, and turns a panic into its message.
@@ -8,6 +9,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 pub(crate) fn contain<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     catch_unwind(AssertUnwindSafe(work)).map_err(|payload| {
         let formatted = payload.downcast_ref::<String>().map(String::as_str);
-        formatted.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message").to_owned()
+        let message = formatted.or(payload.downcast_ref::<&str>().copied());
+        let message = message.unwrap_or("no message").to_owned();
+        // The payload's destructor is foreign code too. What that throws is leaked, or this would not end.
+        catch_unwind(AssertUnwindSafe(|| drop(payload))).unwrap_or_else(mem::forget);
+        message
     })
 }

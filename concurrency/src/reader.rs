@@ -25,7 +25,12 @@ impl Reader {
 
     /// Blocks until `version` is published, and returns it or a later one.
     pub fn wait_for(&self, version: Version) -> Result<Snapshot, WaitError> {
-        self.board.wait_for(version, None)
+        self.wait(version, None)
+    }
+
+    /// [`wait_for`](Self::wait_for) as a future, for any executor. It can be dropped at any time.
+    pub async fn wait_for_async(&self, version: Version) -> Result<Snapshot, WaitError> {
+        self.board.audience.until(|audience| self.board.arrival(audience, version)).await
     }
 
     /// Like [`wait_for`](Self::wait_for), but blocks for at most `timeout`.
@@ -34,7 +39,7 @@ impl Reader {
         version: Version,
         timeout: Duration,
     ) -> Result<Snapshot, WaitError> {
-        self.board.wait_for(version, Some(timeout))
+        self.wait(version, Some(timeout))
     }
 
     /// Follows every version after the newest one, which is [`Subscription::snapshot`].
@@ -43,5 +48,11 @@ impl Reader {
     /// meanwhile. If it falls further behind than that, it [lags](crate::Update::lagged).
     pub fn subscribe(&self, backlog: usize) -> Subscription {
         Subscription::new(Arc::clone(&self.board), backlog.max(1))
+    }
+
+    fn wait(&self, version: Version, timeout: Option<Duration>) -> Result<Snapshot, WaitError> {
+        let arrival =
+            self.board.audience.wait(timeout, |audience| self.board.arrival(audience, version));
+        arrival.unwrap_or(Err(WaitError::NotYet))
     }
 }

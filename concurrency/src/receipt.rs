@@ -1,19 +1,22 @@
 //! The answer to one submission: a slot that the writer fills once.
 
+use std::cell::Cell;
 use std::mem;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use deltanet_engine::Report;
 
 use crate::refusal::Refusal;
-use crate::snapshot::Version;
-use crate::sync::{Condvar, Mutex};
+use crate::signal::{Signal, Ticket};
+use crate::snapshot::{Snapshot, Version};
+use crate::sync::thread_local;
 
 /// A committed submission.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Commit {
     /// The first version that holds it. Every snapshot taken from now on is at least this new.
@@ -22,57 +25,74 @@ pub struct Commit {
     pub report: Report,
 }
 
+/// A commit with its version's snapshot, if that was asked for. A receipt does not keep a version alive.
+pub(crate) type Answer = Result<(Commit, Option<Snapshot>), Refusal>;
+
 /// The answer to a submission, to be waited on, polled or awaited under any executor.
 ///
-/// Every receipt resolves, also on shutdown or a panic. Dropping one does not cancel its submission.
+/// Every receipt resolves, however the writer ends. Dropping one does not cancel its submission.
 #[derive(Debug)]
-pub struct Receipt(Arc<Slot>);
+#[must_use = "the submission may be refused, and only its receipt says so"]
+pub struct Receipt {
+    slot: Arc<Signal<State>>,
+    ticket: Ticket,
+}
 
-/// The writer's end of a [`Receipt`].
+/// The writer's end of a [`Receipt`]. Dropping it resolves the receipt too.
 #[derive(Debug)]
-pub(crate) struct Promise(Arc<Slot>);
-
-#[derive(Debug)]
-struct Slot {
-    state: Mutex<State>,
-    resolved: Condvar,
+pub(crate) struct Promise {
+    slot: Option<Arc<Signal<State>>>,
+    pub(crate) wants_snapshot: bool,
 }
 
 #[derive(Debug)]
 enum State {
-    Pending(Option<Waker>),
-    Resolved(Result<Commit, Refusal>),
+    Pending,
+    Resolved(Answer),
     Taken,
 }
 
 impl State {
-    fn is_pending(&self) -> bool {
-        matches!(self, Self::Pending(_))
+    fn is_ready(&self) -> bool {
+        !matches!(self, Self::Pending)
     }
 
-    fn take(&mut self) -> Result<Commit, Refusal> {
-        match mem::replace(self, Self::Taken) {
+    fn take(&mut self) -> Option<Answer> {
+        self.is_ready().then(|| match mem::replace(self, Self::Taken) {
             Self::Resolved(answer) => answer,
             _ => panic!("a receipt was used after it had been awaited to completion"),
+        })
+    }
+}
+
+thread_local! {
+    /// The address of the last receipt that this thread got, or zero once the thread has blocked on it.
+    static OUTSTANDING: Cell<usize> = Cell::new(usize::MAX);
+}
+
+/// Whether this thread waited for its last submission, and so is likely to wait for its next.
+pub(crate) fn caller_waits() -> bool {
+    OUTSTANDING.with(Cell::get) == 0
+}
+
+impl Promise {
+    pub(crate) fn new(wants_snapshot: bool) -> (Self, Receipt) {
+        let receipt = Receipt { slot: Arc::new(Signal::new(State::Pending)), ticket: None };
+        OUTSTANDING.with(|outstanding| outstanding.set(receipt.address()));
+        (Self { slot: Some(Arc::clone(&receipt.slot)), wants_snapshot }, receipt)
+    }
+
+    pub(crate) fn resolve(&mut self, answer: Answer) {
+        if let Some(slot) = self.slot.take() {
+            slot.change(|state| *state = State::Resolved(answer));
         }
     }
 }
 
-impl Promise {
-    pub(crate) fn new() -> (Self, Receipt) {
-        let slot = Arc::new(Slot {
-            state: Mutex::new(State::Pending(None)),
-            resolved: Condvar::default(),
-        });
-        (Self(Arc::clone(&slot)), Receipt(slot))
-    }
-
-    /// The waker runs last and outside the lock: it is foreign code, and may poll or panic.
-    pub(crate) fn resolve(self, answer: Result<Commit, Refusal>) {
-        let before = mem::replace(&mut *self.0.state.lock(), State::Resolved(answer));
-        self.0.resolved.notify_all();
-        if let State::Pending(Some(waker)) = before {
-            waker.wake();
+impl Drop for Promise {
+    fn drop(&mut self) {
+        if self.slot.is_some() {
+            self.resolve(Err(Refusal::Aborted("it has ended".to_owned())));
         }
     }
 }
@@ -84,36 +104,39 @@ impl Receipt {
     ///
     /// If the receipt has already given its answer as a future.
     pub fn wait(self) -> Result<Commit, Refusal> {
-        let mut state = self.0.state.lock();
-        self.0.resolved.wait_while(&mut state, |state| state.is_pending());
-        state.take()
+        self.answer().map(|(commit, _)| commit)
     }
 
     /// Whether [`wait`](Self::wait) would return at once.
     pub fn is_ready(&self) -> bool {
-        !self.0.state.lock().is_pending()
+        self.slot.with(|state| state.is_ready())
     }
 
     /// Blocks for at most `timeout`, and says whether the receipt [is ready](Self::is_ready).
     #[must_use]
     pub fn wait_timeout(&self, timeout: Duration) -> bool {
-        let mut state = self.0.state.lock();
-        self.0.resolved.wait_while_for(&mut state, |state| state.is_pending(), timeout);
-        !state.is_pending()
+        self.slot.wait(Some(timeout), |state| state.is_ready().then_some(())).is_some()
+    }
+
+    pub(crate) fn answer(self) -> Answer {
+        OUTSTANDING
+            .with(|last| last.set(if last.get() == self.address() { 0 } else { usize::MAX }));
+        self.slot.wait(None, State::take).expect("the wait has no timeout")
+    }
+
+    pub(crate) fn poll_answer(&mut self, context: &Context<'_>) -> Poll<Answer> {
+        self.slot.poll(&mut self.ticket, context, State::take)
+    }
+
+    fn address(&self) -> usize {
+        Arc::as_ptr(&self.slot).addr()
     }
 }
 
 impl Future for Receipt {
     type Output = Result<Commit, Refusal>;
 
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let mut state = self.0.state.lock();
-        match &mut *state {
-            State::Pending(waker) => {
-                *waker = Some(context.waker().clone());
-                Poll::Pending
-            }
-            _ => Poll::Ready(state.take()),
-        }
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        self.poll_answer(context).map_ok(|(commit, _)| commit)
     }
 }

@@ -1,10 +1,12 @@
 //! Frees replaced versions off the writer's thread.
 
 use std::io;
+use std::thread::{Builder, JoinHandle};
 use std::time::Duration;
 
+use crossbeam::channel::{Sender, unbounded};
+
 use crate::snapshot::Snapshot;
-use crate::sync::{self, JoinHandle, Sender};
 
 /// Freeing a version costs a fraction of the commit that replaced it. After a commit shorter than
 /// this, freeing is cheaper than waking a thread.
@@ -15,7 +17,9 @@ pub(crate) struct Reclaimer(Option<Worker>);
 
 #[derive(Debug)]
 struct Worker {
+    /// Only the writer sends, so it can keep to `capacity` without the room being set aside.
     backlog: Sender<Vec<Snapshot>>,
+    capacity: usize,
     thread: JoinHandle<()>,
 }
 
@@ -24,9 +28,10 @@ impl Reclaimer {
         if capacity == 0 {
             return Ok(Self(None));
         }
-        let (backlog, retired) = sync::bounded(capacity);
-        let thread = sync::spawn("deltanet-free", move || while retired.recv().is_ok() {})?;
-        Ok(Self(Some(Worker { backlog, thread })))
+        let (backlog, retired) = unbounded();
+        let builder = Builder::new().name("deltanet-free".to_owned());
+        let thread = builder.spawn(move || while retired.recv().is_ok() {})?;
+        Ok(Self(Some(Worker { backlog, capacity, thread })))
     }
 
     /// Lets go of the versions that a commit displaced. What the thread has no room for is freed
@@ -35,14 +40,15 @@ impl Reclaimer {
         if let Some(worker) = &self.0
             && commit_time >= WORTH_A_WAKE_UP
             && !retired.is_empty()
+            && worker.backlog.len() < worker.capacity
         {
-            drop(worker.backlog.try_send(retired));
+            drop(worker.backlog.send(retired));
         }
     }
 
     /// Returns once everything retired has been let go.
     pub(crate) fn finish(self) {
-        if let Some(Worker { backlog, thread }) = self.0 {
+        if let Some(Worker { backlog, thread, .. }) = self.0 {
             drop(backlog);
             drop(thread.join());
         }

@@ -2,7 +2,7 @@
 
 use std::error::Error;
 
-use deltanet_engine::{Loop, Violation};
+use deltanet_engine::{Loop, QueryError, Violation};
 
 use crate::snapshot::Version;
 
@@ -16,7 +16,10 @@ pub enum Refusal {
     /// Its net effect starts these violations.
     #[error("it would break a policy: {}", first_of(.0, |v| format!("{} from {}: {}", v.policy, v.source, v.cause)))]
     Policies(Vec<Violation>),
-    /// A [custom guard](crate::Guard::custom) returned this error.
+    /// It removes a node that a policy names, which would then hold for want of nodes.
+    #[error("it would leave a policy with nothing to check: {0}")]
+    Unverifiable(QueryError),
+    /// A [custom guard](crate::Guard::custom) or its [edit](crate::Submission::edit) returned this error.
     #[error("a guard refused it: {0}")]
     Custom(Box<dyn Error + Send + Sync>),
     /// It was [conditional](crate::Submission::if_version) on a version that is not the newest.
@@ -27,13 +30,16 @@ pub enum Refusal {
         /// The newest version, already published when the receipt resolves.
         current: Version,
     },
-    /// One of its guards panicked, with this message.
+    /// One of its guards, or its edit, panicked, with this message.
     #[error("its guard panicked: {0}")]
     GuardPanicked(String),
     /// The writer panicked, with this message, while preparing the version that would have held it.
     /// The writer carries on from the last published version.
     #[error("the writer panicked: {0}")]
     Aborted(String),
+    /// The verifier had shut down. Only calls that submit and wait in one step answer this.
+    #[error("the verifier has shut down")]
+    Closed,
 }
 
 fn first_of<T>(witnesses: &[T], describe: impl Fn(&T) -> String) -> String {

@@ -6,12 +6,16 @@ use std::sync::Arc;
 
 use deltanet_engine::Network;
 
-/// The number of a published network. The starting network is version 0, and each later one is
-/// one higher than the last.
+/// The number of a published network. The starting network is version 0 unless
+/// [configured](crate::Config::first_version), and each later one is one higher than the last.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Version(pub u64);
 
 impl Version {
+    /// From here, the numbers last for centuries.
+    pub(crate) const HIGHEST_START: Self = Self(i64::MAX as u64);
+
     pub(crate) fn next(self) -> Self {
         Self(self.0 + 1)
     }

@@ -1,12 +1,14 @@
 //! The subscribers' role: following versions in order.
 
+use std::future::poll_fn;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
-use crossbeam::channel::{RecvTimeoutError, TryRecvError};
 use deltanet_engine::DeltaGraph;
 
-use crate::board::{Backlog, Board, WaitError};
+use crate::board::{Board, SubscriberId, WaitError};
+use crate::signal::Ticket;
 use crate::snapshot::Snapshot;
 
 /// A new version, and how it differs from the last one that the subscription delivered.
@@ -32,16 +34,18 @@ impl Update {
 ///
 /// As an iterator it blocks for each update, and ends after the verifier's last version.
 #[derive(Debug)]
+#[must_use = "a dropped subscription delivers nothing"]
 pub struct Subscription {
     board: Arc<Board>,
-    backlog: Backlog,
+    id: SubscriberId,
+    ticket: Ticket,
     last: Snapshot,
 }
 
 impl Subscription {
     pub(crate) fn new(board: Arc<Board>, capacity: usize) -> Self {
-        let (last, backlog) = board.subscribe(capacity);
-        Self { board, backlog, last }
+        let (last, id) = board.subscribe(capacity);
+        Self { board, id, ticket: None, last }
     }
 
     /// The version that the next update's delta starts from.
@@ -51,40 +55,44 @@ impl Subscription {
 
     /// Blocks until the next update.
     pub fn recv(&mut self) -> Result<Update, WaitError> {
-        let next = self.backlog.recv().map_err(|_| WaitError::Closed)?;
-        Ok(self.advance(next))
+        self.wait(None)
     }
 
     /// The next update, if there is one now.
     pub fn try_recv(&mut self) -> Result<Update, WaitError> {
-        let next = self.backlog.try_recv().map_err(|error| match error {
-            TryRecvError::Empty => WaitError::NotYet,
-            TryRecvError::Disconnected => WaitError::Closed,
-        })?;
-        Ok(self.advance(next))
+        let taken =
+            self.board.audience.with(|audience| audience.take(self.id, self.last.version()));
+        self.advance(taken.ok_or(WaitError::NotYet)?)
     }
 
     /// Blocks for at most `timeout` until the next update.
     pub fn recv_timeout(&mut self, timeout: Duration) -> Result<Update, WaitError> {
-        let next = self.backlog.recv_timeout(timeout).map_err(|error| match error {
-            RecvTimeoutError::Timeout => WaitError::NotYet,
-            RecvTimeoutError::Disconnected => WaitError::Closed,
-        })?;
-        Ok(self.advance(next))
+        self.wait(Some(timeout))
     }
 
-    fn advance(&mut self, mut next: Snapshot) -> Update {
-        let expected = self.last.version().next();
-        if next.version() != expected {
-            // Bounded by the length, so that a fast writer cannot keep the subscriber here.
-            next = (0..self.backlog.len())
-                .map_while(|_| self.backlog.try_recv().ok())
-                .last()
-                .unwrap_or(next);
-        }
+    /// [`recv`](Self::recv) as a future, for any executor. Dropping it loses no update.
+    pub async fn recv_async(&mut self) -> Result<Update, WaitError> {
+        poll_fn(|context| self.poll_recv(context)).await
+    }
+
+    /// Polls for the next update, as an implementation of `Stream` would.
+    pub fn poll_recv(&mut self, context: &mut Context<'_>) -> Poll<Result<Update, WaitError>> {
+        let (id, last) = (self.id, self.last.version());
+        let taken = self.board.audience.poll(&mut self.ticket, context, |all| all.take(id, last));
+        taken.map(|taken| self.advance(taken))
+    }
+
+    fn wait(&mut self, timeout: Option<Duration>) -> Result<Update, WaitError> {
+        let taken = self.board.audience.wait(timeout, |all| all.take(self.id, self.last.version()));
+        self.advance(taken.ok_or(WaitError::NotYet)?)
+    }
+
+    fn advance(&mut self, mut taken: Vec<Snapshot>) -> Result<Update, WaitError> {
+        let next = taken.pop().ok_or(WaitError::Closed)?;
+        let skipped = next.version().0 - self.last.version().next().0;
         let delta = DeltaGraph::between(&self.last, &next);
         self.last = next.clone();
-        Update { skipped: next.version().0 - expected.0, snapshot: next, delta }
+        Ok(Update { snapshot: next, delta, skipped })
     }
 }
 
@@ -98,6 +106,7 @@ impl Iterator for Subscription {
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        self.board.unsubscribe(&self.backlog);
+        self.board.audience.cancel(self.ticket);
+        self.board.unsubscribe(self.id);
     }
 }

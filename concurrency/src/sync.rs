@@ -6,14 +6,16 @@ mod stand_ins;
 #[cfg(not(loom))]
 pub(crate) use {
     arc_swap::ArcSwap,
-    crossbeam::channel::{Receiver, Sender, bounded},
+    crossbeam::queue::SegQueue,
     parking_lot::{Condvar, Mutex},
-    std::thread::{Builder, JoinHandle},
+    std::thread::{Builder, JoinHandle, ThreadId, current},
+    std::thread_local,
 };
 #[cfg(loom)]
 pub(crate) use {
-    loom::thread::{Builder, JoinHandle},
-    stand_ins::{ArcSwap, Condvar, Mutex, Receiver, Sender, ThreadPool, bounded, thread_pool},
+    loom::thread::{Builder, JoinHandle, ThreadId, current},
+    loom::thread_local,
+    stand_ins::{ArcSwap, Condvar, Mutex, SegQueue, ThreadPool, thread_pool},
 };
 
 #[cfg(not(loom))]
@@ -43,4 +45,13 @@ pub(crate) fn spawn(
     #[cfg(loom)]
     let builder = builder.stack_size(1 << 16);
     builder.spawn(work)
+}
+
+pub(crate) fn current_thread() -> ThreadId {
+    current().id()
+}
+
+/// Whether the calling thread belongs to any rayon pool.
+pub(crate) fn is_pool_worker() -> bool {
+    rayon::current_thread_index().is_some()
 }

@@ -14,16 +14,15 @@ use crate::reclaimer::Reclaimer;
 use crate::snapshot::{Snapshot, Version};
 use crate::submitter::Submitter;
 use crate::sync::{self, JoinHandle, Mutex, ThreadPool};
-use crate::writer::Writer;
+use crate::writer::{Workers, Writer};
 
 /// A running writer. Dropping it [shuts it down](Self::shutdown).
 #[derive(Debug)]
+#[must_use = "dropping the verifier shuts it down"]
 pub struct Verifier {
-    queue: Arc<Queue>,
-    board: Arc<Board>,
-    metrics: Arc<Mutex<Metrics>>,
+    writer: Arc<Writer>,
     pool: ThreadPool,
-    writer: Option<JoinHandle<()>>,
+    thread: Option<JoinHandle<()>>,
 }
 
 impl Verifier {
@@ -37,50 +36,50 @@ impl Verifier {
     }
 
     /// Like [`start`](Self::start), with other settings.
-    pub fn with_config(network: Network, config: Config) -> io::Result<Self> {
-        let queue = Arc::new(Queue::new(config.queue_capacity));
-        let board = Arc::new(Board::new(Snapshot::new(Version(0), network)));
-        let metrics = Arc::new(Mutex::new(Metrics::default()));
-        let owns_pool = config.pool.is_none();
-        let pool = sync::thread_pool(config.pool, config.threads)?;
-        let writer = Writer {
-            queue: Arc::clone(&queue),
-            board: Arc::clone(&board),
-            metrics: Arc::clone(&metrics),
-            reclaimer: Reclaimer::start(config.reclaim_backlog)?,
-            check: config.check,
-            version_operations: config.version_operations,
-        };
-        let workers = pool.clone();
-        // Living inside its own pool saves the writer two thread switches a version. In a supplied
-        // pool it would hold a worker while idle, so there it enters for each version.
-        let run = move || {
-            if owns_pool { workers.install(|| writer.run(&workers)) } else { writer.run(&workers) }
-        };
-        let writer = Some(sync::spawn("deltanet-writer", run)?);
-        Ok(Self { queue, board, metrics, pool, writer })
+    ///
+    /// # Errors
+    ///
+    /// Also if [`Config::first_version`] is too high.
+    pub fn with_config(network: Network, mut config: Config) -> io::Result<Self> {
+        let (first, most) = (config.first_version, Version::HIGHEST_START);
+        if first > most {
+            let message = format!("the first version is {first}; expected at most {most}");
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+        }
+        let pool = sync::thread_pool(config.pool.take(), config.threads)?;
+        let reclaimer = Reclaimer::start(config.reclaim_backlog)?;
+        let writer = Arc::new(Writer {
+            queue: Queue::new(config.queue_capacity),
+            board: Arc::new(Board::new(Snapshot::new(first, network))),
+            metrics: Mutex::new(Metrics::default()),
+            workers: Mutex::new(Some(Workers { pool: pool.clone(), reclaimer })),
+            config,
+        });
+        let running = Arc::clone(&writer);
+        let thread = Some(sync::spawn("deltanet-writer", move || running.run())?);
+        Ok(Self { writer, pool, thread })
     }
 
     /// A handle for submitting changes.
     pub fn submitter(&self) -> Submitter {
-        Submitter::new(Arc::clone(&self.queue))
+        Submitter::new(Arc::clone(&self.writer))
     }
 
     /// A handle for taking snapshots and subscribing.
     pub fn reader(&self) -> Reader {
-        Reader::new(Arc::clone(&self.board))
+        Reader::new(Arc::clone(&self.writer.board))
     }
 
     /// The counters as they stand. Never waits for a commit.
     pub fn metrics(&self) -> Metrics {
-        let counters = *self.metrics.lock();
-        Metrics { queue_depth: self.queue.depth(), ..counters }
+        let counters = *self.writer.metrics.lock();
+        Metrics { queue_depth: self.writer.queue.depth(), ..counters }
     }
 
     /// Closes the queue, blocks until everything that it accepted is committed or refused, and
     /// returns the last version. A call already blocked on a full queue still gets in.
     ///
-    /// On a thread of the writer's pool, as in a guard, waiting could deadlock. There it returns the
+    /// On the writer or its pool, as in a guard or a waker, waiting could deadlock. There it returns the
     /// newest version at once, and the writer finishes by itself.
     pub fn shutdown(self) -> Snapshot {
         let reader = self.reader();
@@ -91,11 +90,12 @@ impl Verifier {
 
 impl Drop for Verifier {
     fn drop(&mut self) {
-        self.queue.close();
-        if let Some(writer) = self.writer.take()
+        let has_turn = self.writer.queue.close();
+        if let Some(thread) = self.thread.take()
+            && !has_turn
             && self.pool.current_thread_index().is_none()
         {
-            drop(writer.join());
+            drop(thread.join());
         }
     }
 }

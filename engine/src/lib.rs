@@ -23,9 +23,13 @@
 //! | take a snapshot | [`Network::clone`] | O(1) |
 //! | change one rule | [`Network::apply`] | a search, and a walk for each prefix that moves |
 //! | change many | [`Batch`], [`Network::apply_batch`] | the same for each, in parallel |
+//! | guard or follow each change | [`Monitor`] | a few walks; a [`DeltaGraph`] only where one may matter |
+//! | work on one node's table | [`Network::rules_at`], [`Network::replace_table`] | one look for each prefix |
 //! | see the packets on a link | [`Network::label`] | O(1) for the view |
 //! | ask about a version | [`Network::query`] | one parallel pass |
 //! | ask what changed | [`DeltaGraph`] | what the versions do not share |
+//!
+//! The `serde` feature serializes rules, policies, whole networks and results.
 //!
 //! The crate does no I/O, takes no lock and starts no thread. Parallel work runs on the current rayon
 //! pool, over slices of the address space that each worker owns alone. `deltanet-concurrency` adds a
@@ -34,10 +38,13 @@
 mod failure;
 mod graph;
 mod network;
+mod nodes;
 mod packets;
 mod policy;
 mod query;
 mod rules;
+#[cfg(feature = "serde")]
+mod serialized;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -51,6 +58,7 @@ pub use crate::failure::what_if::{Impact, Loss, Scenario};
 pub use crate::graph::loops::Loop;
 pub use crate::graph::outage::Reaction;
 pub use crate::network::Network;
+pub use crate::nodes::ForeignRule;
 pub use crate::packets::count::{Count, Ipv6Count};
 pub use crate::packets::set::PacketSet;
 pub use crate::packets::tally::{Detail, Tally};
@@ -70,4 +78,5 @@ pub use crate::rules::action::Action;
 pub use crate::rules::batch::{Batch, Next};
 pub use crate::rules::node::{Link, Node, UnknownNode};
 pub use crate::rules::rule::{Operation, Priority, Rule};
+pub use crate::update::monitor::{Monitor, Review};
 pub use crate::update::verdict::{Check, Counts, Outcome, Report, Verdict};

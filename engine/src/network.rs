@@ -2,13 +2,11 @@
 
 use std::fmt;
 
-use ipnet::IpNet;
 use rayon::prelude::*;
 
-use crate::packets::address::{Address, Family, Prefix, Span};
+use crate::packets::address::{Address, Family, Span};
 use crate::packets::collector::Merge;
-use crate::rules::batch::{Batch, Op};
-use crate::rules::node::{Node, UnknownNode};
+use crate::rules::batch::{Batch, EitherOp, Op};
 use crate::rules::rule::{Operation, Rule};
 use crate::store::class::View;
 use crate::store::names::Names;
@@ -32,10 +30,10 @@ pub struct Network {
     pub(crate) v4: Space<u32>,
     pub(crate) v6: Space<u128>,
     pub(crate) names: Names,
-    rules: u64,
-    /// How many names were in use at the last look for unused ones.
-    names_in_use: usize,
-    tuning: &'static Tuning,
+    pub(crate) rules: u64,
+    /// How many removed nodes kept their ids, as next hops, when ids were last reclaimed.
+    pub(crate) removed_but_named: usize,
+    pub(crate) tuning: &'static Tuning,
 }
 
 impl Default for Network {
@@ -52,7 +50,7 @@ impl Network {
 
     pub(crate) fn tuned(tuning: &'static Tuning) -> Self {
         let (v4, v6, names) = Default::default();
-        Self { v4, v6, names, rules: 0, names_in_use: 0, tuning }
+        Self { v4, v6, names, rules: 0, removed_but_named: 0, tuning }
     }
 
     /// Inserts a rule, or replaces the one with its key, and returns the loops that this introduces.
@@ -72,25 +70,23 @@ impl Network {
     /// rayon pool.
     pub fn apply(&mut self, operation: &Operation, check: Check) -> Verdict {
         let (op, group) = encode(operation, &mut self.names);
-        let shape = self.shape();
-        let job = Job { names: &self.names, groups: group.as_slice(), atomic: &[], check, shape };
-        let findings = match operation.rule().prefix() {
-            IpNet::V4(net) => {
-                let prefix = Prefix::new(net.addr().to_bits(), net.prefix_len());
-                apply_one(&mut self.v4, &job, op.with_prefix(prefix))
-            }
-            IpNet::V6(net) => {
-                let prefix = Prefix::new(net.addr().to_bits(), net.prefix_len());
-                apply_one(&mut self.v6, &job, op.with_prefix(prefix))
-            }
+        let (groups, shape) = (group.as_slice(), self.shape());
+        let job = Job { names: &self.names, groups, atomic: &[], check, shape, screen: None };
+        let findings = match EitherOp::of(op, operation.rule().prefix()) {
+            EitherOp::V4(op) => apply_one(&mut self.v4, &job, op),
+            EitherOp::V6(op) => apply_one(&mut self.v6, &job, op),
         };
         let outcome = Outcome::of(op.removal, !findings.moot.is_empty());
         let loops =
             findings.witnesses.map_or_else(Vec::new, |found| found.loops.finish(&self.names));
+        self.count(outcome);
+        Verdict { outcome, introduces_loop: !findings.looping.is_empty(), loops }
+    }
+
+    #[inline]
+    pub(crate) fn count(&mut self, outcome: Outcome) {
         self.rules += u64::from(outcome == Outcome::Inserted);
         self.rules -= u64::from(outcome == Outcome::Removed);
-        self.forget_unused_names();
-        Verdict { outcome, introduces_loop: !findings.looping.is_empty(), loops }
     }
 
     /// Applies a batch in parallel. Each change is checked against the state just before it.
@@ -107,16 +103,14 @@ impl Network {
     /// If together they hold more than `u32::MAX` operations.
     pub fn apply_batches(&mut self, batches: &[&Batch], check: Check) -> Vec<Report> {
         let all = Dictionary::new(batches, &mut self.names);
-        let shape = self.shape();
-        let job =
-            Job { names: &self.names, groups: &all.groups, atomic: &all.atomic, check, shape };
+        let (groups, atomic, shape) = (&all.groups[..], &all.atomic[..], self.shape());
+        let job = Job { names: &self.names, groups, atomic, check, shape, screen: None };
         let v4 = apply_all(&mut self.v4, &job, &sources(batches, &all, |b| &b.v4), all.operations);
         let v6 = apply_all(&mut self.v6, &job, &sources(batches, &all, |b| &b.v6), all.operations);
         let reports = v4.merged(v6).into_reports(batches, &all, &self.names);
         for counts in reports.iter().map(Report::counts) {
             self.rules = self.rules + counts.inserted - counts.removed;
         }
-        self.forget_unused_names();
         reports
     }
 
@@ -138,25 +132,6 @@ impl Network {
             }
             rules
         })
-    }
-
-    /// Every node that an insertion has named, sorted.
-    ///
-    /// A node stays known after its last rule is gone, so a router that loses its table can still be
-    /// asked about. Unused names are forgotten only when they run to tens of thousands.
-    pub fn nodes(&self) -> Vec<Node> {
-        let mut nodes: Vec<Node> = self.names.iter().map(|(_, node)| node.clone()).collect();
-        nodes.sort_unstable();
-        nodes
-    }
-
-    /// The known node with this name. O(1).
-    ///
-    /// # Errors
-    ///
-    /// If there is none. The error suggests near names.
-    pub fn node(&self, name: &str) -> Result<Node, UnknownNode> {
-        Ok(self.names.node(self.names.resolve(name)?).clone())
     }
 
     #[inline]
@@ -188,34 +163,30 @@ impl Network {
             .reduce(Topology::default, Merge::merged)
     }
 
-    /// The same rules in a network whose ids extend those of `names`.
+    /// Whether `batch` is so little work that applying it stays on the calling thread: a few operations,
+    /// none of which covers more than some hundred prefixes. Logarithmic.
+    pub fn is_light(&self, batch: &Batch) -> bool {
+        fn is_narrow<A: Address>(space: &Space<A>, op: &Op<A>) -> bool {
+            let first = space.position(op.first);
+            *space.positions_from(first, op.prefix()).end() == first
+        }
+        batch.len() < self.tuning.sorted_operations
+            && batch.v4.iter().all(|op| is_narrow(&self.v4, op))
+            && batch.v6.iter().all(|op| is_narrow(&self.v6, op))
+    }
+
+    /// The same rules and known nodes, in a network whose ids extend those of `names`.
     pub(crate) fn renumbered(&self, names: Names) -> Self {
-        let mut copy = Self { names, names_in_use: usize::MAX / 4, ..Self::tuned(self.tuning) };
+        let mut copy = Self { names, ..Self::tuned(self.tuning) };
+        self.names.iter().for_each(|(_, node)| _ = copy.names.declare(node));
         let mut rules = self.rules().map(Operation::Insert).peekable();
         while rules.peek().is_some() {
             copy.apply_batch(&rules.by_ref().take(self.tuning.run).collect(), Check::Skip);
         }
-        Self { names_in_use: copy.names.len(), ..copy }
-    }
-
-    /// Keeps memory flat when nodes come and go. The names must double, and grow in step with the rules,
-    /// before each pass, so the cost for each new name is constant.
-    #[inline(always)]
-    fn forget_unused_names(&mut self) {
-        let spare = self.tuning.spare_names + (self.rules / 256) as usize;
-        if self.names.len() > 2 * self.names_in_use + spare {
-            self.look_for_unused_names(spare);
+        for (id, node) in copy.names.clone().with_ids() {
+            copy.names.set_known(id, self.names.find_known(node.as_str()).is_some());
         }
-    }
-
-    #[cold]
-    fn look_for_unused_names(&mut self, spare: usize) {
-        self.names_in_use = self.topology().node_count();
-        if self.names.len() > 2 * self.names_in_use + spare / 2 {
-            *self = self.renumbered(Names::default());
-        } else {
-            self.names_in_use = self.names_in_use.max(self.names.len() * 3 / 4);
-        }
+        Self { removed_but_named: copy.names.removed_count(), ..copy }
     }
 }
 

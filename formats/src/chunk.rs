@@ -58,6 +58,10 @@ impl Chunk {
         &self.notices
     }
 
+    pub(crate) fn whole_file(&self) -> Place {
+        self.file.whole()
+    }
+
     pub(crate) fn new(file: &Place, batch: Batch) -> Self {
         Self { batch, notices: Vec::new(), file: file.clone(), runs: Vec::new() }
     }

@@ -19,10 +19,9 @@ pub(crate) fn folder_format(path: &Path) -> Result<Format, Error> {
              router's `ip -j` output, or each Open vSwitch's flows (name Delta-net text files one \
              by one)",
         )),
-        _ => Err(place.invalid(format!(
-            "the folder fits several formats ({}); choose one with --format",
-            format::names(&fitting)
-        ))),
+        _ => Err(place
+            .invalid(format!("the folder fits several formats ({})", format::names(&fitting)))
+            .settled_by("format")),
     }
 }
 

@@ -30,6 +30,10 @@ impl Place {
         Self { file: printable(name.to_owned()).into(), line: None }
     }
 
+    pub(crate) fn whole(&self) -> Self {
+        Self { file: self.file.clone(), line: None }
+    }
+
     pub(crate) fn at(&self, line: u64) -> Self {
         Self { file: self.file.clone(), line: Some(line) }
     }
@@ -89,6 +93,7 @@ pub struct Error {
     place: Place,
     kind: ErrorKind,
     message: String,
+    option: Option<&'static str>,
 }
 
 impl Error {
@@ -105,6 +110,16 @@ impl Error {
     /// The cause, without the place.
     pub fn message(&self) -> &str {
         &self.message
+    }
+
+    /// The method of [`Options`](crate::Options) that would get past the fault, if one would: `"format"`
+    /// or `"skip_unsupported"`. A program can word that as its own flag or setting.
+    pub fn option(&self) -> Option<&'static str> {
+        self.option
+    }
+
+    pub(crate) fn settled_by(self, option: &'static str) -> Self {
+        Self { option: Some(option), ..self }
     }
 }
 
@@ -150,7 +165,12 @@ impl Fault {
     }
 
     pub fn at(self, place: &Place) -> Error {
-        Error { place: place.clone(), kind: self.kind, message: printable(self.message) }
+        Error {
+            place: place.clone(),
+            kind: self.kind,
+            message: printable(self.message),
+            option: None,
+        }
     }
 }
 

@@ -43,10 +43,8 @@ impl Import {
     /// Refuses an entry that cannot be modelled, or skips it if the user asked for that.
     pub fn unsupported(&mut self, place: &Place, what: impl Display) -> Result<(), Error> {
         if !self.options.skip_unsupported {
-            return Err(place.unsupported(format!(
-                "{what} cannot be modelled; --skip-unsupported leaves such entries out, for an \
-                 approximate result"
-            )));
+            let error = place.unsupported(format!("{what} cannot be modelled"));
+            return Err(error.settled_by("skip_unsupported"));
         }
         self.skipped += 1;
         if self.skipped <= LISTED_SKIPS {

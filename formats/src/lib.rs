@@ -42,6 +42,8 @@ mod name;
 mod options;
 mod ovs;
 mod prefix;
+mod saved;
+mod spelling;
 mod text;
 mod toml_file;
 
@@ -54,5 +56,7 @@ pub use input::Input;
 pub use linux::{Namespaces, RoutingChange};
 pub use options::Options;
 pub use prefix::{InvalidPrefix, parse_prefix};
+pub use saved::{restore, save};
+pub use spelling::Spelling;
 pub use text::Writer;
-pub use toml_file::{read_groups, read_policies};
+pub use toml_file::{parse_policies, read_groups, read_policies};

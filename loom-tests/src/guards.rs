@@ -37,3 +37,16 @@ fn of_two_submissions_conditional_on_one_version_exactly_one_wins() {
         ));
     });
 }
+
+/// Alone, each would be committed or refused the same way.
+#[test]
+fn of_two_submissions_conditional_on_a_coming_version_exactly_one_wins() {
+    check(Config::default(), |verifier| {
+        let receipts = [("a", 0), ("b", 1), ("c", 1)].map(|(node, version)| {
+            let submission = Submission::new(routes(&[(node, "z")])).if_version(Version(version));
+            verifier.submitter().submit(submission).unwrap()
+        });
+        let versions = receipts.map(|receipt| receipt.wait().ok().map(|commit| commit.version.0));
+        assert_eq!(versions, [Some(1), Some(2), None]);
+    });
+}

@@ -11,4 +11,5 @@ mod model;
 mod snapshots;
 mod submissions;
 mod subscriptions;
+mod turns;
 mod wake_ups;

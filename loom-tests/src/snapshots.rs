@@ -17,8 +17,8 @@ fn a_snapshot_is_never_torn() {
             );
             snapshot
         });
-        verifier.submitter().submit(routes(&[("a", "z"), ("b", "z")])).unwrap();
-        verifier.submitter().submit(routes(&[("c", "z"), ("d", "z")])).unwrap();
+        _ = verifier.submitter().submit(routes(&[("a", "z"), ("b", "z")])).unwrap();
+        _ = verifier.submitter().submit(routes(&[("c", "z"), ("d", "z")])).unwrap();
         verifier.shutdown();
         let snapshot = watcher.join().unwrap();
         assert_eq!(snapshot.rules().count() as u64, 2 * snapshot.version().0, "a snapshot changed");
@@ -38,8 +38,8 @@ fn versions_never_go_back() {
                 first.rule_count() == second.rule_count()
             );
         });
-        verifier.submitter().submit(routes(&[("a", "z")])).unwrap();
-        verifier.submitter().submit(routes(&[("b", "z")])).unwrap();
+        _ = verifier.submitter().submit(routes(&[("a", "z")])).unwrap();
+        _ = verifier.submitter().submit(routes(&[("b", "z")])).unwrap();
         verifier.shutdown();
         watcher.join().unwrap();
     });

@@ -7,7 +7,7 @@ use crate::model::{check, routes, spawn};
 /// Each version adds one rule, so a network's rule count is its version.
 fn publish(verifier: Verifier, nodes: &[&str]) {
     for node in nodes {
-        verifier.submitter().submit(routes(&[(node, "z")])).unwrap();
+        _ = verifier.submitter().submit(routes(&[(node, "z")])).unwrap();
     }
     verifier.shutdown();
 }

@@ -188,6 +188,14 @@ impl Output {
         self.progress.suspend(|| writeln!(io::stderr(), "{label}: {}", lines.join("\n")).ok());
     }
 
+    /// Writes the first of `warnings`, and then how many are left out.
+    pub fn warnings(&mut self, warnings: &[impl Display]) {
+        warnings.iter().take(self.limit).for_each(|warning| self.notice("warning", warning));
+        if let more @ 1.. = warnings.len().saturating_sub(self.limit) {
+            self.notice("warning", format_args!("and {more} more like that (--limit 0 lists all)"));
+        }
+    }
+
     /// Shows progress toward `total`, or a spinner without one, if standard error is a terminal.
     pub fn start_progress(&mut self, total: Option<u64>) -> ProgressBar {
         let template = match total {

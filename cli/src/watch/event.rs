@@ -15,7 +15,7 @@ use crate::output::{Output, Tone, json, wording};
 #[derive(Clone, Copy)]
 pub struct Moment<'a> {
     /// `None` for the starting state.
-    pub origin: Option<&'a Origin>,
+    pub origin: Option<&'a Origin<'a>>,
     pub at: Instant,
     /// When the watch began.
     pub began: Instant,

@@ -3,15 +3,13 @@
 use std::fmt;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 use std::thread;
 use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
-use deltanet_concurrency::{Guard, Receipt, Submission, Submitter};
 use deltanet_engine::Batch;
-use deltanet_formats::{Chunk, Devices};
+use deltanet_formats::{Chunk, Devices, Spelling};
 
 use crate::feed::State;
 
@@ -23,20 +21,53 @@ pub struct Source {
     pub state: State,
     /// The devices that policies may name.
     pub devices: Devices,
+    /// The names of the starting state.
+    pub spelling: Spelling,
     pub produce: Producer,
 }
 
-/// Where a change came from.
-pub enum Origin {
-    /// These operations of a chunk of input.
-    Line(Arc<Chunk>, Range<usize>),
-    /// A live router, by name.
+/// Changes that came together.
+pub enum Changes {
+    Lines(Chunk),
+    /// One change to a live router, by name, and when it came.
     #[cfg_attr(not(target_os = "linux"), allow(dead_code, reason = "only Linux has a live source"))]
-    Router(String),
+    Router(String, Batch, Instant),
+}
+
+impl Changes {
+    pub fn batch(&self) -> &Batch {
+        match self {
+            Self::Lines(chunk) => chunk.batch(),
+            Self::Router(_, batch, _) => batch,
+        }
+    }
+
+    /// Where the change with these operations came from.
+    pub fn origin(&self, change: Range<usize>) -> Origin<'_> {
+        match self {
+            Self::Lines(chunk) => Origin::Line(chunk, change),
+            Self::Router(name, ..) => Origin::Router(name),
+        }
+    }
+
+    /// The time of a change that is being judged now.
+    pub fn time(&self) -> Instant {
+        match self {
+            Self::Lines(_) => Instant::now(),
+            Self::Router(.., at) => *at,
+        }
+    }
+}
+
+/// Where a change came from.
+pub enum Origin<'a> {
+    /// These operations of a chunk of input.
+    Line(&'a Chunk, Range<usize>),
+    Router(&'a str),
 }
 
 /// `rules.csv:12: +10.0.0.0/8,a,b,8`, or the router's name.
-impl fmt::Display for Origin {
+impl fmt::Display for Origin<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Line(chunk, change) => {
@@ -57,13 +88,9 @@ impl fmt::Display for Origin {
     }
 }
 
-/// What the monitor hears, in order.
+/// What the watcher hears, in order.
 pub enum Message {
-    Change {
-        origin: Origin,
-        at: Instant,
-        receipt: Receipt,
-    },
+    Changes(Box<Changes>),
     Notice(String),
     /// This many more entries were left out, so results are approximate from here on.
     Skipped(u64),
@@ -73,17 +100,15 @@ pub enum Message {
 /// A source's way in. Each call blocks while reporting is behind, and fails once the watch has
 /// ended, when nobody looks at the source's result any more.
 pub struct Intake {
-    submitter: Submitter,
-    guards: Vec<Guard>,
-    monitor: SyncSender<Message>,
+    watcher: SyncSender<Message>,
 }
 
 impl Intake {
-    pub fn new(submitter: Submitter, guards: Vec<Guard>, monitor: SyncSender<Message>) -> Self {
-        Self { submitter, guards, monitor }
+    pub fn new(watcher: SyncSender<Message>) -> Self {
+        Self { watcher }
     }
 
-    /// Runs `produce` on its own thread, and tells the monitor when it ends.
+    /// Runs `produce` on its own thread, and tells the watcher when it ends.
     pub fn spawn(self, produce: Producer) -> Result<()> {
         let run = move || {
             let result = catch_unwind(AssertUnwindSafe(|| produce(&self)));
@@ -98,12 +123,8 @@ impl Intake {
         Ok(())
     }
 
-    /// Submits one change, which is judged on its net effect and timed now.
-    pub fn send(&self, origin: Origin, change: Batch) -> Result<()> {
-        let at = Instant::now();
-        let submission =
-            self.guards.iter().cloned().fold(Submission::new(change), Submission::guard);
-        self.tell(Message::Change { origin, at, receipt: self.submitter.submit(submission)? })
+    pub fn send(&self, changes: Changes) -> Result<()> {
+        self.tell(Message::Changes(Box::new(changes)))
     }
 
     /// Has a note printed on standard error.
@@ -117,6 +138,6 @@ impl Intake {
     }
 
     fn tell(&self, message: Message) -> Result<()> {
-        self.monitor.send(message).map_err(|_| anyhow!("the watch has ended"))
+        self.watcher.send(message).map_err(|_| anyhow!("the watch has ended"))
     }
 }

@@ -1,12 +1,11 @@
 //! The source that follows an input, one line after another.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use deltanet_formats::Input;
 
-use super::intake::{Intake, Origin, Source};
+use super::intake::{Changes, Intake, Source};
 use crate::feed::{Feed, State};
 use crate::flags::Reading;
 use crate::output::Output;
@@ -23,7 +22,7 @@ pub fn open(
         earlier.iter().all(|path| path.as_os_str() != "-"),
         "standard input (-) must be the last input, the one that is followed"
     );
-    let mut feed = Feed::open(earlier, reading, None)?;
+    let mut feed = Feed::open(earlier, reading, None)?.continued();
     let state = State::drain(&mut feed, reading, output)?;
 
     let (path, options) = (followed.clone(), reading.options().until(until));
@@ -35,24 +34,19 @@ pub fn open(
     let produce = move |intake: &Intake| {
         follow(folder.map_or_else(|| Input::open(&path, &options), Ok)?, intake)
     };
-    Ok(Source { state, devices, produce: Box::new(produce) })
+    Ok(Source { state, devices, spelling: feed.into_spelling(), produce: Box::new(produce) })
 }
 
 fn follow(mut input: Input, intake: &Intake) -> Result<()> {
     let mut skipped = 0;
     while let Some(chunk) = input.next() {
-        let chunk = Arc::new(chunk?);
+        let chunk = chunk?;
         chunk.notices().iter().try_for_each(|notice| intake.notice(notice))?;
         if input.skipped() > skipped {
             intake.skipped(input.skipped() - skipped)?;
             skipped = input.skipped();
         }
-        for change in chunk.batch().changes() {
-            intake.send(
-                Origin::Line(Arc::clone(&chunk), change.clone()),
-                chunk.batch().slice(change),
-            )?;
-        }
+        intake.send(Changes::Lines(chunk))?;
     }
     intake.skipped(input.skipped() - skipped)
 }

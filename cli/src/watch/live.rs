@@ -1,13 +1,13 @@
 //! The source that follows Linux routers in network namespaces.
 
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use deltanet_engine::{Check, Network};
+use deltanet_engine::{Batch, Check, Network};
 use deltanet_formats::Namespaces;
 
-use super::intake::{Intake, Origin, Source};
+use super::intake::{Changes, Intake, Source};
 use crate::feed::State;
 use crate::flags::Reading;
 use crate::output::{Output, wording};
@@ -29,7 +29,8 @@ pub fn open(
     output.notice("note", format_args!("watching {watched}; Ctrl-C ends with a summary"));
 
     let devices = routers.devices().clone();
-    Ok(Source { state, devices, produce: Box::new(move |intake| follow(routers, intake)) })
+    let produce = Box::new(move |intake: &Intake| follow(routers, intake));
+    Ok(Source { state, devices, spelling: Default::default(), produce })
 }
 
 fn follow(mut routers: Namespaces, intake: &Intake) -> Result<()> {
@@ -39,7 +40,9 @@ fn follow(mut routers: Namespaces, intake: &Intake) -> Result<()> {
         intake.skipped(routers.skipped() - skipped)?;
         change.notices.iter().try_for_each(|notice| intake.notice(notice))?;
         if !change.batch.is_empty() {
-            intake.send(Origin::Router(change.routers.join(",")), change.batch)?;
+            let mut whole = Batch::new();
+            whole.push_atomic(&Vec::from_iter(change.batch.iter()));
+            intake.send(Changes::Router(change.routers.join(","), whole, Instant::now()))?;
         }
     }
 }

@@ -1,7 +1,7 @@
 //! `deltanet watch`: loops and broken policies as they start and clear.
 //!
-//! A source's thread submits each change to the pipeline, whose writer gives it a version of its
-//! own. The main thread is the reader: it checks each version's delta-graph and prints.
+//! A source's thread hands over changes as they come. The main thread applies them one by one, and looks
+//! at the delta-graph of the few that may start or end something.
 
 mod episode;
 mod event;
@@ -9,15 +9,15 @@ mod intake;
 mod lines;
 #[cfg(target_os = "linux")]
 mod live;
-mod monitor;
 mod summary;
+mod watcher;
 
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::Args;
 
-use self::monitor::Monitor;
+use self::watcher::Watcher;
 use crate::flags::{Global, Inputs, Policies};
 use crate::output::Output;
 
@@ -53,6 +53,6 @@ impl Watch {
                 _ => anyhow::bail!("--netns needs Linux; here, check a folder of captures"),
             }
         };
-        Monitor::run(source, &self.policies, self.guard, output)
+        Watcher::run(source, &self.policies, self.guard, output)
     }
 }

@@ -113,3 +113,33 @@ fn a_column_of_metrics_is_not_silently_taken_for_priorities() {
     let scratch = Scratch::new().with("table.csv", "prefix,node,via,metric\n10.0.0.0/8,a,b,10\n");
     scratch.run("check table.csv").exits(0).mentions("table.csv:1").mentions("highest number wins");
 }
+
+#[test]
+fn a_next_hop_without_rules_that_resembles_a_node_or_an_address_gets_a_warning() {
+    let run = |command: &str, text: &str| Scratch::new().with("in.csv", text).run(command).exits(0);
+    for (typed, meant) in
+        [("core", "Core"), ("core.", "core"), ("Zu\u{308}rich", "Zürich"), ("ｃore", "core")]
+    {
+        let text = format!("10.0.0.0/8,{meant},edge\n10.0.0.0/8,edge,{typed}\n");
+        for command in ["check in.csv", "replay in.csv", "watch in.csv"] {
+            let warned = run(command, &text).mentions("warning: in.csv:2: the next hop ");
+            warned
+                .mentions(&format!("has no rules, so packets stop there; did you mean {meant:?}"));
+        }
+    }
+    for address in ["192.0.2.1", "fe80::1%eth0"] {
+        run("check in.csv", &format!("::/0,a,{address}\n")).mentions("not its address");
+    }
+    let fine = "10.0.0.0/8,A,a\n10.0.0.0/8,a,192.0.2.1\n10.0.0.0/8,192.0.2.1,exit\n";
+    assert_eq!(run("check in.csv", fine).stderr, "");
+}
+
+#[test]
+fn a_broken_policy_stays_broken_however_many_nodes_come_and_go() {
+    let passing = (0..40_000).map(|n| format!("+::/0,n{n},z\n-::/0,n{n},z\n"));
+    let text = "+10.0.0.0/8,h1,z\n-10.0.0.0/8,h1,z\n+10.0.0.0/8,h2,z\n".to_owned()
+        + &passing.collect::<String>();
+    let policy = "[[policy]]\nname = 'p'\nkind = 'reachable'\nfrom = 'h*'\nto = 'z'\nprefixes = '10.0.0.0/8'";
+    let scratch = Scratch::new().with("in.csv", text).with("p.toml", policy);
+    scratch.run("check in.csv --policy p.toml").exits(1).prints("broken from h1");
+}

@@ -1,14 +1,10 @@
-//! What the pipeline assumes of arc-swap, crossbeam's channel, parking_lot and rayon, written with
+//! What the pipeline assumes of arc-swap, crossbeam's queue, parking_lot and rayon, written with
 //! loom's mutex and condition variable. loom has no clock, so every timeout expires at once.
 
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
-
-use crossbeam::channel::{
-    RecvError, RecvTimeoutError, SendError, SendTimeoutError, TryRecvError, TrySendError,
-};
 
 /// parking_lot's mutex: no poisoning.
 #[derive(Debug, Default)]
@@ -87,93 +83,24 @@ impl<T> ArcSwap<T> {
     }
 }
 
-/// crossbeam's bounded channel, for one `Sender` that its receivers outlive.
+/// crossbeam's queue: first in, first out, and each push and pop is one atomic step. A pop never races the
+/// push of its own item, since the pipeline counts items under a lock, so loom need not see inside.
 #[derive(Debug)]
-struct Channel<T> {
-    buffer: Mutex<Buffer<T>>,
-    changed: Condvar,
-    capacity: usize,
-}
+pub(crate) struct SegQueue<T>(parking_lot::Mutex<VecDeque<T>>);
 
-#[derive(Debug)]
-struct Buffer<T> {
-    messages: VecDeque<T>,
-    disconnected: bool,
-}
-
-#[derive(Debug)]
-pub(crate) struct Sender<T>(Arc<Channel<T>>);
-
-#[derive(Debug)]
-pub(crate) struct Receiver<T>(Arc<Channel<T>>);
-
-pub(crate) fn bounded<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
-    let buffer = Mutex::new(Buffer { messages: VecDeque::new(), disconnected: false });
-    let channel = Arc::new(Channel { buffer, changed: Condvar::default(), capacity });
-    (Sender(Arc::clone(&channel)), Receiver(channel))
-}
-
-impl<T> Sender<T> {
-    pub(crate) fn send(&self, message: T) -> Result<(), SendError<T>> {
-        let mut buffer = self.0.buffer.lock();
-        self.0.changed.wait_while(&mut buffer, |buffer| buffer.messages.len() == self.0.capacity);
-        buffer.messages.push_back(message);
-        self.0.changed.notify_all();
-        Ok(())
-    }
-
-    pub(crate) fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
-        let mut buffer = self.0.buffer.lock();
-        if buffer.messages.len() == self.0.capacity {
-            return Err(TrySendError::Full(message));
-        }
-        buffer.messages.push_back(message);
-        self.0.changed.notify_all();
-        Ok(())
-    }
-
-    pub(crate) fn send_timeout(&self, message: T, _: Duration) -> Result<(), SendTimeoutError<T>> {
-        self.try_send(message).map_err(|error| SendTimeoutError::Timeout(error.into_inner()))
+impl<T> Default for SegQueue<T> {
+    fn default() -> Self {
+        Self(parking_lot::Mutex::default())
     }
 }
 
-impl<T> Drop for Sender<T> {
-    fn drop(&mut self) {
-        self.0.buffer.lock().disconnected = true;
-        self.0.changed.notify_all();
-    }
-}
-
-impl<T> Receiver<T> {
-    pub(crate) fn recv(&self) -> Result<T, RecvError> {
-        let mut buffer = self.0.buffer.lock();
-        self.0
-            .changed
-            .wait_while(&mut buffer, |buffer| buffer.messages.is_empty() && !buffer.disconnected);
-        self.take(&mut buffer).map_err(|_| RecvError)
+impl<T> SegQueue<T> {
+    pub(crate) fn push(&self, item: T) {
+        self.0.lock().push_back(item);
     }
 
-    pub(crate) fn try_recv(&self) -> Result<T, TryRecvError> {
-        self.take(&mut self.0.buffer.lock())
-    }
-
-    pub(crate) fn recv_timeout(&self, _: Duration) -> Result<T, RecvTimeoutError> {
-        self.try_recv().map_err(|error| match error {
-            TryRecvError::Empty => RecvTimeoutError::Timeout,
-            TryRecvError::Disconnected => RecvTimeoutError::Disconnected,
-        })
-    }
-
-    pub(crate) fn len(&self) -> usize {
-        self.0.buffer.lock().messages.len()
-    }
-
-    fn take(&self, buffer: &mut Buffer<T>) -> Result<T, TryRecvError> {
-        let missing =
-            if buffer.disconnected { TryRecvError::Disconnected } else { TryRecvError::Empty };
-        let message = buffer.messages.pop_front().ok_or(missing)?;
-        self.0.changed.notify_all();
-        Ok(message)
+    pub(crate) fn pop(&self) -> Option<T> {
+        self.0.lock().pop_front()
     }
 }
 

@@ -45,7 +45,10 @@ pub fn hold(verifier: &Verifier) -> Hold {
         entered.send(())?;
         Ok(released.recv()?)
     });
-    verifier.submitter().submit(Submission::new(routes(&[("held", "held")])).guard(guard)).unwrap();
+    _ = verifier
+        .submitter()
+        .submit(Submission::new(routes(&[("held", "held")])).guard(guard))
+        .unwrap();
     has_entered.recv().unwrap();
     Hold { _release: release }
 }

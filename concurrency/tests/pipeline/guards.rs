@@ -51,7 +51,7 @@ fn a_removal_that_uncovers_a_loop_is_refused() {
 #[test]
 fn an_old_loop_does_not_block_other_changes() {
     let verifier = start(Config::default());
-    verifier.submitter().submit(routes(&[("a", "b"), ("b", "a")])).unwrap();
+    _ = verifier.submitter().submit(routes(&[("a", "b"), ("b", "a")])).unwrap();
     guarded(&verifier, routes(&[("c", "a")])).unwrap();
     guarded(&verifier, routes(&[("b", "z"), ("b", "a")])).unwrap();
     assert_eq!(verifier.shutdown().loops().len(), 1);

@@ -1,6 +1,8 @@
 //! The pipeline on the real primitives, through its public API.
 
+mod controller;
 mod fixtures;
+mod grouping;
 mod guards;
 mod panics;
 mod policies;
@@ -10,4 +12,5 @@ mod receipts;
 mod stress;
 mod subscriptions;
 mod sweeps;
+mod tasks;
 mod workers;

@@ -66,6 +66,34 @@ fn a_panicking_waker_or_destructor_fails_nothing() {
     assert_eq!(routers(&verifier.shutdown()), ["a", "b", "c"]);
 }
 
+/// A payload whose destructor throws another of its kind.
+struct EndlessPayload;
+
+impl Drop for EndlessPayload {
+    fn drop(&mut self) {
+        std::panic::resume_unwind(Box::new(Self));
+    }
+}
+
+impl Wake for EndlessPayload {
+    fn wake(self: Arc<Self>) {}
+}
+
+#[test]
+fn a_payload_that_panics_when_dropped_fails_only_its_own_submission() {
+    let verifier = start(Config::default());
+    let held = hold(&verifier);
+    let guard = Guard::custom(|_| std::panic::resume_unwind(Box::new(EndlessPayload)));
+    let submit = |submission: Submission| verifier.submitter().submit(submission).unwrap();
+    let mut failing = submit(Submission::new(routes(&[("a", "z")])).guard(guard));
+    let waker = Arc::new(EndlessPayload).into();
+    assert!(Pin::new(&mut failing).poll(&mut Context::from_waker(&waker)).is_pending());
+    drop((waker, held));
+    assert!(matches!(failing.wait(), Err(Refusal::GuardPanicked(_))));
+    submit(routes(&[("b", "z")]).into()).wait().unwrap();
+    assert_eq!(routers(&verifier.shutdown()), ["b"]);
+}
+
 /// No other test makes a batch of this size.
 const FATAL_SIZE: u32 = 4_321;
 

@@ -36,7 +36,7 @@ fn a_policy_guard_refuses_a_way_round_the_firewall_and_allows_a_reroute_through_
 #[test]
 fn a_policy_that_is_broken_already_blocks_only_changes_that_break_it_further() {
     let verifier = start(Config::default());
-    verifier.submitter().submit(routes(&[("guest1", "db")])).unwrap();
+    _ = verifier.submitter().submit(routes(&[("guest1", "db")])).unwrap();
     let policy = Policy::new("guests", Requirement::isolated(nodes("guest*"), nodes("db")));
     let guard = Guard::policies_unvalidated(vec![policy]);
     submit(&verifier, &guard, &[("staff", "db")]).unwrap();

@@ -9,7 +9,7 @@ use crate::fixtures::{hold, host_routes, routers, routes, start};
 #[test]
 fn a_lone_operation_is_published_without_waiting_for_more() {
     let verifier = start(Config::default());
-    verifier.submitter().submit(routes(&[("a", "b")])).unwrap();
+    _ = verifier.submitter().submit(routes(&[("a", "b")])).unwrap();
     assert_eq!(routers(&verifier.reader().wait_for(Version(1)).unwrap()), ["a"]);
 }
 
@@ -18,7 +18,7 @@ fn a_full_queue_gives_the_submission_back_or_blocks() {
     let verifier = start(Config::default().queue_capacity(1));
     let submitter = verifier.submitter();
     let held = hold(&verifier);
-    submitter.try_submit(routes(&[("a", "z")])).unwrap();
+    _ = submitter.try_submit(routes(&[("a", "z")])).unwrap();
 
     let error = submitter.try_submit(routes(&[("b", "z")])).unwrap_err();
     assert!(matches!(error, SubmitError::Full(_)));

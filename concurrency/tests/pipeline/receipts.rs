@@ -92,7 +92,7 @@ fn a_wait_for_a_version_can_time_out_or_outlive_the_writer() {
         reader.wait_for_timeout(Version(1), Duration::from_millis(1)).unwrap_err(),
         WaitError::NotYet
     );
-    verifier.submitter().submit(routes(&[("a", "b")])).unwrap();
+    _ = verifier.submitter().submit(routes(&[("a", "b")])).unwrap();
     assert_eq!(reader.wait_for_timeout(Version(1), Duration::MAX).unwrap().version(), Version(1));
     verifier.shutdown();
     assert_eq!(reader.wait_for(Version(0)).unwrap().version(), Version(1));

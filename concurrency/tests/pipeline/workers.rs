@@ -1,7 +1,9 @@
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Context, Wake, Waker};
 use std::thread;
 
-use crossbeam::channel::{bounded, unbounded};
+use crossbeam::channel::{Sender, bounded, unbounded};
 use deltanet_concurrency::{Config, Guard, Submission, Verifier, Version, WaitError};
 use deltanet_engine::{Action, IpNet, Operation, Rule};
 
@@ -16,7 +18,7 @@ fn workplace(verifier: &Verifier) -> (String, usize) {
             rayon::current_num_threads(),
         ))?)
     });
-    verifier.submitter().submit(Submission::new(routes(&[("a", "z")])).guard(guard)).unwrap();
+    _ = verifier.submitter().submit(Submission::new(routes(&[("a", "z")])).guard(guard)).unwrap();
     receiver.recv().unwrap()
 }
 
@@ -32,9 +34,9 @@ fn the_writer_commits_while_queries_hold_every_worker_of_the_global_pool() {
 
     let verifier = start(Config::default().threads(2));
     let submission = Submission::new(host_routes("a", 50_000)).guard(Guard::loop_free());
-    verifier.submitter().submit(submission).unwrap();
+    _ = verifier.submitter().submit(submission).unwrap();
     let default_route = Rule::new("b", IpNet::default(), Action::forward("a"));
-    verifier.submitter().submit(Operation::Insert(default_route)).unwrap();
+    _ = verifier.submitter().submit(Operation::Insert(default_route)).unwrap();
     assert_eq!(verifier.shutdown().rule_count(), 50_001);
     drop(release);
 }
@@ -66,4 +68,29 @@ fn a_guard_that_owns_the_verifier_can_drop_it() {
     drop(held);
     assert!(receipt.wait().is_ok());
     assert_eq!(reader.wait_for(Version(2)).unwrap_err(), WaitError::Closed);
+}
+
+struct SpawnsWhenWoken(Sender<()>);
+
+impl Wake for SpawnsWhenWoken {
+    fn wake(self: Arc<Self>) {
+        rayon::spawn(move || self.0.send(()).unwrap());
+    }
+}
+
+#[test]
+fn tasks_that_a_waker_or_a_guard_spawns_run_with_one_thread() {
+    let verifier = start(Config::default().threads(1));
+    let (held, (ran, has_run)) = (hold(&verifier), unbounded());
+    let waker = Waker::from(Arc::new(SpawnsWhenWoken(ran)));
+    let in_guard = waker.clone();
+    let guard = Guard::custom(move |_| {
+        in_guard.wake_by_ref();
+        Ok(())
+    });
+    let submission = Submission::new(routes(&[("a", "z")])).guard(guard);
+    let mut receipt = verifier.submitter().submit(submission).unwrap();
+    assert!(Pin::new(&mut receipt).poll(&mut Context::from_waker(&waker)).is_pending());
+    drop(held);
+    assert_eq!(has_run.iter().take(2).count(), 2);
 }

@@ -6,7 +6,7 @@ use foldhash::HashSet;
 
 use crate::graph::outage::Outage;
 use crate::query::error::QueryError;
-use crate::rules::hop::LinkId;
+use crate::rules::hop::{LinkId, NodeId};
 use crate::rules::node::{Link, Node};
 use crate::store::names::Names;
 
@@ -88,8 +88,14 @@ impl Failure {
         existing: Option<&HashSet<LinkId>>,
     ) -> Result<(), QueryError> {
         let exists = |link: &&LinkId| existing.is_none_or(|existing| existing.contains(link));
+        // Links to a removed node can fail for as long as a rule names one.
+        let is_linked = |&id: &NodeId| existing.is_none_or(|all| all.iter().any(|l| l.to == id));
+        let resolve = |node: &Node| {
+            let id = names.find(node.as_str()).filter(|id| names.is_known(*id) || is_linked(id));
+            id.map_or_else(|| names.resolve(node.as_str()), Ok)
+        };
         for (link, &two_way) in self.0.links.iter().zip(&self.0.two_way) {
-            let (from, to) = (names.resolve(link.from.as_str())?, names.resolve(link.to.as_str())?);
+            let (from, to) = (resolve(&link.from)?, resolve(&link.to)?);
             let directions = [LinkId { from, to }, LinkId { from: to, to: from }];
             let named = &directions[..1 + usize::from(two_way)];
             if !self.0.is_group && !named.iter().any(|link| exists(&link)) {
@@ -97,7 +103,9 @@ impl Failure {
             }
             outage.links.extend(named.iter().filter(exists));
         }
-        outage.nodes.extend(names.resolve_all(&self.0.nodes)?);
+        for node in &self.0.nodes {
+            outage.nodes.insert(resolve(node)?);
+        }
         Ok(())
     }
 }

@@ -32,6 +32,7 @@ pub struct Sweep {
 
 /// What one combination of failures does. [`Query::what_if`] tells more about it.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct SweepResult {
     /// The combination, in the order of [`Sweep::failures`].

@@ -9,7 +9,7 @@ use crate::packets::collector::{Collector, Merge};
 use crate::packets::set::{PacketSet, PacketSetBuilder};
 use crate::policy::bound::Bound;
 use crate::policy::requirement::Policy;
-use crate::policy::violations::{Case, Court, Violation, Violations};
+use crate::policy::violations::{Case, Scratch, Violation, Violations};
 use crate::query::delta_graph::DeltaGraph;
 use crate::query::error::QueryError;
 use crate::query::label::{Flow, sorted_flows};
@@ -65,6 +65,7 @@ impl Scenario {
 
 /// What a [`Scenario`] does to a network.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Impact {
     /// The directed links that go down, sorted.
@@ -94,6 +95,7 @@ pub struct Impact {
 
 /// Packets that are lost at a node, or from it.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Loss {
     /// The node.
@@ -121,8 +123,9 @@ impl Query<'_> {
         let (outage, failed) = take_down(scenario, &delta)?;
         let new = Bound::all(&scenario.policies, &changed)?;
         let old: Vec<Bound<'_>> =
-            new.iter().map(|b| Bound::new(b.policy, &delta.aligned().names)).collect();
-        let same_sources = old.iter().zip(&new).all(|(old, new)| old.sources == new.sources);
+            new.iter().map(|b| Bound::new(b.policy, &self.network.names, &changed.names)).collect();
+        let same_sources =
+            old.iter().zip(&new).all(|(old, new)| new.sources_beyond(old).is_empty());
 
         let mut senders: Vec<NodeId> = failed.iter().map(|link| link.from).collect();
         senders.dedup();
@@ -131,7 +134,7 @@ impl Query<'_> {
             if outage.is_empty() && same_sources { Coverage::Changed } else { Coverage::All };
         let found = delta.fold(
             coverage,
-            |found: &mut Found, (graphs, court): &mut ([Graph; 2], Court), pair| {
+            |found: &mut Found, (graphs, scratch): &mut ([Graph; 2], Scratch), pair| {
                 let is_cut = |&from: &NodeId| {
                     pair.before.targets(from).iter().any(|&to| outage.cuts(LinkId { from, to }))
                 };
@@ -144,7 +147,7 @@ impl Query<'_> {
                 {
                     let before = Case { bound: old, class: pair.before, outage: None };
                     let after = Case { bound: new, class: pair.after, outage: Some(&outage) };
-                    found.violations.add(index, court, after, Some(before), pair.spans, names);
+                    found.violations.add(index, scratch, after, Some(before), pair.spans, names);
                 }
             },
         );

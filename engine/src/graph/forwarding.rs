@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::outage::Outage;
+use super::vertices::Vertices;
 use crate::rules::hop::{Hop, LinkId, NodeId};
 use crate::rules::rule::Rule;
 use crate::store::cell::Cell;
@@ -29,8 +30,7 @@ struct Entry {
 /// sources, and each one's edges are in the order of their names.
 #[derive(Debug, Default)]
 pub(crate) struct Graph {
-    /// By node id.
-    vertices: Vec<Vertex>,
+    vertices: Vertices,
     entries: Vec<Entry>,
     edges: Vec<Vertex>,
     sources: usize,
@@ -54,21 +54,17 @@ impl Graph {
     }
 
     fn clear(&mut self) {
-        self.entries.drain(..).for_each(|entry| self.vertices[entry.node.index()] = ABSENT);
+        self.vertices.clear(self.entries.drain(..).map(|entry| entry.node));
         self.edges.clear();
     }
 
     #[inline]
     fn add(&mut self, node: NodeId) -> Vertex {
-        if node.index() >= self.vertices.len() {
-            self.vertices.resize(node.index() + 1, ABSENT);
-        }
-        let vertex = &mut self.vertices[node.index()];
-        if *vertex == ABSENT {
-            *vertex = self.entries.len();
+        self.vertices.get(node).unwrap_or_else(|| {
+            self.vertices.insert(node, self.entries.len());
             self.entries.push(Entry { node, row: ROOT, cell: Cell::EMPTY, edges: 0..0 });
-        }
-        *vertex
+            self.entries.len() - 1
+        })
     }
 
     fn explore(&mut self, class: Class<'_>, outage: Option<&Outage>) {
@@ -113,7 +109,7 @@ impl Graph {
 
     #[inline]
     pub fn vertex(&self, node: NodeId) -> Option<Vertex> {
-        self.vertices.get(node.index()).copied().filter(|&vertex| vertex != ABSENT)
+        self.vertices.get(node)
     }
 
     #[inline]

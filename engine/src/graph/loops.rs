@@ -15,6 +15,7 @@ use crate::store::names::Names;
 /// A strongly connected set of nodes with a cycle, and the packets for which it is exactly that set.
 /// With single next hops it is one cycle.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Loop {
     /// The nodes, sorted by name.

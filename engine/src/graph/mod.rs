@@ -5,4 +5,5 @@ pub(crate) mod forwarding;
 pub(crate) mod loops;
 pub(crate) mod outage;
 pub(crate) mod paths;
+pub(crate) mod vertices;
 pub(crate) mod walk;

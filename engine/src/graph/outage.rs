@@ -9,6 +9,11 @@ use crate::store::row::{ROOT, RowId};
 
 /// What a node does when the winning rule has lost all its hops. No routing protocol is simulated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 #[non_exhaustive]
 pub enum Reaction {
     /// The rule stays the winner, and its packets stop.

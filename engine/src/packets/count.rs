@@ -8,6 +8,7 @@ use super::address::{Family, Span};
 ///
 /// Counts are ordered by their IPv4 part first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Count {
     ipv4: u64,
     ipv6: Ipv6Count,

@@ -16,6 +16,7 @@ pub enum Detail {
 
 /// The packets of one answer.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Tally {
     /// How many there are.

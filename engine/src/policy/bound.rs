@@ -1,57 +1,78 @@
 //! A policy with its patterns matched against one network.
 
-use fixedbitset::FixedBitSet;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU8, Ordering};
 
-use super::pattern::Pattern;
-use super::requirement::{Demand, Policy};
-use crate::graph::forwarding::Graph;
+use super::requirement::{Demand, Policy, Role};
+use crate::graph::forwarding::{Graph, Vertex};
 use crate::graph::outage::Outage;
 use crate::network::Network;
 use crate::packets::address::Span;
 use crate::query::error::QueryError;
-use crate::rules::hop::NodeId;
+use crate::rules::hop::{Hop, NodeId};
 use crate::store::class::Class;
 use crate::store::names::Names;
 
-#[derive(Clone, Debug)]
+/// Nodes are matched when a path first meets them, so a question about a few costs what they do.
+#[derive(Debug)]
 pub(crate) struct Bound<'a> {
     pub policy: &'a Policy,
     pub demand: Demand,
-    /// In the order of their ids. `None` is every node with a rule for the packet.
-    pub sources: Option<Vec<NodeId>>,
-    /// By node id.
-    pub to: FixedBitSet,
-    pub via: FixedBitSet,
+    /// The version's nodes. Only a known one is a source.
+    pub known: &'a Names,
+    /// A table that agrees with `known`, and has every node that will be asked about.
+    names: &'a Names,
+    /// By node id, a bit for each role and one that says that they have been worked out.
+    roles: Vec<AtomicU8>,
+    sources: OnceLock<Vec<NodeId>>,
 }
 
 impl<'a> Bound<'a> {
-    pub fn new(policy: &'a Policy, names: &Names) -> Self {
-        let matching = |patterns: &[Pattern]| {
-            let mut nodes = FixedBitSet::with_capacity(names.len());
-            patterns
-                .iter()
-                .for_each(|p| p.for_each_match(names, |node| nodes.insert(node.index())));
-            nodes
-        };
-        let requirement = policy.requirement();
-        let demand = requirement.demand;
-        let everywhere = requirement.from.is_empty()
-            && matches!(demand, Demand::NoBlackHole | Demand::HopLimit(_));
-        let sources =
-            (!everywhere).then(|| matching(&requirement.from).ones().map(NodeId::at).collect());
-        Self {
-            policy,
-            demand,
-            sources,
-            to: matching(&requirement.to),
-            via: matching(&requirement.via),
-        }
+    const MATCHED: u8 = 1 << 7;
+
+    pub fn new(policy: &'a Policy, known: &'a Names, names: &'a Names) -> Self {
+        let roles = std::iter::repeat_with(AtomicU8::default).take(names.len()).collect();
+        let demand = policy.requirement().demand;
+        Self { policy, demand, known, names, roles, sources: OnceLock::new() }
     }
 
     /// Binds policies that must all be valid for `network`.
-    pub fn all(policies: &'a [Policy], network: &Network) -> Result<Vec<Self>, QueryError> {
+    pub fn all(policies: &'a [Policy], network: &'a Network) -> Result<Vec<Self>, QueryError> {
         policies.iter().try_for_each(|policy| policy.validate(network))?;
-        Ok(policies.iter().map(|policy| Self::new(policy, &network.names)).collect())
+        let names = &network.names;
+        Ok(policies.iter().map(|policy| Self::new(policy, names, names)).collect())
+    }
+
+    /// Whether the node's name fits one of the patterns for `role`.
+    #[inline]
+    pub fn has_role(&self, node: NodeId, role: Role) -> bool {
+        let roles = self.roles[node.index()].load(Ordering::Relaxed);
+        let roles = if roles == 0 { self.match_roles(node) } else { roles };
+        roles >> role as u8 & 1 != 0
+    }
+
+    #[inline(never)]
+    fn match_roles(&self, node: NodeId) -> u8 {
+        let (requirement, name) = (self.policy.requirement(), self.names.node(node));
+        let bit = |role: Role| u8::from(requirement.gives(name, role)) << role as u8;
+        let roles = Self::MATCHED | bit(Role::From) | bit(Role::To) | bit(Role::Via);
+        self.roles[node.index()].store(roles, Ordering::Relaxed);
+        roles
+    }
+
+    /// Whether a vertex is a source, in a graph with every link up.
+    pub fn is_source(&self, graph: &Graph, vertex: Vertex) -> bool {
+        if self.policy.requirement().is_from_everywhere() {
+            return graph.hop(vertex) != Hop::NO_ROUTE;
+        }
+        self.known.is_known(graph.node(vertex)) && self.has_role(graph.node(vertex), Role::From)
+    }
+
+    /// The sources that `other`, the same policy in another version, does not have.
+    pub fn sources_beyond(&self, other: &Self) -> Vec<NodeId> {
+        let mut nodes = self.known.known_beyond(other.known);
+        nodes.retain(|&node| self.has_role(node, Role::From));
+        nodes
     }
 
     /// Replaces `covered` with the policy's part of `spans`. Returns whether there is any.
@@ -63,9 +84,13 @@ impl<'a> Bound<'a> {
 
     /// Loads what the sources can reach.
     pub fn load(&self, graph: &mut Graph, class: Class<'_>, outage: Option<&Outage>) {
-        match &self.sources {
-            Some(sources) => graph.load(class, sources, outage),
-            None => graph.load_all(class, outage),
+        let requirement = self.policy.requirement();
+        if requirement.is_from_everywhere() {
+            return graph.load_all(class, outage);
         }
+        let sources = self.sources.get_or_init(|| {
+            requirement.from.iter().flat_map(|pattern| pattern.chosen(self.known)).collect()
+        });
+        graph.load(class, sources, outage);
     }
 }

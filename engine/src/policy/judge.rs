@@ -5,13 +5,18 @@ use std::fmt;
 use fixedbitset::FixedBitSet;
 
 use super::bound::Bound;
-use super::requirement::Demand;
+use super::requirement::{Demand, Role};
 use crate::graph::forwarding::{Graph, Vertex};
 use crate::graph::paths::{ENDLESS, Paths};
 use crate::rules::hop::Hop;
 
 /// What is wrong with the path of a [`Violation`](crate::Violation).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 #[non_exhaustive]
 pub enum Cause {
     /// It ends at a node with no matching rule.
@@ -85,7 +90,7 @@ impl<'a> Judgement<'a> {
     }
 
     fn is_to(&self, vertex: Vertex) -> bool {
-        self.bound.to.contains(self.paths.graph.node(vertex).index())
+        self.bound.has_role(self.paths.graph.node(vertex), Role::To)
     }
 
     /// Where a path must get for plain reachability, and must not get for the other demands.
@@ -103,7 +108,7 @@ impl<'a> Judgement<'a> {
     fn is_allowed(&self, vertex: Vertex) -> bool {
         match self.bound.demand {
             Demand::AlwaysReachable => !self.is_to(vertex),
-            _ => !self.bound.via.contains(self.paths.graph.node(vertex).index()),
+            _ => !self.bound.has_role(self.paths.graph.node(vertex), Role::Via),
         }
     }
 
@@ -121,6 +126,20 @@ impl<'a> Judgement<'a> {
             }
             Demand::NoBlackHole => self.leading[source],
             Demand::HopLimit(limit) => self.lengths[source] > limit as usize,
+        }
+    }
+
+    /// Whether a vertex is a source that breaks the policy, in a graph with every link up.
+    pub fn is_offender(&self, vertex: Vertex) -> bool {
+        self.is_broken_from(vertex) && self.bound.is_source(self.paths.graph, vertex)
+    }
+
+    /// All that the verdicts of the vertices upstream take from this one.
+    pub fn standing(&self, vertex: Vertex) -> (bool, usize) {
+        match self.bound.demand {
+            Demand::HopLimit(limit) => (false, self.lengths[vertex].min(limit as usize + 1)),
+            Demand::AlwaysReachable => (self.is_broken_from(vertex), 0),
+            _ => (self.leading[vertex], 0),
         }
     }
 

@@ -4,4 +4,5 @@ pub(crate) mod bound;
 pub(crate) mod judge;
 pub(crate) mod pattern;
 pub(crate) mod requirement;
+pub(crate) mod transitions;
 pub(crate) mod violations;

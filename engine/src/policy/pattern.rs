@@ -13,11 +13,11 @@ use crate::store::names::Names;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Pattern {
     text: String,
-    choice: Choice,
+    pub(crate) choice: Choice,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-enum Choice {
+pub(crate) enum Choice {
     Glob(WildMatch),
     Listed(BTreeSet<Node>),
 }
@@ -57,19 +57,20 @@ impl Pattern {
         }
     }
 
-    /// Visits the known nodes that the pattern chooses. Only a glob has to read every name.
-    pub(crate) fn for_each_match(&self, names: &Names, visit: impl FnMut(NodeId)) {
+    /// The known nodes that the pattern chooses. Only a glob has to read every name.
+    pub(crate) fn chosen<'a>(&'a self, names: &'a Names) -> Box<dyn Iterator<Item = NodeId> + 'a> {
         match &self.choice {
             Choice::Glob(_) => {
-                names
-                    .iter()
-                    .filter(|(_, node)| self.matches(node))
-                    .map(|(id, _)| id)
-                    .for_each(visit);
+                Box::new(names.iter().filter(|(_, node)| self.matches(node)).map(|(id, _)| id))
             }
             Choice::Listed(nodes) => {
-                nodes.iter().filter_map(|node| names.find(node.as_str())).for_each(visit);
+                Box::new(nodes.iter().filter_map(|node| names.find_known(node.as_str())))
             }
         }
+    }
+
+    /// Whether the pattern spells out its nodes.
+    pub(crate) fn is_listed(&self) -> bool {
+        matches!(self.choice, Choice::Listed(_))
     }
 }

@@ -4,7 +4,7 @@ use super::pattern::Pattern;
 use crate::network::Network;
 use crate::packets::set::PacketSet;
 use crate::query::error::QueryError;
-use crate::rules::node::UnknownNode;
+use crate::rules::node::{Node, UnknownNode};
 
 /// A demand on the paths from each of some source nodes. Each source is judged on its own, for each
 /// packet.
@@ -18,6 +18,11 @@ pub struct Requirement {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub(crate) enum Demand {
     Reachable,
     AlwaysReachable,
@@ -25,6 +30,14 @@ pub(crate) enum Demand {
     Waypoint,
     NoBlackHole,
     HopLimit(u32),
+}
+
+/// What a list of patterns makes of its nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    From,
+    To,
+    Via,
 }
 
 impl Requirement {
@@ -77,6 +90,36 @@ impl Requirement {
         }
     }
 
+    /// Whether the requirement gives `node` this role.
+    #[inline]
+    pub(crate) fn gives(&self, node: &Node, role: Role) -> bool {
+        let patterns = match role {
+            Role::From => &self.from,
+            Role::To => &self.to,
+            Role::Via => &self.via,
+        };
+        patterns.iter().any(|pattern| pattern.matches(node))
+    }
+
+    /// Whether every node with a rule for the packet is a source.
+    pub(crate) fn is_from_everywhere(&self) -> bool {
+        self.from.is_empty() && matches!(self.demand, Demand::NoBlackHole | Demand::HopLimit(_))
+    }
+
+    pub(crate) fn patterns(&self) -> impl Iterator<Item = &Pattern> {
+        self.from.iter().chain(&self.to).chain(&self.via)
+    }
+
+    /// The first list of nodes that the demand ignores, and that is not empty.
+    #[cfg(feature = "serde")]
+    pub(crate) fn idle_role(&self) -> Option<&'static str> {
+        match self.demand {
+            Demand::Waypoint => None,
+            Demand::HopLimit(_) if !self.to.is_empty() => Some("to"),
+            _ => (!self.via.is_empty()).then_some("via"),
+        }
+    }
+
     /// The first list of nodes that the demand needs, and that is empty.
     fn empty_role(&self) -> Option<&'static str> {
         let roles = [("from", &self.from), ("to", &self.to), ("via", &self.via)];
@@ -91,6 +134,11 @@ impl Requirement {
 
 /// A named [`Requirement`] on some packets.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(deny_unknown_fields)
+)]
 pub struct Policy {
     name: String,
     requirement: Requirement,
@@ -130,19 +178,22 @@ impl Policy {
     ///
     /// If a pattern matches none of [`Network::nodes`], or a list of nodes that is needed is empty.
     pub fn validate(&self, network: &Network) -> Result<(), QueryError> {
-        let (policy, Requirement { from, to, via, .. }) = (self.name.clone(), &self.requirement);
         if let Some(role) = self.requirement.empty_role() {
-            return Err(QueryError::EmptyRole { policy, role });
+            return Err(QueryError::EmptyRole { policy: self.name.clone(), role });
         }
-        for pattern in from.iter().chain(to).chain(via) {
-            let mut matched = false;
-            pattern.for_each_match(&network.names, |_| matched = true);
-            if !matched {
-                let UnknownNode { name, suggestions } =
-                    UnknownNode::among(pattern.as_str(), network.nodes());
-                return Err(QueryError::UnmatchedPattern { policy, pattern: name, suggestions });
-            }
+        self.requirement.patterns().try_for_each(|pattern| self.require_match(pattern, network))
+    }
+
+    pub(crate) fn require_match(
+        &self,
+        pattern: &Pattern,
+        network: &Network,
+    ) -> Result<(), QueryError> {
+        if pattern.chosen(&network.names).next().is_some() {
+            return Ok(());
         }
-        Ok(())
+        let UnknownNode { name, suggestions } =
+            UnknownNode::among(pattern.as_str(), network.nodes());
+        Err(QueryError::UnmatchedPattern { policy: self.name.clone(), pattern: name, suggestions })
     }
 }

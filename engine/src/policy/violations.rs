@@ -1,15 +1,16 @@
-//! Checking policies: on a whole network, or on just the packets that a change moved.
+//! Checking policies on a whole network, and gathering their violations.
+
+use std::fmt;
 
 use super::bound::Bound;
 use super::judge::{Cause, Judgement};
 use super::requirement::Policy;
-use crate::graph::forwarding::Graph;
+use crate::graph::forwarding::{Graph, Vertex};
 use crate::graph::loops::Subject;
 use crate::graph::outage::Outage;
 use crate::packets::address::Span;
 use crate::packets::collector::{Collector, Merge};
 use crate::packets::set::PacketSet;
-use crate::query::delta_graph::{DeltaGraph, Transitions};
 use crate::query::error::QueryError;
 use crate::query::scope::Query;
 use crate::rules::hop::NodeId;
@@ -17,10 +18,10 @@ use crate::rules::node::Node;
 use crate::rules::rule::Rule;
 use crate::store::class::Class;
 use crate::store::names::Names;
-use crate::store::overlap::Coverage;
 
 /// The packets for which one source breaks one policy, with a witness.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Violation {
     /// The policy's name.
@@ -37,6 +38,15 @@ pub struct Violation {
     pub cause: Cause,
 }
 
+/// For example `policy "web" is broken from a for 10.0.0.0/8: a -> b is dropped`.
+impl fmt::Display for Violation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { policy, source, packets, path, cause, .. } = self;
+        let path = path.join(" -> ");
+        write!(f, "policy {policy:?} is broken from {source} for {packets}: {path} {cause}")
+    }
+}
+
 impl Query<'_> {
     /// The violations of `policies`, in their order and then by source.
     ///
@@ -45,42 +55,13 @@ impl Query<'_> {
     /// If a policy fails [`Policy::validate`].
     pub fn violations(&self, policies: &[Policy]) -> Result<Vec<Violation>, QueryError> {
         let (names, bounds) = (&self.network.names, Bound::all(policies, self.network)?);
-        let found = self.fold(|found: &mut Violations, court: &mut Court, class, spans| {
+        let found = self.fold(|found: &mut Violations, scratch: &mut Scratch, class, spans| {
             for (index, bound) in bounds.iter().enumerate() {
                 let case = Case { bound, class, outage: None };
-                found.add(index, court, case, None, spans, names);
+                found.add(index, scratch, case, None, spans, names);
             }
         });
         Ok(found.finish(policies, names))
-    }
-}
-
-impl DeltaGraph {
-    /// The violations that the change starts and ends: the difference, by policy and source, between
-    /// the [`Query::violations`] of the two versions.
-    ///
-    /// Only the packets that moved are checked again, unless a policy gains or loses a source. Nodes may
-    /// still be to come, so a pattern that matches none is no error here: use [`Policy::validate`].
-    pub fn policy_changes(&self, policies: &[Policy]) -> Transitions<Violation> {
-        let names = self.names();
-        let bind =
-            |policy| [&self.aligned().names, &self.after().names].map(|n| Bound::new(policy, n));
-        let bounds: Vec<[Bound<'_>; 2]> = policies.iter().map(bind).collect();
-        let same_sources = bounds.iter().all(|[old, new]| old.sources == new.sources);
-        let coverage = if same_sources { Coverage::Changed } else { Coverage::All };
-        let (started, ended) =
-            self.fold(coverage, |(started, ended): &mut (Violations, Violations), court, pair| {
-                for (index, [old, new]) in bounds.iter().enumerate() {
-                    let before = Case { bound: old, class: pair.before, outage: None };
-                    let after = Case { bound: new, class: pair.after, outage: None };
-                    started.add(index, court, after, Some(before), pair.spans, names);
-                    ended.add(index, court, before, Some(after), pair.spans, names);
-                }
-            });
-        Transitions {
-            started: started.finish(policies, names),
-            ended: ended.finish(policies, names),
-        }
     }
 }
 
@@ -114,10 +95,10 @@ impl<'a> Case<'a> {
 
 /// Scratch space for judging cases.
 #[derive(Debug, Default)]
-pub(crate) struct Court {
-    graph: Graph,
-    other: Graph,
-    covered: Vec<Span>,
+pub(crate) struct Scratch {
+    pub graph: Graph,
+    pub other: Graph,
+    pub covered: Vec<Span>,
 }
 
 #[derive(Debug)]
@@ -136,27 +117,43 @@ impl Violations {
     pub fn add(
         &mut self,
         index: usize,
-        court: &mut Court,
+        scratch: &mut Scratch,
         case: Case<'_>,
         unless: Option<Case<'_>>,
         spans: &[Span],
         names: &Names,
     ) {
-        if !case.bound.clip(spans, &mut court.covered) {
+        if !case.bound.clip(spans, &mut scratch.covered) {
             return;
         }
-        let (judgement, mut broken) = case.judge(&mut court.graph);
+        let (judgement, mut broken) = case.judge(&mut scratch.graph);
         let graph = judgement.graph();
         if let Some(unless) = unless.filter(|_| !broken.is_empty()) {
-            let excused = unless.offenders(&mut court.other);
+            let excused = unless.offenders(&mut scratch.other);
             broken.retain(|&source| excused.binary_search(&graph.node(source)).is_err());
         }
-        let subject = Subject { class: case.class, spans: &court.covered, names };
-        for source in broken {
-            self.0.add((index, graph.node(source)), subject.spans, || {
-                witness(&judgement, source, subject)
-            });
-        }
+        let subject = Subject { class: case.class, spans: &scratch.covered, names };
+        broken.into_iter().for_each(|source| self.add_source(index, &judgement, source, subject));
+    }
+
+    pub fn add_source(
+        &mut self,
+        index: usize,
+        judgement: &Judgement<'_>,
+        source: Vertex,
+        subject: Subject<'_>,
+    ) {
+        let key = (index, judgement.graph().node(source));
+        self.0.add(key, subject.spans, || witness(judgement, source, subject));
+    }
+
+    /// Adds packets for which the source itself has no route.
+    pub fn add_unrouted(&mut self, index: usize, source: NodeId, spans: &[Span], names: &Names) {
+        self.0.add((index, source), spans, || Witness {
+            path: names.nodes([source]),
+            rules: Vec::new(),
+            cause: Cause::NoRoute,
+        });
     }
 
     pub fn finish(self, policies: &[Policy], names: &Names) -> Vec<Violation> {

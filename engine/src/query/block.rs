@@ -12,20 +12,11 @@ use crate::packets::count::Count;
 use crate::packets::set::PacketSet;
 use crate::packets::tally::{Detail, TallyBuilder};
 use crate::rules::hop::LinkId;
+pub(crate) use crate::rules::indexes::members;
 use crate::store::class::{Class, View};
 
 /// A set of the classes of one block.
 pub(crate) type Mask = u64;
-
-/// The positions of the classes in a mask.
-#[inline]
-pub(crate) fn members(mut mask: Mask) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let position = (mask != 0).then(|| mask.trailing_zeros() as usize);
-        mask &= mask.wrapping_sub(1);
-        position
-    })
-}
 
 #[derive(Debug)]
 pub(crate) struct Block<'a> {

@@ -41,13 +41,14 @@ use crate::store::overlap::{Coverage, Overlap, Pair};
 pub struct DeltaGraph {
     before: Network,
     after: Network,
-    /// `before` with node ids that agree with those of `after`.
-    aligned: Network,
+    /// `before` with node ids that agree with those of `after`, if its own do not.
+    renumbered: Option<Box<Network>>,
     scope: Option<PacketSet>,
 }
 
 /// Packets for which one node's next hops changed.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Change {
     /// The node.
@@ -62,6 +63,7 @@ pub struct Change {
 
 /// How the label of one link changed.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct LinkDelta {
     /// The link.
@@ -75,6 +77,7 @@ pub struct LinkDelta {
 /// Faults that a change started, and faults that it ended. Each holds only the packets that entered or
 /// left it, so one can end for some packets and go on for others.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Transitions<T> {
     /// With witnesses from after the change.
@@ -86,11 +89,15 @@ pub struct Transitions<T> {
 impl DeltaGraph {
     /// The difference from `before` to `after`.
     ///
-    /// O(1) for two versions of one network, or linear in the nodes if some were added in between.
+    /// Logarithmic in the nodes for two versions of one network.
     pub fn between(before: &Network, after: &Network) -> Self {
+        Self::of(before.clone(), after.clone())
+    }
+
+    pub(crate) fn of(before: Network, after: Network) -> Self {
         let agree = before.names.agrees_with(&after.names);
-        let aligned = if agree { before.clone() } else { before.renumbered(after.names.clone()) };
-        Self { before: before.clone(), after: after.clone(), aligned, scope: None }
+        let renumbered = (!agree).then(|| Box::new(before.renumbered(after.names.clone())));
+        Self { before, after, renumbered, scope: None }
     }
 
     /// The older version.
@@ -184,14 +191,19 @@ impl DeltaGraph {
         Transitions { started: started.finish(names), ended: ended.finish(names) }
     }
 
+    /// The part of `packets` that questions are about.
+    pub(crate) fn in_scope(&self, packets: &PacketSet) -> PacketSet {
+        narrow(self.scope.clone(), packets.clone())
+    }
+
     /// `before`, with node ids that agree with those of `after`.
     pub(crate) fn aligned(&self) -> &Network {
-        &self.aligned
+        self.renumbered.as_deref().unwrap_or(&self.before)
     }
 
     /// A table with the names of both versions.
     pub(crate) fn names(&self) -> &Names {
-        let (old, new) = (&self.aligned.names, &self.after.names);
+        let (old, new) = (&self.aligned().names, &self.after.names);
         if old.len() > new.len() { old } else { new }
     }
 
@@ -202,8 +214,8 @@ impl DeltaGraph {
         visit: impl Fn(&mut T, &mut S, Pair<'_>) + Sync,
     ) -> T {
         let mut overlaps: Vec<Overlap<'_>> = Vec::new();
-        Overlap::list(&self.aligned.v4, &self.after.v4, coverage, &mut overlaps);
-        Overlap::list(&self.aligned.v6, &self.after.v6, coverage, &mut overlaps);
+        Overlap::list(&self.aligned().v4, &self.after.v4, coverage, &mut overlaps);
+        Overlap::list(&self.aligned().v6, &self.after.v6, coverage, &mut overlaps);
         fold_parallel(&overlaps, |answer, scratch, overlap| {
             overlap
                 .for_each_pair(self.scope.as_ref(), coverage, |pair| visit(answer, scratch, pair));

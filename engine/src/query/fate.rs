@@ -13,6 +13,7 @@ use crate::store::overlap::Coverage;
 
 /// How the paths of a packet from one node end. With several next hops, more than one can be true.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Fate {
     /// Some path ends at `@local`.
@@ -61,6 +62,7 @@ impl fmt::Display for Fate {
 
 /// Packets whose paths from one node end differently after a change.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct FateChange {
     /// Where the packets start.

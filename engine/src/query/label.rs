@@ -25,6 +25,7 @@ pub struct Label<'a> {
 
 /// A link, and packets that use it.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Flow {
     /// The link.

@@ -17,6 +17,7 @@ use crate::rules::node::Node;
 
 /// The packets that, starting at one node, visit another after one or more hops on some path.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Reach {
     /// Where they start.

@@ -102,7 +102,7 @@ pub(crate) fn fold_parallel<P: Sync, T: Merge, S: Default + Send>(
         visit(&mut state.0, &mut state.1, part);
         state
     };
-    if parts.len() <= 2 {
+    if parts.len() <= 4 {
         return parts.iter().fold(Default::default(), step).0;
     }
     parts.par_iter().fold(Default::default, step).map(|state| state.0).reduce(T::default, T::merged)

@@ -11,6 +11,7 @@ use crate::store::space::Space;
 
 /// The size of a network, counting only what its live rules need.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Stats {
     /// Rules.

@@ -14,6 +14,7 @@ use crate::rules::rule::Rule;
 /// The paths of one packet, as a graph. Paths share their common hops, so its size is linear in the
 /// nodes visited however many paths there are.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Trace {
     /// The packet's destination.
@@ -26,6 +27,7 @@ pub struct Trace {
 
 /// What happens to a packet at one node.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Step {
     /// The node.

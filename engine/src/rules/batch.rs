@@ -3,15 +3,15 @@
 use std::fmt;
 use std::ops::Range;
 
-use fixedbitset::FixedBitSet;
 use foldhash::fast::RandomState;
 use indexmap::IndexMap;
 use ipnet::IpNet;
 
 use super::action::{Action, Kind};
 use super::hop::{Hop, NodeId};
+use super::indexes::Indexes;
 use super::node::Node;
-use super::roster::Roster;
+use super::roster::{Roster, Use};
 use super::rule::{Operation, Priority, Rule};
 use crate::packets::address::{Address, Prefix};
 
@@ -46,6 +46,24 @@ impl<A: Address> Op<A> {
     }
 }
 
+/// An operation of either family.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum EitherOp {
+    V4(Op<u32>),
+    V6(Op<u128>),
+}
+
+impl EitherOp {
+    #[inline(always)]
+    pub fn of(op: Op<u32>, prefix: IpNet) -> Self {
+        let length = prefix.prefix_len();
+        match prefix {
+            IpNet::V4(net) => Self::V4(op.with_prefix(Prefix::new(net.addr().into(), length))),
+            IpNet::V6(net) => Self::V6(op.with_prefix(Prefix::new(net.addr().into(), length))),
+        }
+    }
+}
+
 /// Borrowed next hops, for [`Batch::push_insert`] and [`Batch::push_remove`].
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -73,8 +91,7 @@ pub struct Batch {
     pub(crate) groups: IndexMap<Action, bool, RandomState>,
     /// The changes of more than one operation, in order.
     pub(crate) atomic: Vec<Range<u32>>,
-    /// Which operations are removals. Trailing insertions may lie past its end.
-    pub(crate) removals: FixedBitSet,
+    pub(crate) removals: Indexes,
 }
 
 impl Batch {
@@ -106,7 +123,7 @@ impl Batch {
         self.names.clear();
         self.groups.clear();
         self.atomic.clear();
-        self.removals = FixedBitSet::new();
+        self.removals = Indexes::default();
     }
 
     /// Appends an operation.
@@ -159,6 +176,12 @@ impl Batch {
             .chain(self.groups.keys().flat_map(Action::hops))
     }
 
+    /// Those of [`Self::nodes`] that an insertion gives a rule.
+    pub fn holders(&self) -> impl Iterator<Item = &Node> {
+        let members = self.names.members.iter();
+        members.filter(|member| member.used.includes(Use::HOLDER)).map(|member| &member.node)
+    }
+
     /// The indexes of each change, in order: one operation, or those of one [`Self::push_atomic`].
     pub fn changes(&self) -> impl Iterator<Item = Range<usize>> + '_ {
         self.changes_in(0..self.len())
@@ -185,6 +208,11 @@ impl Batch {
     fn push_operation(&mut self, operation: &Operation, atomic: bool) {
         let (rule, removal) = (operation.rule(), operation.is_removal());
         let op = Op { priority: rule.priority().0, removal, atomic, ..Op::default() };
+        if self.is_empty() {
+            // A lone operation shares its names instead of copying them.
+            self.names.share(rule.node());
+            rule.action().hops().iter().take(1).for_each(|next| self.names.share(next));
+        }
         self.push_parts(rule.node().as_str(), rule.prefix(), Next::Action(rule.action()), op);
     }
 
@@ -193,29 +221,26 @@ impl Batch {
         let index = self.len();
         assert!(index < u32::MAX as usize, "a batch holds at most {} operations", u32::MAX);
         op.index = index as u32;
-        op.node = self.names.enrol(node, !op.removal);
+        op.node = self.names.enrol(node, if op.removal { Use::NONE } else { Use::HOLDER });
         op.hop = self.hop(next, !op.removal);
         if op.removal {
-            if index >= self.removals.len() {
-                self.removals.grow((index + 1).next_power_of_two().max(256));
-            }
             self.removals.insert(index);
         }
-        let length = prefix.prefix_len();
-        match prefix {
-            IpNet::V4(net) => self.v4.push(op.with_prefix(Prefix::new(net.addr().into(), length))),
-            IpNet::V6(net) => self.v6.push(op.with_prefix(Prefix::new(net.addr().into(), length))),
+        match EitherOp::of(op, prefix) {
+            EitherOp::V4(op) => self.v4.push(op),
+            EitherOp::V6(op) => self.v6.push(op),
         }
     }
 
     #[inline]
     fn hop(&mut self, next: Next<'_>, inserted: bool) -> Hop {
+        let role = if inserted { Use::NEXT_HOP } else { Use::NONE };
         match next {
             Next::Drop | Next::Action(Action(Kind::Drop)) => Hop::DROP,
             Next::Local | Next::Action(Action(Kind::Local)) => Hop::LOCAL,
-            Next::Node(name) => Hop::to_node(self.names.enrol(name, inserted)),
+            Next::Node(name) => Hop::to_node(self.names.enrol(name, role)),
             Next::Action(Action(Kind::Single(node))) => {
-                Hop::to_node(self.names.enrol(node.as_str(), inserted))
+                Hop::to_node(self.names.enrol(node.as_str(), role))
             }
             Next::Action(several) => {
                 let entry = self.groups.entry(several.clone());

@@ -3,6 +3,7 @@
 pub(crate) mod action;
 pub(crate) mod batch;
 pub(crate) mod hop;
+pub(crate) mod indexes;
 pub(crate) mod node;
 pub(crate) mod roster;
 pub(crate) mod rule;

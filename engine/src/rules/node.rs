@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 /// The name of a node: a switch, a router, or one ingress port of either. Cloning is O(1).
 ///
-/// Any text is a name, and case matters. A node needs no declaration: it exists once a rule names it.
+/// Any text is a name, and case matters. A node needs no declaration: it is known once a rule names it.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Node(Arc<str>);
 
@@ -63,6 +63,7 @@ impl fmt::Debug for Node {
 
 /// A directed pair of nodes.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Link {
     /// The node that sends.
     pub from: Node,

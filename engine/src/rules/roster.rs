@@ -44,19 +44,36 @@ fn ends<const N: usize>(bytes: &[u8], read: impl Fn([u8; N]) -> u128) -> Option<
 pub(crate) struct Member {
     ends: Ends,
     pub node: Node,
-    /// Whether an insertion uses the name. Removals add no node to a network.
-    pub inserted: bool,
+    pub used: Use,
+}
+
+/// How insertions use a name. Removals add no node to a network.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Use(u8);
+
+impl Use {
+    pub const NONE: Self = Self(0);
+    pub const NEXT_HOP: Self = Self(1);
+    pub const HOLDER: Self = Self(2);
+
+    pub fn includes(self, other: Self) -> bool {
+        self.0 & other.0 == other.0
+    }
 }
 
 /// Names, numbered in the order of their first use.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Roster {
     pub members: Vec<Member>,
+    /// Empty up to [`Self::FEW`] members.
     ids: HashTable<NodeId>,
     hasher: RandomState,
 }
 
 impl Roster {
+    /// The names of one operation, which are not worth a table.
+    const FEW: usize = 2;
+
     #[inline(always)]
     pub fn find(&self, name: &str) -> Option<NodeId> {
         let ends = Ends::of(name);
@@ -64,26 +81,39 @@ impl Roster {
             let member = &self.members[id.index()];
             member.ends == ends && (ends.length <= Ends::COVERED || member.node.as_str() == name)
         };
+        if self.members.len() <= Self::FEW {
+            return (0..self.members.len()).map(NodeId::at).find(is_it);
+        }
         self.ids.find(hash(&self.hasher, ends, name), is_it).copied()
     }
 
     #[inline(always)]
-    pub fn enrol(&mut self, name: &str, inserted: bool) -> NodeId {
+    pub fn enrol(&mut self, name: &str, used: Use) -> NodeId {
         let id = self.find(name).unwrap_or_else(|| self.add(name.into()));
-        self.members[id.index()].inserted |= inserted;
+        self.members[id.index()].used.0 |= used.0;
         id
+    }
+
+    pub fn share(&mut self, node: &Node) {
+        if self.find(node.as_str()).is_none() {
+            self.add(node.clone());
+        }
     }
 
     /// Adds a name that is not here yet.
     #[cold]
     pub fn add(&mut self, node: Node) -> NodeId {
         let (id, ends) = (NodeId::at(self.members.len()), Ends::of(node.as_str()));
-        let name_hash = hash(&self.hasher, ends, node.as_str());
-        self.members.push(Member { ends, node, inserted: false });
-        self.ids.insert_unique(name_hash, id, |id| {
-            let member = &self.members[id.index()];
-            hash(&self.hasher, member.ends, member.node.as_str())
-        });
+        self.members.push(Member { ends, node, used: Use::NONE });
+        if self.members.len() > Self::FEW {
+            let hash_of = |id: &NodeId| {
+                let member = &self.members[id.index()];
+                hash(&self.hasher, member.ends, member.node.as_str())
+            };
+            for id in (self.ids.len()..self.members.len()).map(NodeId::at) {
+                self.ids.insert_unique(hash_of(&id), id, hash_of);
+            }
+        }
         id
     }
 
@@ -114,7 +144,9 @@ mod tests {
         }
         let mut roster = Roster::default();
         for _ in 0..2 {
-            assert!(names.iter().map(|name| roster.enrol(name, true).index()).eq(0..names.len()));
+            assert!(
+                names.iter().map(|name| roster.enrol(name, Use::NONE).index()).eq(0..names.len())
+            );
         }
     }
 }

@@ -10,6 +10,7 @@ use super::node::Node;
 /// Among the rules that match a packet at a node, the highest priority wins; on a tie, the longer
 /// prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Priority(pub u32);
 
 impl fmt::Display for Priority {
@@ -63,6 +64,15 @@ impl Rule {
     pub fn action(&self) -> &Action {
         &self.action
     }
+
+    /// Orders rules by their keys alone.
+    pub(crate) fn cmp_key(&self, other: &Self) -> std::cmp::Ordering {
+        (&self.node, self.prefix, self.priority).cmp(&(&other.node, other.prefix, other.priority))
+    }
+
+    pub(crate) fn with_action(self, action: Action) -> Self {
+        Self { action, ..self }
+    }
 }
 
 /// `prefix,node,action,priority`, for people. Names are not quoted.
@@ -80,6 +90,11 @@ impl fmt::Debug for Rule {
 
 /// A change to one rule.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 #[non_exhaustive]
 pub enum Operation {
     /// Adds the rule, or replaces the next hops of the rule with the same key.

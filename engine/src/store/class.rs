@@ -45,6 +45,13 @@ impl<'a> View<'a> {
         self.edits.get(row, node).unwrap_or_else(|| self.row(row).cells.get(node))
     }
 
+    /// A node's rules for exactly this row's prefix, the best first.
+    pub fn ranked(&self, row: RowId, node: NodeId) -> impl Iterator<Item = Cell> + '_ {
+        let held = |cell: Cell| (!cell.is_empty()).then_some(cell);
+        let next = move |&cell: &Cell| held(self.row(row).shadowed_under(node, cell));
+        std::iter::successors(held(self.cell(row, node)), next)
+    }
+
     /// Visits each node's best rule for this row's prefix.
     #[inline]
     pub fn for_each_cell(&self, row: RowId, mut visit: impl FnMut(NodeId, Cell)) {
@@ -124,13 +131,13 @@ impl<'a> View<'a> {
         class
     }
 
-    /// The slice cut at every bound of a prefix, in address order, with the class of each piece.
-    pub fn atoms(&self) -> Vec<(Span, RowId)> {
-        let mut atoms: Vec<(Span, RowId)> = Vec::with_capacity(2 * self.rows.len() + 1);
-        for class in self.classes() {
-            class.for_each_atom(|span| atoms.push((span, class.row)));
+    /// The slice's part of `spans`, which are in order, cut at every bound of a prefix. The pieces are in
+    /// address order, each with its class.
+    pub fn atoms(&self, spans: &[Span]) -> Vec<(Span, RowId)> {
+        let mut atoms: Vec<(Span, RowId)> = Vec::new();
+        for span in spans.iter().filter_map(|span| span.overlap(self.span)) {
+            self.class(ROOT).add_atoms(span, &mut atoms);
         }
-        atoms.sort_unstable_by_key(|(span, _)| span.first);
         atoms
     }
 }
@@ -219,6 +226,26 @@ impl<'a> Class<'a> {
             None => spans.push(span),
         });
         !spans.is_empty()
+    }
+
+    /// Appends the atoms of `rest`, which lies inside the class's prefix. The depth is at most the length
+    /// of an address.
+    fn add_atoms(self, mut rest: Span, atoms: &mut Vec<(Span, RowId)>) {
+        let prefixes = self.view.prefixes;
+        let children = self.children().map(|child| (child, prefixes.span(child.row.into())));
+        let whole = rest;
+        for (child, span) in children.take_while(|(_, span)| span.first <= whole.last) {
+            let Some(inner) = span.overlap(rest) else { continue };
+            if inner.first > rest.first {
+                atoms.push((Span { last: inner.first - 1, ..rest }, self.row));
+            }
+            child.add_atoms(inner, atoms);
+            if inner.last == rest.last {
+                return;
+            }
+            rest.first = inner.last + 1;
+        }
+        atoms.push((rest, self.row));
     }
 
     fn for_each_atom(self, mut visit: impl FnMut(Span)) {

@@ -15,8 +15,8 @@ pub(crate) struct LabelRow {
 
 impl LabelRow {
     pub fn load(&mut self, class: Class<'_>, nodes: usize) {
-        self.cells.resize(nodes, Default::default());
         self.nodes.drain(..).for_each(|node| self.cells[node.index()] = Default::default());
+        self.cells.resize(nodes, Default::default());
         for row in class.chain() {
             class.view.for_each_rule(row, |node, cell| {
                 let (best, has_runner_up) = &mut self.cells[node.index()];

@@ -80,7 +80,10 @@ impl<'a> Overlap<'a> {
         if suspects.nodes.is_empty() && coverage == Coverage::Changed {
             return;
         }
-        let mut pieces = self.pieces(|rows| coverage == Coverage::All || suspects.any(rows));
+        let mut pieces = match coverage {
+            Coverage::Changed => self.pieces(&suspects.spans()),
+            Coverage::All => self.pieces(&[self.after.span]),
+        };
         pieces.sort_by_key(|(rows, _)| *rows);
         let (mut spans, mut changed): (Vec<Span>, Vec<NodeId>) = Default::default();
         for group in pieces.chunk_by(|a, b| a.0 == b.0) {
@@ -104,14 +107,13 @@ impl<'a> Overlap<'a> {
         }
     }
 
-    /// The shared addresses, cut at the bounds of both versions.
-    fn pieces(&self, wanted: impl Fn(Rows) -> bool) -> Vec<(Rows, Span)> {
-        let (old, new) = (self.before.atoms(), self.after.atoms());
+    /// The shared addresses within `spans`, which are in order, cut at the bounds of both versions.
+    fn pieces(&self, spans: &[Span]) -> Vec<(Rows, Span)> {
+        let (old, new) = (self.before.atoms(spans), self.after.atoms(spans));
         let mut pieces: Vec<(Rows, Span)> = Vec::new();
         let (mut left, mut right) = (0, 0);
         while let (Some(&(a, before)), Some(&(b, after))) = (old.get(left), new.get(right)) {
-            let rows = Rows { before, after };
-            pieces.extend(a.overlap(b).filter(|_| wanted(rows)).map(|span| (rows, span)));
+            pieces.extend(a.overlap(b).map(|span| (Rows { before, after }, span)));
             *(if a.last < b.last { &mut left } else { &mut right }) += 1;
         }
         pieces
@@ -152,6 +154,14 @@ impl<'a> Suspects<'a> {
             let span = view.prefixes.span(row.into());
             (span.first, std::cmp::Reverse(span.last))
         };
+        if std::ptr::eq(old.rows, new.rows) {
+            // One table, so only edits differ.
+            for row in new.row_ids().filter(|&r| old.edits.may_touch(r) || new.edits.may_touch(r)) {
+                suspects.after[usize::from(row)] =
+                    suspects.add_differing(Rows { before: row, after: row }, true);
+            }
+            return suspects;
+        }
         let mut old_rows = old.row_ids().peekable();
         for row in new.row_ids() {
             while let Some(gone) = old_rows.next_if(|&other| order(old, other) < order(new, row)) {
@@ -204,8 +214,17 @@ impl<'a> Suspects<'a> {
             .chain(new.map(|row| &self.after[usize::from(row)]))
     }
 
-    fn any(&self, rows: Rows) -> bool {
-        self.on_chains(rows).any(|range| !range.is_empty())
+    /// The widest of the prefixes that have a suspect, in address order.
+    fn spans(&self) -> Vec<Span> {
+        let Overlap { before, after } = self.overlap;
+        let mut spans: Vec<Span> = Vec::new();
+        for (view, rows) in [(before, &self.before), (after, &self.after)] {
+            let suspect = rows.iter().enumerate().filter(|(_, nodes)| !nodes.is_empty());
+            spans.extend(suspect.map(|(row, _)| view.prefixes.span(row)));
+        }
+        spans.sort_unstable_by_key(|span| (span.first, std::cmp::Reverse(span.last)));
+        spans.dedup_by(|inner, outer| inner.last <= outer.last);
+        spans
     }
 
     fn list(&self, rows: Rows, nodes: &mut Vec<NodeId>) {

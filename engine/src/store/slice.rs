@@ -31,11 +31,11 @@ pub(crate) struct Slice<A> {
     pub last: A,
     /// How many cells of inner prefixes hold a rule.
     inner_cells: usize,
-    table: Tenure<A>,
+    table: Ownership<A>,
 }
 
 #[derive(Clone, Debug)]
-enum Tenure<A> {
+enum Ownership<A> {
     /// Inline, which saves each operation a cache miss.
     Own(Table<A>),
     /// From an older version of the slice, which owns it. The edits never empty a row, so the table alone
@@ -57,7 +57,7 @@ impl<A: Address> Slice<A> {
         table.place_signposts();
         let inner = table.prefixes.iter().zip(&table.rows).filter(|(p, _)| p.first > first);
         let inner_cells = inner.map(|(_, row)| row.cells.count()).sum();
-        Self { first, last, table: Tenure::Own(table), inner_cells }
+        Self { first, last, table: Ownership::Own(table), inner_cells }
     }
 
     /// The slice for writing. If another version shares it, this one gets a successor that borrows its table.
@@ -72,7 +72,7 @@ impl<A: Address> Slice<A> {
     #[inline(never)]
     fn successor(this: &Arc<Self>) -> Arc<Self> {
         let table = match &this.table {
-            Tenure::Own(_) => Tenure::Borrowed(this.clone(), NO_EDITS.clone()),
+            Ownership::Own(_) => Ownership::Borrowed(this.clone(), NO_EDITS.clone()),
             borrowed => borrowed.clone(),
         };
         Arc::new(Self { table, ..**this })
@@ -95,8 +95,8 @@ impl<A: Address> Slice<A> {
         let mut slice = self;
         loop {
             match &slice.table {
-                Tenure::Own(table) => return table,
-                Tenure::Borrowed(owner, _) => slice = owner,
+                Ownership::Own(table) => return table,
+                Ownership::Borrowed(owner, _) => slice = owner,
             }
         }
     }
@@ -104,27 +104,27 @@ impl<A: Address> Slice<A> {
     #[inline]
     fn edits(&self) -> &Edits {
         match &self.table {
-            Tenure::Own(_) => &NO_EDITS,
-            Tenure::Borrowed(_, edits) => edits,
+            Ownership::Own(_) => &NO_EDITS,
+            Ownership::Borrowed(_, edits) => edits,
         }
     }
 
     /// The table, copied if it is shared, with the edits written into it.
     #[inline]
     pub fn table_mut(&mut self, shape: Shape) -> &mut Table<A> {
-        if let Tenure::Borrowed(..) = self.table {
+        if let Ownership::Borrowed(..) = self.table {
             self.take_over_table(shape);
         }
         match &mut self.table {
-            Tenure::Own(table) => table,
-            Tenure::Borrowed(..) => unreachable!("the table was taken over"),
+            Ownership::Own(table) => table,
+            Ownership::Borrowed(..) => unreachable!("the table was taken over"),
         }
     }
 
     #[inline(never)]
     fn take_over_table(&mut self, shape: Shape) {
         const AHEAD: usize = 3;
-        let Tenure::Borrowed(owner, edits) = &mut self.table else { return };
+        let Ownership::Borrowed(owner, edits) = &mut self.table else { return };
         let mut table = match Arc::get_mut(owner) {
             Some(owner) => std::mem::take(owner.table_mut(shape)),
             None => owner.table().clone(),
@@ -135,7 +135,7 @@ impl<A: Address> Slice<A> {
             coming.and_then(Cells::dense).into_iter().for_each(prefetch_all);
             rows[usize::from(edit.row)].cells.set(edit.node, edit.cell, shape.nodes);
         }
-        self.table = Tenure::Own(table);
+        self.table = Ownership::Own(table);
     }
 
     /// Asks for the slice itself, and reads nothing.
@@ -147,7 +147,7 @@ impl<A: Address> Slice<A> {
     /// Asks for the head of a borrowed table, and the edits.
     #[inline]
     pub fn prefetch_table(&self) {
-        if let Tenure::Borrowed(owner, edits) = &self.table {
+        if let Ownership::Borrowed(owner, edits) = &self.table {
             owner.prefetch_head();
             edits.prefetch();
         }
@@ -165,10 +165,10 @@ impl<A: Address> Slice<A> {
             self.inner_cells += usize::from(old.is_empty());
             self.inner_cells -= usize::from(new.is_empty());
         }
-        let is_shared = matches!(&self.table, Tenure::Borrowed(owner, _) if !owner.is_unique());
+        let is_shared = matches!(&self.table, Ownership::Borrowed(owner, _) if !owner.is_unique());
         if is_shared
             && self.can_patch(row, new, shape.tuning)
-            && let Tenure::Borrowed(_, edits) = &mut self.table
+            && let Ownership::Borrowed(_, edits) = &mut self.table
         {
             edits.set(Edit { row, node, cell: new });
         } else {

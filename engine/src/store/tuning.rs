@@ -11,7 +11,7 @@ pub(crate) struct Tuning {
     pub edits: usize,
     /// Unused groups that a table may hold beyond its share.
     pub spare_groups: usize,
-    /// Names that a network may hold before it looks for unused ones.
+    /// Removed nodes that may keep their ids, beyond a share of the network.
     pub spare_names: usize,
     /// Fewer operations than this stay on the calling thread.
     pub parallel_operations: usize,

@@ -30,6 +30,9 @@ fn endless_churn_of_prefixes_groups_and_nodes_keeps_memory_flat() {
             };
             let batch = (first..).take(batch_size).flat_map(step).flatten().collect();
             assert_eq!(network.apply_batch(&batch, Check::Detect).counts().absent, 0);
+            for gone in (first..).take(batch_size).filter_map(|n| n.checked_sub(LIVE)) {
+                network.remove_node(&format!("n{gone}")).unwrap();
+            }
             peak = std::array::from_fn(|part| peak[part].max(footprint(&network)[part]));
         }
         assert!(

@@ -5,6 +5,8 @@ pub(crate) mod cases;
 mod failures;
 mod memory;
 mod model;
+mod monitor;
+mod nodes;
 mod packets;
 mod paper;
 mod policies;

@@ -6,6 +6,7 @@ use crate::graph::forwarding::Graph;
 use crate::graph::loops::Loops;
 use crate::packets::address::Span;
 use crate::packets::collector::Merge;
+use crate::rules::action::Action;
 use crate::rules::batch::Batch;
 use crate::store::names::Names;
 
@@ -17,6 +18,15 @@ pub(crate) struct Findings {
     /// A wide rule may appear once for each slice.
     pub looping: Vec<u32>,
     pub witnesses: Option<Box<Witnesses>>,
+    /// Set if a screened operation may matter.
+    pub doubt: Option<Box<Doubt>>,
+}
+
+/// What it takes to undo a screened operation.
+#[derive(Debug)]
+pub(crate) struct Doubt {
+    /// That of the rule which it replaced or removed.
+    pub evicted: Option<Action>,
 }
 
 #[derive(Debug, Default)]
@@ -30,6 +40,7 @@ impl Merge for Findings {
     fn merge(&mut self, mut other: Self) {
         self.moot.append(&mut other.moot);
         self.looping.append(&mut other.looping);
+        self.doubt = self.doubt.take().or(other.doubt);
         if let Some(theirs) = other.witnesses {
             self.witnesses.get_or_insert_default().loops.merge(theirs.loops);
         }

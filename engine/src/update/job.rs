@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 
+use super::screen::Interest;
 use super::verdict::Check;
 use crate::packets::address::Address;
 use crate::rules::action::{Action, Kind};
 use crate::rules::batch::{Batch, Op};
 use crate::rules::hop::{Group, Hop, NodeId};
 use crate::rules::node::Node;
+use crate::rules::roster::Use;
 use crate::rules::rule::Operation;
 use crate::store::names::Names;
 use crate::store::slice::Shape;
@@ -22,19 +24,26 @@ pub(crate) struct Job<'a> {
     pub atomic: &'a [Range<u32>],
     pub check: Check,
     pub shape: Shape,
+    /// What else to look out for, when operations are applied one by one.
+    pub screen: Option<&'a Interest>,
 }
 
-/// The id of a node. Only an insertion adds a name.
+/// The id of a node. Only an insertion makes a node known.
 #[inline(always)]
 fn id(names: &mut Names, node: &Node, inserted: bool) -> NodeId {
-    names.recognise(node).unwrap_or_else(|| id_by_name(names, node, inserted))
+    match names.recognise(node) {
+        Some(id) if !names.has_removed() => id,
+        _ => id_by_name(names, node, inserted),
+    }
 }
 
 #[inline(never)]
 fn id_by_name(names: &mut Names, node: &Node, inserted: bool) -> NodeId {
-    names
-        .find(node.as_str())
-        .unwrap_or_else(|| if inserted { names.add(node) } else { NodeId::UNKNOWN })
+    if inserted {
+        names.declare(node)
+    } else {
+        names.find(node.as_str()).unwrap_or(NodeId::UNKNOWN)
+    }
 }
 
 fn group(names: &mut Names, action: &Action, inserted: bool) -> Group {
@@ -76,7 +85,7 @@ impl Dictionary {
                 .names
                 .members
                 .iter()
-                .map(|member| id(names, &member.node, member.inserted))
+                .map(|member| id(names, &member.node, member.used != Use::NONE))
                 .collect();
             all.codes.push(Codes { nodes, first_group: all.groups.len(), first_index: start });
             all.groups

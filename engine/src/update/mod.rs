@@ -1,12 +1,14 @@
 //! The write path. [`job`] turns names into ids, [`route`] sorts operations into slices and hands
 //! those to workers, a [`worker`] applies one slice's share in order, and [`rule_change`] holds
-//! Algorithms 1 and 2.
+//! Algorithms 1 and 2. A [`monitor`] applies operations one by one instead, behind a [`screen`].
 
 pub(crate) mod findings;
 pub(crate) mod job;
+pub(crate) mod monitor;
 pub(crate) mod route;
 pub(crate) mod rule_change;
 pub(crate) mod run;
+pub(crate) mod screen;
 pub(crate) mod verdict;
 pub(crate) mod warm;
 pub(crate) mod worker;

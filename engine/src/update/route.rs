@@ -32,6 +32,17 @@ const WINDOW_OPERATIONS: usize = 32;
 /// Applies one operation, which has the job's codes.
 #[inline]
 pub(crate) fn apply_one<A: Address>(space: &mut Space<A>, job: &Job<'_>, op: Op<A>) -> Findings {
+    apply_with(space, job, op, &mut Worker::default())
+}
+
+/// [`apply_one`], with the scratch space of a worker that has no findings yet.
+#[inline(always)]
+pub(crate) fn apply_with<A: Address>(
+    space: &mut Space<A>,
+    job: &Job<'_>,
+    op: Op<A>,
+    worker: &mut Worker<A>,
+) -> Findings {
     let recent = space.recent;
     let is_repeat = recent.prefix == op.prefix() && space.holds_at(recent.position, op.first);
     let position = if is_repeat { recent.position } else { space.position_when_cold(op.first) };
@@ -40,14 +51,14 @@ pub(crate) fn apply_one<A: Address>(space: &mut Space<A>, job: &Job<'_>, op: Op<
         let source = Source { ops: &ops, codes: None };
         return apply_range(space, job, &[source], op.index..op.index + 1);
     }
-    let (mut worker, slice) = (Worker::default(), space.get_mut(position));
+    let slice = space.get_mut(position);
     if !is_repeat {
         Stage::warm_one(slice, &mut ops[0]);
     }
     worker.run(job, slice, &ops);
     space.recent = Recent { prefix: op.prefix(), position, row_hint: worker.last_row as u8 };
-    settle(space, job, &mut worker);
-    worker.findings
+    settle(space, job, worker);
+    std::mem::take(&mut worker.findings)
 }
 
 /// Applies the operations of one family. `total` counts those of both.
@@ -125,13 +136,13 @@ struct Loan<A> {
 
 /// A worker, and the buffers that it fills for each window of slices.
 #[derive(Default)]
-struct Courier<A> {
+struct Gatherer<A> {
     worker: Worker<A>,
     ops: Vec<Op<A>>,
     ends: Vec<usize>,
 }
 
-impl<A: Address> Courier<A> {
+impl<A: Address> Gatherer<A> {
     /// Gathers the operations of a few slices, brings what they touch into cache, and applies them.
     fn deliver(mut self, job: &Job<'_>, runs: &[Run<A>], window: &mut [Loan<A>]) -> Self {
         self.ops.clear();
@@ -172,12 +183,14 @@ fn deliver<A: Address>(space: &mut Space<A>, job: &Job<'_>, runs: &[Run<A>]) -> 
     let window = (WINDOW_OPERATIONS * loans.len() / load.max(1)).max(1);
     let worker = if load < job.shape.tuning.parallel_operations || loans.len() <= window {
         let windows = loans.chunks_mut(window);
-        windows.fold(Courier::default(), |courier, loans| courier.deliver(job, runs, loans)).worker
+        windows
+            .fold(Gatherer::default(), |gatherer, loans| gatherer.deliver(job, runs, loans))
+            .worker
     } else {
         loans
             .par_chunks_mut(window)
-            .fold(Courier::default, |courier, loans| courier.deliver(job, runs, loans))
-            .map(|courier| courier.worker)
+            .fold(Gatherer::default, |gatherer, loans| gatherer.deliver(job, runs, loans))
+            .map(|gatherer| gatherer.worker)
             .reduce(Worker::default, Merge::merged)
     };
     loans.into_iter().for_each(|loan| space.put(loan.position, loan.slice));

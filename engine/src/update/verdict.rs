@@ -1,11 +1,10 @@
 //! What applying operations tells the caller.
 
-use std::ops::AddAssign;
-
-use fixedbitset::FixedBitSet;
+use std::ops::{AddAssign, Range};
 
 use crate::graph::loops::Loop;
 use crate::rules::batch::Batch;
+use crate::rules::indexes::Indexes;
 
 /// How much to find out about loops while applying operations.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -21,6 +20,11 @@ pub enum Check {
 
 /// What an operation did to the rules.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum Outcome {
     /// It added a rule with a new key.
     Inserted,
@@ -46,6 +50,7 @@ impl Outcome {
 
 /// The result of one operation.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Verdict {
     /// What it did to the rules.
@@ -60,6 +65,7 @@ pub struct Verdict {
 
 /// How many operations had each outcome.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Counts {
     /// All operations.
@@ -91,9 +97,11 @@ impl AddAssign for Counts {
 /// would get alone.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Report {
-    removals: FixedBitSet,
-    pub(crate) moot: FixedBitSet,
-    pub(crate) looping: FixedBitSet,
+    operations: usize,
+    removals: Indexes,
+    pub(crate) moot: Indexes,
+    pub(crate) looping: Indexes,
+    taken_back: Indexes,
     /// The index that each of `loops` belongs to, in order.
     pub(crate) owners: Vec<u32>,
     pub(crate) loops: Vec<Loop>,
@@ -102,38 +110,61 @@ pub struct Report {
 impl Report {
     /// The report of a batch in which nothing was moot or looping.
     pub(crate) fn clean(batch: &Batch) -> Self {
-        let none = FixedBitSet::with_capacity(batch.len());
-        let removals = batch.removals.clone();
-        Self { removals, moot: none.clone(), looping: none, ..Self::default() }
+        Self { operations: batch.len(), removals: batch.removals.clone(), ..Self::default() }
+    }
+
+    #[inline]
+    pub(crate) fn set_outcome(&mut self, index: usize, outcome: Outcome) {
+        if matches!(outcome, Outcome::Replaced | Outcome::Absent) {
+            self.moot.insert(index);
+        }
+    }
+
+    /// Notes as much about the loops of the change at `index` as `check` asks for.
+    pub(crate) fn add_loops(&mut self, index: usize, loops: Vec<Loop>, check: Check) {
+        if check != Check::Skip && !loops.is_empty() {
+            self.looping.insert(index);
+        }
+        if check == Check::Witness {
+            self.owners.extend(loops.iter().map(|_| index as u32));
+            self.loops.extend(loops);
+        }
+    }
+
+    pub(crate) fn take_back(&mut self, change: Range<usize>) {
+        for index in change {
+            self.taken_back.insert(index);
+            self.removals.remove(index);
+            self.moot.remove(index);
+        }
     }
 
     /// The totals. Linear in the batch, at a bit for each operation.
     pub fn counts(&self) -> Counts {
-        let operations = self.moot.len() as u64;
-        let removals = self.removals.count_ones(..) as u64;
-        let absent = self.moot.intersection_count(&self.removals) as u64;
-        let replaced = self.moot.count_ones(..) as u64 - absent;
+        let operations = self.operations as u64 - self.taken_back.count();
+        let (removals, absent) = (self.removals.count(), self.absent().count() as u64);
+        let replaced = self.moot.count() - absent;
         let (inserted, removed) = (operations - removals - replaced, removals - absent);
-        let looping = self.looping.count_ones(..) as u64;
-        Counts { operations, inserted, replaced, removed, absent, looping }
+        Counts { operations, inserted, replaced, removed, absent, looping: self.looping.count() }
     }
 
-    /// What the operation at `index` did, or `None` past the end of the batch.
+    /// What the operation at `index` did. `None` past the end of the batch, or if a
+    /// [`Monitor`](crate::Monitor) took it back.
     pub fn outcome(&self, index: usize) -> Option<Outcome> {
         let outcome = Outcome::of(self.removals.contains(index), self.moot.contains(index));
-        (index < self.moot.len()).then_some(outcome)
+        (index < self.operations && !self.taken_back.contains(index)).then_some(outcome)
     }
 
     /// The indexes of the absent removals, in order.
     pub fn absent(&self) -> impl Iterator<Item = usize> + '_ {
-        self.moot.intersection(&self.removals)
+        self.moot.iter().filter(|&index| self.removals.contains(index))
     }
 
     /// The indexes of the changes that introduce a loop, in order.
     ///
     /// If a checked batch has none, its net effect introduces no loop either.
     pub fn looping(&self) -> impl Iterator<Item = usize> + '_ {
-        self.looping.ones()
+        self.looping.iter()
     }
 
     /// The loops that the change at `index` introduces. Empty unless checked with [`Check::Witness`].

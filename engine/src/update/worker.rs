@@ -2,9 +2,10 @@
 
 use std::ops::ControlFlow;
 
-use super::findings::{Findings, Witnesses};
+use super::findings::{Doubt, Findings, Witnesses};
 use super::job::Job;
 use super::rule_change::{RuleChange, insert_rule, remove_rule};
+use super::screen::{Move, Screen};
 use super::verdict::Check;
 use crate::graph::loops::Subject;
 use crate::graph::walk::Walker;
@@ -26,6 +27,7 @@ pub(crate) struct Worker<A> {
     /// An address in each slice that may now be small enough to merge.
     pub shrunk: Vec<A>,
     walker: Walker,
+    screen: Option<Box<Screen>>,
     /// The row of the last operation, which is often that of the next.
     pub last_row: RowId,
 }
@@ -123,6 +125,9 @@ impl<A: Address> Worker<A> {
             self.last_row = row;
             if check != Check::Skip && change.old != change.new {
                 looping = self.check(job, slice.view().class(row), op, change, check);
+                if job.screen.is_some() {
+                    self.screen(job, slice.view().class(row), op.node, change, looping);
+                }
             }
         });
         // A wide rule has the same outcome in every slice. Its home reports it.
@@ -156,6 +161,30 @@ impl<A: Address> Worker<A> {
                 ControlFlow::Continue(())
             });
         looping
+    }
+
+    /// Notes a doubt unless the operation is sure not to matter.
+    #[inline(never)]
+    fn screen(
+        &mut self,
+        job: &Job<'_>,
+        changed: Class<'_>,
+        node: NodeId,
+        change: RuleChange,
+        looping: bool,
+    ) {
+        let (Some(interest), names) = (job.screen, job.names) else { return };
+        let screen = self.screen.get_or_insert_default();
+        let mut look = |class: Class<'_>, old, new| {
+            let may_matter = screen.may_matter(interest, Move { class, node, old, new, names });
+            if may_matter { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        let is_curious = interest.ended_loops || !interest.policies.is_empty();
+        if looping || is_curious && change.for_each_moved_class(changed, node, &mut look).is_break()
+        {
+            let evicted = names.action(change.evicted.hop(), changed.view.groups);
+            self.findings.doubt = Some(Box::new(Doubt { evicted }));
+        }
     }
 
     #[inline(never)]

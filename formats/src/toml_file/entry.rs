@@ -11,18 +11,23 @@ use crate::decode::read_at_most;
 use crate::error::{Error, Place, quote, suggestion};
 use crate::limits;
 
+/// The text of a file, and where it is from.
+pub(super) fn load(path: &Path) -> Result<(Place, String), Error> {
+    Ok((Place::of(path), read_at_most(path, limits::TOML_BYTES)?))
+}
+
 /// Reads each `[[heading]]` of the file with `read`. Every entry has a `name` of its own and no key
 /// beyond `keys`, and the file holds nothing else.
 pub(super) fn read_entries<T>(
-    path: &Path,
+    place: Place,
+    text: &str,
     heading: &str,
     keys: &[&str],
     read: impl Fn(&Entry<'_>) -> Result<T, Error>,
 ) -> Result<Vec<T>, Error> {
-    let text = read_at_most(path, limits::TOML_BYTES)?;
     let line_ends = memchr::memchr_iter(b'\n', text.as_bytes()).collect();
-    let file = &File { place: Place::of(path), line_ends };
-    let root = DeTable::parse(&text).map_err(|error| {
+    let file = &File { place, line_ends };
+    let root = DeTable::parse(text).map_err(|error| {
         let place = error.span().map_or_else(|| file.place.clone(), |span| file.place_of(&span));
         place.invalid(format!("not valid TOML: {}", error.message()))
     })?;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use deltanet_engine::Failure;
 
-use super::entry::{Value, read_entries};
+use super::entry::{Value, load, read_entries};
 use crate::devices::{Failures, UnknownFailure};
 use crate::error::Error;
 
@@ -26,7 +26,8 @@ pub fn read_groups(
     failures: &Failures<'_>,
     directed: bool,
 ) -> Result<Vec<Failure>, Error> {
-    read_entries(path.as_ref(), "group", &["name", "links", "nodes"], |entry| {
+    let (place, text) = load(path.as_ref())?;
+    read_entries(place, &text, "group", &["name", "links", "nodes"], |entry| {
         let items = |key| entry.get(key).map(Value::items).unwrap_or_default();
         let links = items("links").into_iter().map(|link| {
             let [a, b] = link.items()[..] else {

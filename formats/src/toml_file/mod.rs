@@ -5,4 +5,4 @@ mod groups;
 mod policies;
 
 pub use groups::read_groups;
-pub use policies::read_policies;
+pub use policies::{parse_policies, read_policies};

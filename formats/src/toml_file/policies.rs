@@ -4,9 +4,9 @@ use std::path::Path;
 
 use deltanet_engine::{PacketSet, Pattern, Policy, Requirement};
 
-use super::entry::{Entry, Value, read_entries};
+use super::entry::{Entry, Value, load, read_entries};
 use crate::devices::{Devices, Role};
-use crate::error::{Error, quote, suggestion};
+use crate::error::{Error, Place, quote, suggestion};
 use crate::limits;
 use crate::prefix::parse_prefix;
 
@@ -86,7 +86,25 @@ const KINDS: [Kind; 6] = [
 /// On whatever might make a policy check less than its author meant: an unknown key, a key that its kind
 /// does not use, an empty list, a repeated name, or a file without policies.
 pub fn read_policies(path: impl AsRef<Path>, devices: &Devices) -> Result<Vec<Policy>, Error> {
-    read_entries(path.as_ref(), "policy", &KEYS, |entry| {
+    let (place, text) = load(path.as_ref())?;
+    policies(place, &text, devices)
+}
+
+/// [`read_policies`] from a string, which messages call `name`.
+///
+/// # Errors
+///
+/// As for a file.
+pub fn parse_policies(name: &str, text: &str, devices: &Devices) -> Result<Vec<Policy>, Error> {
+    let (place, most) = (Place::named(name), limits::TOML_BYTES);
+    if text.len() > most {
+        return Err(place.limit(format!("the text holds over {most} bytes")));
+    }
+    policies(place, text, devices)
+}
+
+fn policies(place: Place, text: &str, devices: &Devices) -> Result<Vec<Policy>, Error> {
+    read_entries(place, text, "policy", &KEYS, |entry| {
         let kind = kind(entry.require("kind")?)?;
         if let Some((key, place)) = entry.first_key_beyond(&[&SHARED_KEYS, kind.keys].concat()) {
             let (key, name, keys) = (quote(key), quote(kind.name), kind.keys.join(", "));

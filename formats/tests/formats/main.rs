@@ -10,6 +10,7 @@ mod public_data;
 mod reading;
 mod routers;
 mod saved_forms;
+mod saved_network;
 mod streaming;
 mod text;
 mod writer;

@@ -8,7 +8,8 @@ use std::time::Instant;
 
 use anyhow::Result;
 use clap::Args;
-use deltanet_engine::{Batch, Check, DeltaGraph, Network, Policy};
+use deltanet_engine::{Batch, Check, Monitor, Network, Policy, Review};
+use deltanet_formats::Chunk;
 
 use self::piece::Piece;
 use self::verdicts::Verdicts;
@@ -40,14 +41,18 @@ impl Replay {
         let policies = self.policies.read(feed.devices())?;
         let mut state = State::new(Network::new(), self.inputs.reading);
         let mut verdicts = Verdicts::new(self.summary, output);
+        let mut monitor = Monitor::new().policies(policies.as_slice());
 
         while let Some(chunks) = feed.next(self.wanted(verdicts.check()), output)? {
             verdicts.set_endless(feed.is_stream());
-            // A policy's verdict needs the states on both sides of a single change.
-            let most =
-                if policies.is_empty() { self.batch.map_or(usize::MAX, usize::from) } else { 1 };
-            for pieces in piece::batches(&chunks, most) {
-                apply(&pieces, &policies, &mut state, &mut verdicts, output)?;
+            if !policies.is_empty() {
+                for chunk in &chunks {
+                    apply_each(chunk, &policies, &mut monitor, &mut state, &mut verdicts, output)?;
+                }
+                continue;
+            }
+            for pieces in piece::batches(&chunks, self.batch.map_or(usize::MAX, usize::from)) {
+                apply(&pieces, &mut state, &mut verdicts, output)?;
             }
         }
 
@@ -69,12 +74,10 @@ impl Replay {
 /// Applies `pieces` as one batch and prints its verdicts, up to a line that `--strict` refuses.
 fn apply(
     pieces: &[Piece<'_>],
-    policies: &[Policy],
     state: &mut State,
     verdicts: &mut Verdicts,
     output: &mut Output,
 ) -> Result<()> {
-    let before = (!policies.is_empty()).then(|| Network::clone(&state.network));
     let batches: Vec<&Batch> = pieces.iter().map(Piece::batch).collect();
     let reports = state.network.apply_batches(&batches, verdicts.check());
     for (piece, report) in pieces.iter().zip(&reports) {
@@ -87,9 +90,28 @@ fn apply(
         }
         state.count(piece.chunk, piece.start, report, output)?;
     }
-    if let (Some(before), [piece]) = (before, pieces) {
-        let changes = DeltaGraph::between(&before, &state.network).policy_changes(policies);
-        verdicts.policy_changes(piece.chunk, piece.start, &changes, output)?;
-    }
     Ok(())
+}
+
+/// A policy's verdict needs the states on both sides of a single change.
+fn apply_each(
+    chunk: &Chunk,
+    policies: &[Policy],
+    monitor: &mut Monitor,
+    state: &mut State,
+    verdicts: &mut Verdicts,
+    output: &mut Output,
+) -> Result<()> {
+    let review = |state: &mut State, Review { change, delta, loops, report, .. }: Review<'_>| {
+        if let Some(index) = state.first_absent(report) {
+            state.object_to_absent(chunk, index, output)?;
+        }
+        if !loops.is_empty() {
+            verdicts.looping(chunk, change.start, loops, output)?;
+        }
+        verdicts.policy_changes(chunk, change.start, &delta.policy_changes(policies), output)?;
+        Ok(true)
+    };
+    let report = state.apply_each(chunk.batch(), monitor, review)?;
+    state.count(chunk, 0, &report, output)
 }

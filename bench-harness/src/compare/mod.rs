@@ -1,0 +1,135 @@
+//! This tree beside another revision: both are built, and measured in turns on the same inputs.
+
+mod row;
+mod tree;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use indexmap::IndexMap;
+
+use crate::run::{Job, Mode, System, write_trace_file};
+use crate::workload::{Kind, Priorities, Workload};
+use row::Row;
+use tree::Tree;
+
+/// The flags of the comparison.
+#[derive(Args, Debug)]
+pub struct Comparison {
+    /// A revision of this repository, or a folder with a copy of one
+    #[arg(long, value_name = "REVISION")]
+    against: String,
+    /// Measure only the rows whose name holds one of these texts
+    #[arg(long, value_name = "TEXT")]
+    only: Vec<String>,
+    /// How often each row is measured in each tree
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
+    rounds: u16,
+    /// Prefixes of the trace of the `controller/` rows
+    #[arg(long, value_name = "N", default_value_t = 10_000)]
+    trace_prefixes: u32,
+    /// Prefixes of the `mode/` and `contention` rows [default: the full size]
+    #[arg(long, value_name = "N")]
+    prefixes: Option<u32>,
+    /// A policy file, for a row that replays the trace under it
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
+}
+
+impl Comparison {
+    /// Prints a Markdown table of medians. Fails if the trees' answers differ.
+    pub fn run(&self, data: Option<&Path>, mut output: impl Write) -> Result<()> {
+        let trees = [Tree::other(&self.against)?, Tree::own()?];
+        let folder = tempfile::tempdir()?;
+        let file = folder.path().join("trace.csv");
+        let trace = rocketfuel(Some(self.trace_prefixes), Priorities::Longest).trace(data)?;
+        write_trace_file(&trace, &file)?;
+
+        writeln!(
+            output,
+            "| What | {} | This tree | Ratio |\n| --- | ---: | ---: | ---: |",
+            self.against
+        )?;
+        let is_wanted =
+            |name: &str| self.only.is_empty() || self.only.iter().any(|t| name.contains(t));
+        for (name, row) in self.rows(&file).into_iter().filter(|(name, _)| is_wanted(name)) {
+            let mut figures: IndexMap<String, [Vec<f64>; 2]> = IndexMap::new();
+            let mut answers: Option<u64> = None;
+            for round in 0..usize::from(self.rounds) {
+                for side in [round % 2, 1 - round % 2] {
+                    let sample = row.measure(&trees[side], &file, trace.len)?;
+                    let first = *answers.get_or_insert(sample.answers);
+                    ensure!(first == sample.answers, "{name}: the answers differ");
+                    for (unit, figure) in sample.figures {
+                        figures.entry(unit).or_default()[side].push(figure);
+                    }
+                }
+            }
+            for (unit, sides) in figures {
+                let [(old, old_text), (new, new_text)] = sides.map(median);
+                writeln!(
+                    output,
+                    "| {name}: {unit} | {old_text} | {new_text} | {:.2}× |",
+                    old / new
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    fn rows(&self, trace: &Path) -> Vec<(String, Row)> {
+        let words = |text: &str| -> Vec<String> { text.split(' ').map(str::to_owned).collect() };
+        let with_path =
+            |text: &str, path: &Path| [words(text), vec![path.display().to_string()]].concat();
+        let mut rows: Vec<(String, Row)> = vec![
+            ("controller/watch".into(), Row::Piped(words("watch --json"))),
+            ("controller/watch --guard".into(), Row::Piped(words("watch --guard --json"))),
+            ("controller/stream".into(), Row::Probe(with_path("stream", trace))),
+        ];
+        for (name, flags) in [("", "--json"), (" --summary", "--json --summary")] {
+            let replay =
+                |file: &PathBuf| Row::Piped(with_path(&format!("replay {flags} --policy"), file));
+            let name = format!("controller/replay --policy{name}");
+            rows.extend(self.policy.as_ref().map(|file| (name, replay(file))));
+        }
+        for (role, sources) in [("no source", "s*"), ("a source", "h*")] {
+            rows.extend([2_000, 20_000].map(|nodes| {
+                let probe = Row::Probe(words(&format!("add-nodes {nodes} {sources}")));
+                (format!("controller/add a node to {nodes}, {role}"), probe)
+            }));
+        }
+        let mut contention = rocketfuel(self.prefixes, Priorities::Longest).arguments();
+        contention.push("--milliseconds=2000".to_owned());
+        rows.push(("contention".into(), Row::Contention(contention)));
+
+        let job =
+            |system, mode| Job::new(rocketfuel(self.prefixes, Priorities::Random), system, mode);
+        let jobs = [
+            ("mode/single", job(System::Engine, Mode::Single)),
+            ("mode/batch", Job { sweep: true, ..job(System::Engine, Mode::Batch) }),
+            ("mode/kept", job(System::Engine, Mode::Kept)),
+            ("mode/pipeline", job(System::Engine, Mode::Pipeline)),
+            ("mode/process", job(System::Engine, Mode::Process)),
+            ("baseline", job(System::DeltaNet, Mode::Single)),
+        ];
+        rows.extend(jobs.map(|(name, job)| (name.to_owned(), Row::Job(job))));
+        rows
+    }
+}
+
+fn rocketfuel(prefixes: Option<u32>, priorities: Priorities) -> Workload {
+    Workload { prefixes, priorities: Some(priorities), ..Workload::new(Kind::Rf1755, 1) }
+}
+
+/// The median, and that with the range as text.
+fn median(mut figures: Vec<f64>) -> (f64, String) {
+    figures.sort_by(f64::total_cmp);
+    let (Some(&least), Some(&most)) = (figures.first(), figures.last()) else {
+        return (f64::NAN, "–".to_owned());
+    };
+    let middle = f64::midpoint(figures[(figures.len() - 1) / 2], figures[figures.len() / 2]);
+    let digits = if middle < 10.0 { 2 } else { usize::from(middle < 100.0) };
+    (middle, format!("{middle:.digits$} ({least:.digits$}–{most:.digits$})"))
+}

@@ -1,0 +1,166 @@
+//! A quick test of one operation: can it have changed any loop, or any verdict of a policy?
+//!
+//! A change at one node alters verdicts only for that node and those upstream of it, and only through what
+//! becomes of the paths from there. So a few short walks clear nearly every operation. `true` promises
+//! nothing: the exact answer then comes from a [`DeltaGraph`](crate::DeltaGraph).
+
+use std::sync::Arc;
+
+use crate::graph::walk::Walker;
+use crate::packets::address::Span;
+use crate::policy::requirement::{Demand, Policy, Requirement, Role};
+use crate::rules::hop::{Hop, NodeId};
+use crate::store::class::Class;
+use crate::store::label_row::LabelRow;
+use crate::store::names::Names;
+
+/// A search that visits more nodes than this gives up, and counts as a doubt.
+const MOST_VISITS: usize = 2048;
+
+/// What to look out for, beside introduced loops.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Interest {
+    pub ended_loops: bool,
+    pub policies: Vec<Arc<[Policy]>>,
+}
+
+/// One class of packets whose hop at a node went from `old` to `new`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Move<'a> {
+    pub class: Class<'a>,
+    pub node: NodeId,
+    pub old: Hop,
+    pub new: Hop,
+    pub names: &'a Names,
+}
+
+/// What becomes of the paths that start with one hop.
+#[derive(Clone, Copy, Debug)]
+struct Outlook {
+    /// Whether one gets where the policy wants it, or for most policies where it must not.
+    meets_goal: bool,
+    longest: usize,
+}
+
+/// Scratch space.
+#[derive(Debug, Default)]
+pub(crate) struct Screen {
+    walker: Walker,
+    spans: Vec<Span>,
+    /// The nodes that are some number of hops away, and those that are one more.
+    level: Vec<NodeId>,
+    next_level: Vec<NodeId>,
+    row: LabelRow,
+    /// The class's links, as `(to, from)`.
+    links: Vec<(NodeId, NodeId)>,
+}
+
+impl Screen {
+    pub fn may_matter(&mut self, interest: &Interest, moved: Move<'_>) -> bool {
+        let Move { class, node, old, new, .. } = moved;
+        if old == new {
+            return false;
+        }
+        if interest.ended_loops && self.walker.closes_loop(&class, node, Hop::NO_ROUTE, old) {
+            return true;
+        }
+        if interest.policies.is_empty() || !class.spans(None, &mut self.spans) {
+            return false;
+        }
+        interest.policies.iter().flat_map(|policies| policies.iter()).any(|policy| {
+            self.spans.iter().any(|&span| policy.packets().overlaps(span))
+                && self.keeps_verdicts(policy.requirement(), moved) != Some(true)
+        })
+    }
+
+    fn keeps_verdicts(&mut self, requirement: &Requirement, moved: Move<'_>) -> Option<bool> {
+        let was = self.outlook(requirement, moved, moved.old)?;
+        let is = self.outlook(requirement, moved, moved.new)?;
+        if let Demand::HopLimit(limit) = requirement.demand {
+            let room = (limit as usize).checked_sub(was.longest.max(is.longest))?;
+            return Some(was.longest == is.longest || self.is_upstream_within(moved, room));
+        }
+        let changes_sources =
+            requirement.is_from_everywhere() && [moved.old, moved.new].contains(&Hop::NO_ROUTE);
+        Some(was.meets_goal == is.meets_goal && !(changes_sources && is.meets_goal))
+    }
+
+    /// Follows `first` from the changed node, a level at a time. `None` if a path may loop.
+    fn outlook(
+        &mut self,
+        requirement: &Requirement,
+        moved: Move<'_>,
+        first: Hop,
+    ) -> Option<Outlook> {
+        let Move { class, names, .. } = moved;
+        let demand = requirement.demand;
+        let has = |node: NodeId, role: Role| requirement.gives(names.node(node), role);
+        let (mut outlook, mut visits) = (Outlook { meets_goal: false, longest: 0 }, 0);
+        self.level.clear();
+        self.level.push(moved.node);
+        loop {
+            self.next_level.clear();
+            for &node in &self.level {
+                let is_first = outlook.longest == 0;
+                if !is_first && node == moved.node {
+                    return None;
+                }
+                let hop = if is_first { first } else { class.winner(node).hop() };
+                let (is_goal, stops) = match demand {
+                    Demand::HopLimit(_) => (false, false),
+                    Demand::NoBlackHole => (hop == Hop::NO_ROUTE && !has(node, Role::To), false),
+                    Demand::AlwaysReachable if has(node, Role::To) => (false, true),
+                    Demand::AlwaysReachable => (hop.is_end(), false),
+                    _ if is_first => (false, false),
+                    _ if has(node, Role::Via) => (false, true),
+                    _ => (has(node, Role::To), false),
+                };
+                outlook.meets_goal |= is_goal;
+                if !(is_goal || stops) {
+                    self.next_level.extend_from_slice(&class.view.groups.targets(hop));
+                }
+            }
+            visits += self.next_level.len();
+            if !self.advance() {
+                return Some(outlook);
+            }
+            outlook.longest += 1;
+            if visits > MOST_VISITS || outlook.longest > names.len() {
+                return None;
+            }
+        }
+    }
+
+    /// Whether no path to the changed node has more than `room` hops.
+    fn is_upstream_within(
+        &mut self,
+        Move { class, node, names, .. }: Move<'_>,
+        room: usize,
+    ) -> bool {
+        self.row.load(class, names.len());
+        self.links.clear();
+        for &from in self.row.nodes() {
+            let targets = class.view.groups.targets(self.row.best(from).hop());
+            self.links.extend(targets.iter().map(|&to| (to, from)));
+        }
+        self.level.clear();
+        self.level.push(node);
+        for _ in 0..=room.min(MOST_VISITS).min(self.links.len()) {
+            self.next_level.clear();
+            let arriving = self.links.iter().filter(|(to, _)| self.level.binary_search(to).is_ok());
+            self.next_level.extend(arriving.map(|&(_, from)| from));
+            if !self.advance() {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Moves on to the next level, if it has a node.
+    fn advance(&mut self) -> bool {
+        std::mem::swap(&mut self.level, &mut self.next_level);
+        self.level.sort_unstable();
+        self.level.dedup();
+        !self.level.is_empty()
+    }
+}
