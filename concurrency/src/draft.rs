@@ -10,6 +10,9 @@ use crate::refusal::Refusal;
 use crate::snapshot::{Snapshot, Version};
 use crate::submission::Submission;
 
+/// How many submissions ahead the writer asks for their memory, which another core wrote.
+const AHEAD: usize = 4;
+
 pub(crate) struct Draft<'a> {
     pub(crate) network: Network,
     /// The base's version until a submission is accepted, and the next one from then on.
@@ -37,7 +40,8 @@ impl<'a> Draft<'a> {
             let guards: Vec<&Guard> =
                 config.guards.iter().chain(&run[0].submission.guards).collect();
             let mut monitor = Guard::monitor(&guards);
-            for job in run {
+            for (position, job) in run.iter().enumerate() {
+                run.get(position + AHEAD).into_iter().for_each(|job| job.submission.prefetch());
                 let verdict = draft.attempt(&job.submission, &guards, monitor.as_mut());
                 draft.record(verdict);
             }
@@ -65,6 +69,10 @@ impl<'a> Draft<'a> {
     }
 
     fn apply_together(&mut self, run: &[Job]) {
+        if let [job] = run {
+            let report = self.network.apply_batch(job.submission.batch(), self.config.check);
+            return self.record(Ok(report));
+        }
         let batches: Vec<&Batch> = run.iter().map(|job| job.submission.batch()).collect();
         for report in self.network.apply_batches(&batches, self.config.check) {
             self.record(Ok(report));

@@ -3,6 +3,7 @@
 //! One thread at a time has the writer's *turn*. That is the writer's own thread, or a caller that found
 //! the queue empty and the turn free.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::receipt::Promise;
@@ -13,7 +14,7 @@ use crate::sync::{Condvar, SegQueue, ThreadId, current_thread};
 /// A submission on its way to the writer.
 #[derive(Debug)]
 pub(crate) struct Job {
-    pub(crate) submission: Submission,
+    pub(crate) submission: Arc<Submission>,
     pub(crate) promise: Promise,
     /// Whether it is conditional on a version that had not been published when it was submitted.
     pub(crate) looks_ahead: bool,
@@ -168,8 +169,8 @@ impl Queue {
         self.state.change(|state| (state.closed, state.abandoned) = (true, true));
     }
 
-    pub(crate) fn depth(&self) -> usize {
-        self.state.with(|state| state.waiting.jobs)
+    pub(crate) fn waiting(&self) -> Waiting {
+        self.state.with(|state| state.waiting)
     }
 }
 

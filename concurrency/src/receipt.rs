@@ -8,10 +8,12 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use deltanet_engine::Report;
+use prefetch_index::prefetch_index;
 
 use crate::refusal::Refusal;
-use crate::signal::{Signal, Ticket};
+use crate::signal::{Signal, Ticket, WakeUps};
 use crate::snapshot::{Snapshot, Version};
+use crate::submission::Submission;
 use crate::sync::thread_local;
 
 /// A committed submission.
@@ -36,6 +38,9 @@ pub(crate) type Answer = Result<(Commit, Option<Snapshot>), Refusal>;
 pub struct Receipt {
     slot: Arc<Signal<State>>,
     ticket: Ticket,
+    /// A small submission, kept so that the thread which made it also frees it. That spares the writer
+    /// most of its traffic with that thread's cache.
+    _submission: Option<Arc<Submission>>,
 }
 
 /// The writer's end of a [`Receipt`]. Dropping it resolves the receipt too.
@@ -76,16 +81,22 @@ pub(crate) fn caller_waits() -> bool {
 }
 
 impl Promise {
-    pub(crate) fn new(wants_snapshot: bool) -> (Self, Receipt) {
-        let receipt = Receipt { slot: Arc::new(Signal::new(State::Pending)), ticket: None };
+    pub(crate) fn new(submission: &Arc<Submission>, wants_snapshot: bool) -> (Self, Receipt) {
+        let is_small = submission.batch.len() <= 1 && submission.is_native();
+        let (slot, _submission) =
+            (Signal::new(State::Pending), is_small.then(|| submission.clone()));
+        let receipt = Receipt { slot: Arc::new(slot), ticket: None, _submission };
         OUTSTANDING.with(|outstanding| outstanding.set(receipt.address()));
         (Self { slot: Some(Arc::clone(&receipt.slot)), wants_snapshot }, receipt)
     }
 
-    pub(crate) fn resolve(&mut self, answer: Answer) {
-        if let Some(slot) = self.slot.take() {
-            slot.change(|state| *state = State::Resolved(answer));
-        }
+    pub(crate) fn prefetch(&self) {
+        self.slot.iter().for_each(|slot| prefetch_index(std::slice::from_ref(&**slot), 0));
+    }
+
+    pub(crate) fn resolve(&mut self, answer: Answer) -> WakeUps {
+        let fill = |state: &mut State| *state = State::Resolved(answer);
+        self.slot.take().map(|slot| slot.change_and_defer(fill).1).unwrap_or_default()
     }
 }
 

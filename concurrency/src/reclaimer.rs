@@ -9,8 +9,8 @@ use crossbeam::channel::{Sender, unbounded};
 use crate::snapshot::Snapshot;
 
 /// Freeing a version costs a fraction of the commit that replaced it. After a commit shorter than
-/// this, freeing is cheaper than waking a thread.
-const WORTH_A_WAKE_UP: Duration = Duration::from_micros(100);
+/// this, freeing is cheaper than waking a thread, and leaves the memory in the writer's cache for the next.
+const WORTH_A_WAKE_UP: Duration = Duration::from_millis(2);
 
 #[derive(Debug)]
 pub(crate) struct Reclaimer(Option<Worker>);

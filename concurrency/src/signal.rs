@@ -29,13 +29,21 @@ pub(crate) type Ticket = Option<u64>;
 
 /// Tasks that are woken when this is dropped.
 #[derive(Debug, Default)]
-pub(crate) struct WakeUps(BTreeMap<u64, Waker>);
+pub(crate) struct WakeUps(Vec<Waker>);
+
+impl WakeUps {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(crate) fn append(&mut self, mut other: Self) {
+        self.0.append(&mut other.0);
+    }
+}
 
 impl Drop for WakeUps {
     fn drop(&mut self) {
-        while let Some((_, waker)) = self.0.pop_first() {
-            drop(contain(|| waker.wake()));
-        }
+        self.0.drain(..).for_each(|waker| drop(contain(|| waker.wake())));
     }
 }
 
@@ -58,10 +66,13 @@ impl<T> Signal<T> {
     /// [`Self::change`], for a caller that chooses the thread on which wakers run.
     pub(crate) fn change_and_defer<R>(&self, change: impl FnOnce(&mut T) -> R) -> (R, WakeUps) {
         let mut state = self.state.lock();
-        let changed = (change(&mut state.value), WakeUps(mem::take(&mut state.wakers)));
+        let (result, mut wake_ups) = (change(&mut state.value), WakeUps::default());
+        if !state.wakers.is_empty() {
+            wake_ups.0.extend(mem::take(&mut state.wakers).into_values());
+        }
         drop(state);
         self.changed.notify_all();
-        changed
+        (result, wake_ups)
     }
 
     /// Blocks until `ready` has an answer. `None` if `timeout` passes first.

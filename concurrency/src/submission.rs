@@ -5,6 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use deltanet_engine::{Batch, Network, Operation, Report};
+use prefetch_index::prefetch_index;
 
 use crate::guard::Guard;
 use crate::snapshot::Version;
@@ -90,6 +91,16 @@ impl Submission {
     /// Its operations. An [edit](Self::edit) has none.
     pub fn batch(&self) -> &Batch {
         &self.batch
+    }
+
+    /// Asks for the names that a lone operation holds.
+    pub(crate) fn prefetch(&self) {
+        self.batch.nodes().take(2).for_each(|node| prefetch_index(node.as_str().as_bytes(), 0));
+    }
+
+    /// Whether it holds no code of the caller's.
+    pub(crate) fn is_native(&self) -> bool {
+        self.edit.is_none() && self.guards.iter().all(Guard::is_built_in)
     }
 
     pub(crate) fn is_unconditional(&self) -> bool {

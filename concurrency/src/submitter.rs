@@ -116,7 +116,8 @@ impl Submitter {
     }
 
     fn job(&self, submission: Submission, wants_snapshot: bool) -> (Job, Receipt) {
-        let (promise, receipt) = Promise::new(wants_snapshot);
+        let submission = Arc::new(submission);
+        let (promise, receipt) = Promise::new(&submission, wants_snapshot);
         let looks_ahead = (submission.expected)
             .is_some_and(|expected| expected > self.writer.board.snapshot().version());
         (Job { submission, promise, looks_ahead }, receipt)
@@ -145,7 +146,7 @@ impl Submitter {
 
 /// `left` is the job, if the queue did not take it.
 fn accepted(pushed: Result<(), Denial>, left: Option<Job>) -> Result<(), SubmitError> {
-    match (pushed, left.map(|job| Box::new(job.submission))) {
+    match (pushed, left.map(|job| Box::new(Arc::unwrap_or_clone(job.submission)))) {
         (Err(Denial::Full), Some(submission)) => Err(SubmitError::Full(submission)),
         (_, Some(submission)) => Err(SubmitError::Closed(submission)),
         (_, None) => Ok(()),

@@ -14,7 +14,7 @@ use crate::reclaimer::Reclaimer;
 use crate::snapshot::{Snapshot, Version};
 use crate::submitter::Submitter;
 use crate::sync::{self, JoinHandle, Mutex, ThreadPool};
-use crate::writer::{Workers, Writer};
+use crate::writer::Writer;
 
 /// A running writer. Dropping it [shuts it down](Self::shutdown).
 #[derive(Debug)]
@@ -46,17 +46,19 @@ impl Verifier {
             let message = format!("the first version is {first}; expected at most {most}");
             return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
         }
+        let owns_pool = config.pool.is_none();
         let pool = sync::thread_pool(config.pool.take(), config.threads)?;
         let reclaimer = Reclaimer::start(config.reclaim_backlog)?;
         let writer = Arc::new(Writer {
             queue: Queue::new(config.queue_capacity),
             board: Arc::new(Board::new(Snapshot::new(first, network))),
             metrics: Mutex::new(Metrics::default()),
-            workers: Mutex::new(Some(Workers { pool: pool.clone(), reclaimer })),
+            reclaimer: Mutex::new(Some(reclaimer)),
+            owns_pool,
             config,
         });
-        let running = Arc::clone(&writer);
-        let thread = Some(sync::spawn("deltanet-writer", move || running.run())?);
+        let (running, workers) = (Arc::clone(&writer), pool.clone());
+        let thread = Some(sync::spawn("deltanet-writer", move || running.run(&workers))?);
         Ok(Self { writer, pool, thread })
     }
 
@@ -73,7 +75,7 @@ impl Verifier {
     /// The counters as they stand. Never waits for a commit.
     pub fn metrics(&self) -> Metrics {
         let counters = *self.writer.metrics.lock();
-        Metrics { queue_depth: self.writer.queue.depth(), ..counters }
+        Metrics { queue_depth: self.writer.queue.waiting().jobs, ..counters }
     }
 
     /// Closes the queue, blocks until everything that it accepted is committed or refused, and

@@ -12,6 +12,7 @@ use crate::panic::contain;
 use crate::queue::{Job, Queue, Waiting};
 use crate::receipt::Commit;
 use crate::reclaimer::Reclaimer;
+use crate::signal::WakeUps;
 use crate::snapshot::Snapshot;
 use crate::submission::Submission;
 use crate::sync::{Mutex, ThreadPool, is_pool_worker};
@@ -26,30 +27,48 @@ pub(crate) struct Writer {
     pub(crate) board: Arc<Board>,
     pub(crate) metrics: Mutex<Metrics>,
     /// Gone once the writer has ended, since handles may outlive that by long.
-    pub(crate) workers: Mutex<Option<Workers>>,
+    pub(crate) reclaimer: Mutex<Option<Reclaimer>>,
     pub(crate) config: Config,
+    pub(crate) owns_pool: bool,
 }
 
-/// The other threads of a verifier.
-#[derive(Debug)]
-pub(crate) struct Workers {
-    pub(crate) pool: ThreadPool,
-    pub(crate) reclaimer: Reclaimer,
+/// The jobs that share a version, and the one that did not fit.
+#[derive(Default)]
+struct Round {
+    jobs: Vec<Job>,
+    held_over: Option<Job>,
 }
 
 impl Writer {
     /// The writer's thread. Returns when the queue is closed and empty.
-    pub(crate) fn run(&self) {
-        let _end = End(self);
-        let (mut round, mut held_over): (Vec<Job>, Option<Job>) = Default::default();
-        while let waiting @ Waiting { jobs: 1.., .. } = self.queue.await_turn() {
-            self.gather(waiting, &mut round, &mut held_over);
-            self.queue.make_room(round.len());
-            let base = self.board.snapshot();
-            let is_light = self.is_light(&base, &round);
-            self.commit(base, &mut round, is_light);
-            round.drain(..).for_each(|job| drop(contain(|| drop(job))));
+    pub(crate) fn run(&self, pool: &ThreadPool) {
+        let (_end, mut round) = (End(self), Round::default());
+        while self.gather(self.queue.await_turn(), &mut round) {
+            // Wakers run here and not on the pool, where what they spawn would wait for the writer.
+            let _wake_ups = if self.is_light(&self.board.snapshot(), &round.jobs) {
+                self.commit_and_clear(&mut round)
+            } else {
+                pool.install(|| self.commit_while_busy(&mut round))
+            };
         }
+    }
+
+    /// Staying on the pool saves two thread switches a version. The writer leaves it whenever other work
+    /// may be waiting there, and before it sleeps.
+    fn commit_while_busy(&self, round: &mut Round) -> WakeUps {
+        loop {
+            let is_private = self.owns_pool && round.jobs.iter().all(|job| self.is_native(job));
+            let wake_ups = self.commit_and_clear(round);
+            if !(is_private && wake_ups.is_empty() && self.gather(self.queue.waiting(), round)) {
+                return wake_ups;
+            }
+        }
+    }
+
+    fn commit_and_clear(&self, round: &mut Round) -> WakeUps {
+        let wake_ups = self.commit(self.board.snapshot(), &mut round.jobs);
+        round.jobs.drain(..).for_each(|job| drop(contain(|| drop(job))));
+        wake_ups
     }
 
     /// Commits a light job on the calling thread if the writer is idle, which saves two thread switches.
@@ -62,65 +81,66 @@ impl Writer {
         let base = self.board.snapshot();
         let is_light = self.is_light(&base, round);
         if is_light {
-            self.commit(base, round, true);
+            drop(self.commit(base, round));
         }
         is_light
     }
 
-    /// Fills a round from what is waiting. The job that did not fit is held over.
-    fn gather(&self, waiting: Waiting, round: &mut Vec<Job>, held_over: &mut Option<Job>) {
+    /// Fills a round from what is waiting, and returns whether there was anything.
+    fn gather(&self, waiting: Waiting, Round { jobs, held_over }: &mut Round) -> bool {
         let mut room = self.config.version_operations;
         for _ in 0..if waiting.ungrouped > 0 { 1 } else { waiting.jobs } {
             let Some(job) = held_over.take().or_else(|| self.queue.pop()) else { break };
             // An empty submission takes room too, or a stream of them would never end the round.
             let size = job.submission.batch.len().max(1);
-            if size > room && !round.is_empty() {
-                return *held_over = Some(job);
+            if size > room && !jobs.is_empty() {
+                *held_over = Some(job);
+                break;
             }
             room = room.saturating_sub(size);
-            round.push(job);
+            jobs.push(job);
         }
+        self.queue.make_room(jobs.len());
+        !jobs.is_empty()
     }
 
-    /// Whether the round needs no pool, and runs no code of the caller's.
+    /// Whether the job runs no code of the caller's.
+    fn is_native(&self, job: &Job) -> bool {
+        job.submission.is_native() && self.config.guards.iter().all(Guard::is_built_in)
+    }
+
+    /// Whether the round is native and needs no pool.
     fn is_light(&self, base: &Snapshot, round: &[Job]) -> bool {
-        let is_light = |Submission { batch, edit, guards, .. }: &Submission| {
-            let mut guards = self.config.guards.iter().chain(guards);
-            edit.is_none()
-                && guards.all(|guard: &Guard| batch.len() == 1 && guard.is_built_in())
-                && base.is_light(batch)
+        let is_light = |job: &Job| {
+            let Submission { batch, guards, .. } = &*job.submission;
+            let is_guarded = !(guards.is_empty() && self.config.guards.is_empty());
+            self.is_native(job) && (batch.len() == 1 || !is_guarded) && base.is_light(batch)
         };
-        operations(round) <= LIGHT_OPERATIONS && round.iter().all(|job| is_light(&job.submission))
+        operations(round) <= LIGHT_OPERATIONS && round.iter().all(is_light)
     }
 
-    /// Foreign code runs only inside `contain`, so every promise gets its true answer. The pool is entered
-    /// only to make the version: it is free while the writer sleeps, and while wakers run.
-    fn commit(&self, base: Snapshot, round: &mut [Job], is_light: bool) {
+    /// Foreign code runs only inside `contain`, so every promise gets its true answer.
+    fn commit(&self, base: Snapshot, round: &mut [Job]) -> WakeUps {
         let (started, operations) = (Instant::now(), operations(round));
-        let pool = (!is_light).then(|| Some(self.workers.lock().as_ref()?.pool.clone())).flatten();
-        let make = || {
-            let Draft { network, version, verdicts, .. } = self.prepare(&base, round, operations);
-            let newest = (version > base.version()).then(|| Snapshot::new(version, network));
-            drop(base);
-            let published = newest.as_ref().map(|newest| self.board.publish(newest));
-            (version, verdicts, newest, published.unwrap_or_default())
-        };
-        let (version, verdicts, newest, (retired, wake_ups)) = match pool {
-            Some(pool) => pool.install(make),
-            None => make(),
-        };
-        let commit_time = started.elapsed();
+        let Draft { network, version, verdicts, .. } = self.prepare(&base, round, operations);
+        let newest = (version > base.version()).then(|| Snapshot::new(version, network));
+        drop(base);
+        let published = newest.as_ref().map(|newest| self.board.publish(newest));
+        let ((retired, mut wake_ups), commit_time) =
+            (published.unwrap_or_default(), started.elapsed());
         self.metrics.lock().record(&verdicts, operations, commit_time);
 
+        // Each lock waits for its cache line, which another core wrote. Asking for all first overlaps that.
+        round.iter().for_each(|job| job.promise.prefetch());
         for (Job { promise, .. }, verdict) in round.iter_mut().zip(verdicts) {
             let snapshot = newest.as_ref().filter(|_| promise.wants_snapshot).cloned();
             let answer = verdict.map(|report| (Commit { version, report }, snapshot));
-            drop(contain(|| promise.resolve(answer)));
+            wake_ups.append(contain(|| promise.resolve(answer)).unwrap_or_default());
         }
-        drop(wake_ups);
-        if let Some(workers) = &*self.workers.lock() {
-            workers.reclaimer.retire(retired, commit_time);
+        if let Some(reclaimer) = &*self.reclaimer.lock() {
+            reclaimer.retire(retired, commit_time);
         }
+        wake_ups
     }
 
     fn prepare(&self, base: &Snapshot, round: &[Job], operations: usize) -> Draft<'_> {
@@ -142,12 +162,12 @@ struct End<'a>(&'a Writer);
 
 impl Drop for End<'_> {
     fn drop(&mut self) {
-        let Writer { queue, board, workers, .. } = self.0;
+        let Writer { queue, board, reclaimer, .. } = self.0;
         queue.abandon();
         std::iter::from_fn(|| queue.pop()).for_each(|job| drop(contain(|| drop(job))));
         board.close();
-        let workers = workers.lock().take();
-        workers.into_iter().for_each(|workers| workers.reclaimer.finish());
+        let reclaimer = reclaimer.lock().take();
+        reclaimer.into_iter().for_each(Reclaimer::finish);
     }
 }
 
@@ -164,7 +184,8 @@ mod tests {
             queue: Queue::new(1),
             board: Board::new(Snapshot::new(Version(0), Network::new())).into(),
             metrics: Mutex::default(),
-            workers: Mutex::default(),
+            reclaimer: Mutex::default(),
+            owns_pool: true,
             config: Config::default(),
         });
         let (submitter, reader) =

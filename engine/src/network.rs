@@ -1,12 +1,14 @@
 //! The network as a value.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use rayon::prelude::*;
 
 use crate::packets::address::{Address, Family, Span};
 use crate::packets::collector::Merge;
-use crate::rules::batch::{Batch, EitherOp, Op};
+use crate::rules::batch::Batch;
+use crate::rules::packed::{EitherOp, Op, Packed};
 use crate::rules::rule::{Operation, Rule};
 use crate::store::class::View;
 use crate::store::names::Names;
@@ -93,6 +95,9 @@ impl Network {
     ///
     /// Large batches are the fastest way in, since each part of the network comes into cache once.
     pub fn apply_batch(&mut self, batch: &Batch, check: Check) -> Report {
+        if let Some(operation) = batch.lone() {
+            return Report::of_one(batch, self.apply(operation, check));
+        }
         self.apply_batches(&[batch], check).pop().unwrap_or_default()
     }
 
@@ -102,11 +107,12 @@ impl Network {
     ///
     /// If together they hold more than `u32::MAX` operations.
     pub fn apply_batches(&mut self, batches: &[&Batch], check: Check) -> Vec<Report> {
-        let all = Dictionary::new(batches, &mut self.names);
+        let packed: Vec<Cow<'_, Packed>> = batches.iter().map(|batch| batch.packed()).collect();
+        let all = Dictionary::new(&packed, &mut self.names);
         let (groups, atomic, shape) = (&all.groups[..], &all.atomic[..], self.shape());
         let job = Job { names: &self.names, groups, atomic, check, shape, screen: None };
-        let v4 = apply_all(&mut self.v4, &job, &sources(batches, &all, |b| &b.v4), all.operations);
-        let v6 = apply_all(&mut self.v6, &job, &sources(batches, &all, |b| &b.v6), all.operations);
+        let v4 = apply_all(&mut self.v4, &job, &sources(&packed, &all, |b| &b.v4), all.operations);
+        let v6 = apply_all(&mut self.v6, &job, &sources(&packed, &all, |b| &b.v6), all.operations);
         let reports = v4.merged(v6).into_reports(batches, &all, &self.names);
         for counts in reports.iter().map(Report::counts) {
             self.rules = self.rules + counts.inserted - counts.removed;
@@ -170,9 +176,17 @@ impl Network {
             let first = space.position(op.first);
             *space.positions_from(first, op.prefix()).end() == first
         }
-        batch.len() < self.tuning.sorted_operations
-            && batch.v4.iter().all(|op| is_narrow(&self.v4, op))
-            && batch.v6.iter().all(|op| is_narrow(&self.v6, op))
+        let is_light =
+            |operation: &Operation| match EitherOp::of(Op::default(), operation.rule().prefix()) {
+                EitherOp::V4(op) => is_narrow(&self.v4, &op),
+                EitherOp::V6(op) => is_narrow(&self.v6, &op),
+            };
+        match batch.lone() {
+            Some(operation) => is_light(operation),
+            None => {
+                batch.len() < self.tuning.sorted_operations && batch.iter().all(|op| is_light(&op))
+            }
+        }
     }
 
     /// The same rules and known nodes, in a network whose ids extend those of `names`.
@@ -197,9 +211,9 @@ impl fmt::Debug for Network {
 }
 
 fn sources<'a, A: Address>(
-    batches: &[&'a Batch],
+    batches: &'a [Cow<'a, Packed>],
     dictionary: &'a Dictionary,
-    family: impl Fn(&'a Batch) -> &'a [Op<A>],
+    family: impl Fn(&'a Packed) -> &'a [Op<A>],
 ) -> Vec<Source<'a, A>> {
     let all = batches.iter().zip(&dictionary.codes);
     all.map(|(batch, codes)| Source { ops: family(batch), codes: Some(codes) })

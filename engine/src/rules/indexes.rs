@@ -9,6 +9,13 @@ pub(crate) struct Indexes {
 }
 
 impl Indexes {
+    pub const NONE: Self = Self { first: 0, rest: Vec::new() };
+
+    #[inline]
+    pub fn of_first(is_member: bool) -> Self {
+        Self { first: is_member.into(), rest: Vec::new() }
+    }
+
     #[inline]
     pub fn insert(&mut self, index: usize) {
         let bit = 1 << (index % 64);

@@ -5,5 +5,6 @@ pub(crate) mod batch;
 pub(crate) mod hop;
 pub(crate) mod indexes;
 pub(crate) mod node;
+pub(crate) mod packed;
 pub(crate) mod roster;
 pub(crate) mod rule;

@@ -65,15 +65,11 @@ impl Use {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Roster {
     pub members: Vec<Member>,
-    /// Empty up to [`Self::FEW`] members.
     ids: HashTable<NodeId>,
     hasher: RandomState,
 }
 
 impl Roster {
-    /// The names of one operation, which are not worth a table.
-    const FEW: usize = 2;
-
     #[inline(always)]
     pub fn find(&self, name: &str) -> Option<NodeId> {
         let ends = Ends::of(name);
@@ -81,9 +77,6 @@ impl Roster {
             let member = &self.members[id.index()];
             member.ends == ends && (ends.length <= Ends::COVERED || member.node.as_str() == name)
         };
-        if self.members.len() <= Self::FEW {
-            return (0..self.members.len()).map(NodeId::at).find(is_it);
-        }
         self.ids.find(hash(&self.hasher, ends, name), is_it).copied()
     }
 
@@ -94,26 +87,16 @@ impl Roster {
         id
     }
 
-    pub fn share(&mut self, node: &Node) {
-        if self.find(node.as_str()).is_none() {
-            self.add(node.clone());
-        }
-    }
-
     /// Adds a name that is not here yet.
     #[cold]
     pub fn add(&mut self, node: Node) -> NodeId {
         let (id, ends) = (NodeId::at(self.members.len()), Ends::of(node.as_str()));
+        let name_hash = hash(&self.hasher, ends, node.as_str());
         self.members.push(Member { ends, node, used: Use::NONE });
-        if self.members.len() > Self::FEW {
-            let hash_of = |id: &NodeId| {
-                let member = &self.members[id.index()];
-                hash(&self.hasher, member.ends, member.node.as_str())
-            };
-            for id in (self.ids.len()..self.members.len()).map(NodeId::at) {
-                self.ids.insert_unique(hash_of(&id), id, hash_of);
-            }
-        }
+        self.ids.insert_unique(name_hash, id, |id| {
+            let member = &self.members[id.index()];
+            hash(&self.hasher, member.ends, member.node.as_str())
+        });
         id
     }
 

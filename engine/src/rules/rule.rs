@@ -65,6 +65,11 @@ impl Rule {
         &self.action
     }
 
+    /// The node, and then its next hops.
+    pub(crate) fn nodes(&self) -> impl Iterator<Item = &Node> {
+        std::iter::once(&self.node).chain(self.action.hops())
+    }
+
     /// Orders rules by their keys alone.
     pub(crate) fn cmp_key(&self, other: &Self) -> std::cmp::Ordering {
         (&self.node, self.prefix, self.priority).cmp(&(&other.node, other.prefix, other.priority))

@@ -22,6 +22,7 @@ pub(crate) mod overlap;
 pub(crate) mod prefetch;
 pub(crate) mod row;
 pub(crate) mod slice;
+pub(crate) mod slots;
 pub(crate) mod space;
 pub(crate) mod table;
 pub(crate) mod topology;

@@ -7,6 +7,7 @@ use triomphe::Arc;
 
 use super::prefetch::prefetch_all;
 use super::slice::{Shape, Slice};
+use super::slots::Slots;
 use crate::packets::address::{Address, Prefix};
 
 /// Slices that cover the address space without a gap. A slice is known by its *position* in address
@@ -16,8 +17,8 @@ use crate::packets::address::{Address, Prefix};
 /// the persistent structure is only indexed.
 #[derive(Clone, Debug)]
 pub(crate) struct Space<A: Address> {
-    /// In no order. A slot is empty if it is free, or while its slice is with a worker.
-    slots: im::Vector<Option<Arc<Slice<A>>>>,
+    /// In no order.
+    slots: Slots<Slice<A>>,
     directory: Arc<Directory<A>>,
     /// Where the last lone operation went. Updates tend to come prefix by prefix.
     pub recent: Recent<A>,
@@ -40,13 +41,11 @@ struct Directory<A> {
     free: Vec<u32>,
 }
 
-const HELD: &str = "the directory points to slots that hold a slice";
-
 impl<A: Address> Default for Space<A> {
     fn default() -> Self {
         let directory = Directory { firsts: vec![A::ZERO], slots: vec![0], free: Vec::new() };
         Self {
-            slots: im::Vector::unit(Some(Arc::new(Slice::whole()))),
+            slots: Slots::of(Slice::whole()),
             directory: Arc::new(directory),
             recent: Recent::default(),
         }
@@ -118,54 +117,42 @@ impl<A: Address> Space<A> {
         start..=if is_wide { self.position(last) } else { start }
     }
 
-    pub fn get(&self, position: usize) -> &Slice<A> {
-        self.slots[self.directory.slots[position] as usize].as_ref().expect(HELD)
+    #[inline]
+    fn slot(&self, position: usize) -> usize {
+        self.directory.slots[position] as usize
     }
 
-    #[inline]
-    fn slot_mut(&mut self, position: usize) -> &mut Option<Arc<Slice<A>>> {
-        &mut self.slots[self.directory.slots[position] as usize]
+    pub fn get(&self, position: usize) -> &Slice<A> {
+        self.slots.get(self.slot(position))
     }
 
     /// The slice, copied if another version shares it.
     #[inline]
     pub fn get_mut(&mut self, position: usize) -> &mut Slice<A> {
-        let slice = self.slot_mut(position).as_mut().expect(HELD);
+        let slice = self.slots.get_mut(self.slot(position));
         slice.prefetch_head();
         Slice::unshared(slice)
     }
 
     /// Lends a slice to a worker. It must come back through [`Self::put`].
     pub fn take(&mut self, position: usize) -> Arc<Slice<A>> {
-        self.slot_mut(position).take().expect(HELD)
+        self.slots.take(self.slot(position))
     }
 
     pub fn put(&mut self, position: usize, slice: Arc<Slice<A>>) {
-        *self.slot_mut(position) = Some(slice);
+        self.slots.put(self.slot(position), slice);
     }
 
-    /// The slices that `older` does not share, in no order. Skips the leaves of slots that both have.
+    /// The slices that `older` does not share, in no order.
     pub fn changed_since<'a>(&'a self, older: &'a Self) -> impl Iterator<Item = &'a Slice<A>> {
-        let (mut old_leaves, mut offset) = (older.slots.leaves(), 0);
-        self.slots.leaves().flat_map(move |leaf| {
-            let is_shared = old_leaves.next().is_some_and(|old| std::ptr::eq(old, leaf));
-            offset += leaf.len();
-            let slots = (offset - leaf.len()..).zip(if is_shared { &[] } else { leaf });
-            slots.filter_map(|(slot, new)| {
-                let (old, new) = (older.slots.get(slot).and_then(Option::as_ref), new.as_ref()?);
-                old.is_none_or(|old| !Arc::ptr_eq(old, new)).then_some(&**new)
-            })
-        })
+        self.slots.changed_since(&older.slots)
     }
 
     /// Adds a slice that was split off one of these.
     pub fn insert(&mut self, slice: Slice<A>) {
         let position = self.position(slice.first) + 1;
         let directory = Arc::make_mut(&mut self.directory);
-        let slot = directory.free.pop().unwrap_or_else(|| {
-            self.slots.push_back(None);
-            (self.slots.len() - 1) as u32
-        });
+        let slot = directory.free.pop().unwrap_or_else(|| self.slots.grow() as u32);
         directory.firsts.insert(position, slice.first);
         directory.slots.insert(position, slot);
         self.put(position, Arc::new(slice));

@@ -61,16 +61,16 @@ impl Findings {
             (batch, index - dictionary.codes[batch].first_index)
         };
         for (batch, index) in self.moot.into_iter().map(locate) {
-            reports[batch].moot.insert(index as usize);
+            reports[batch].remarks_mut().moot.insert(index as usize);
         }
         for (batch, index) in self.looping.into_iter().map(locate) {
-            reports[batch].looping.insert(index as usize);
+            reports[batch].remarks_mut().looping.insert(index as usize);
         }
         for (owner, found) in self.witnesses.map_or_else(Vec::new, |w| w.loops.finish_tagged(names))
         {
             let (batch, index) = locate(owner);
-            reports[batch].owners.push(index);
-            reports[batch].loops.push(found);
+            reports[batch].remarks_mut().owners.push(index);
+            reports[batch].remarks_mut().loops.push(found);
         }
         reports
     }

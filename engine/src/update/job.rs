@@ -1,14 +1,15 @@
 //! Turning operations that speak of names into operations on one network's ids.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::screen::Interest;
 use super::verdict::Check;
 use crate::packets::address::Address;
 use crate::rules::action::{Action, Kind};
-use crate::rules::batch::{Batch, Op};
 use crate::rules::hop::{Group, Hop, NodeId};
 use crate::rules::node::Node;
+use crate::rules::packed::{Op, Packed};
 use crate::rules::roster::Use;
 use crate::rules::rule::Operation;
 use crate::store::names::Names;
@@ -53,15 +54,39 @@ fn group(names: &mut Names, action: &Action, inserted: bool) -> Group {
 /// One operation in ids, without its prefix, and the group that its hop points to.
 #[inline]
 pub(crate) fn encode(operation: &Operation, names: &mut Names) -> (Op<u32>, Option<Group>) {
+    let inserted = !operation.is_removal();
+    encode_with(operation, |node| Some(id(names, node, inserted))).expect("every node gets an id")
+}
+
+/// [`encode`] for an operation that makes no node known. `None` for any other.
+#[inline]
+pub(crate) fn encode_known(
+    operation: &Operation,
+    names: &Names,
+) -> Option<(Op<u32>, Option<Group>)> {
+    encode_with(operation, |node| {
+        let id = names.recognise(node).or_else(|| names.find(node.as_str()));
+        let removable = operation.is_removal().then(|| id.unwrap_or(NodeId::UNKNOWN));
+        removable.or(id.filter(|&id| names.is_known(id)))
+    })
+}
+
+#[inline(always)]
+fn encode_with(
+    operation: &Operation,
+    mut id: impl FnMut(&Node) -> Option<NodeId>,
+) -> Option<(Op<u32>, Option<Group>)> {
     let (rule, removal) = (operation.rule(), operation.is_removal());
-    let node = id(names, rule.node(), !removal);
+    let node = id(rule.node())?;
     let (hop, group) = match &rule.action().0 {
         Kind::Drop => (Hop::DROP, None),
         Kind::Local => (Hop::LOCAL, None),
-        Kind::Single(next) => (Hop::to_node(id(names, next, !removal)), None),
-        Kind::Several(_) => (Hop::to_group(0), Some(group(names, rule.action(), !removal))),
+        Kind::Single(next) => (Hop::to_node(id(next)?), None),
+        Kind::Several(hops) => {
+            (Hop::to_group(0), Some(hops.iter().map(id).collect::<Option<_>>()?))
+        }
     };
-    (Op { node, hop, priority: rule.priority().0, removal, ..Op::default() }, group)
+    Some((Op { node, hop, priority: rule.priority().0, removal, ..Op::default() }, group))
 }
 
 /// Several batches as one list of operations, numbered through.
@@ -75,7 +100,7 @@ pub(crate) struct Dictionary {
 
 impl Dictionary {
     /// The only serial step that grows with the batches, and it grows with their names alone.
-    pub fn new(batches: &[&Batch], names: &mut Names) -> Self {
+    pub fn new(batches: &[Cow<'_, Packed>], names: &mut Names) -> Self {
         let mut all = Self::default();
         for batch in batches {
             let start = all.operations;

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::findings::{Doubt, Findings};
-use super::job::{Job, encode};
+use super::job::{Job, encode, encode_known};
 use super::route::apply_with;
 use super::screen::Interest;
 use super::verdict::{Check, Outcome, Report};
@@ -15,8 +15,9 @@ use crate::packets::address::Address;
 use crate::policy::requirement::Policy;
 use crate::query::delta_graph::DeltaGraph;
 use crate::rules::action::Action;
-use crate::rules::batch::{Batch, EitherOp, Op};
+use crate::rules::batch::Batch;
 use crate::rules::hop::{Group, Hop, NodeId};
+use crate::rules::packed::{EitherOp, Op, Packed};
 use crate::rules::rule::Operation;
 use crate::store::names::Names;
 use crate::store::space::Space;
@@ -104,11 +105,26 @@ impl Monitor {
         mut keep: impl FnMut(Review<'_>) -> bool,
     ) -> Report {
         let (mut report, mut cursor) = (Report::clean(batch), Cursor::default());
+        let packed = batch.lone().is_none().then(|| batch.packed());
         self.ids.clear();
-        self.ids.resize(batch.names.members.len(), None);
+        self.ids.resize(packed.as_ref().map_or(0, |packed| packed.names.members.len()), None);
         for change in batch.changes() {
-            let Applied { before, may_loop } =
-                self.apply_change(network, batch, change.clone(), &mut cursor, &mut report);
+            let step = match (batch.lone(), &packed) {
+                (Some(operation), _) => self.step_by_name(network, operation),
+                (_, Some(packed)) => self.step_in_codes(network, packed, &change, &mut cursor),
+                _ => None,
+            };
+            let Applied { before, may_loop } = match step {
+                Some((outcome, findings)) => {
+                    report.set_outcome(change.start, outcome);
+                    let undo = |doubt: Box<Doubt>| {
+                        Some(undone(network, &batch.get(change.start)?, doubt.evicted))
+                    };
+                    let may_loop = !findings.looping.is_empty();
+                    Applied { before: findings.doubt.and_then(undo), may_loop }
+                }
+                None => self.apply_on_a_clone(network, batch, change.clone(), &mut report),
+            };
             let Some(before) = before else { continue };
             let delta = DeltaGraph::of(before, network.clone());
             let loops = if may_loop { delta.loops() } else { Vec::new() };
@@ -127,32 +143,50 @@ impl Monitor {
         report
     }
 
+    /// Applies a change of one operation that makes no node known. `None` for any other.
     #[inline]
-    fn apply_change(
+    fn step_in_codes(
         &mut self,
         network: &mut Network,
-        batch: &Batch,
-        change: Range<usize>,
+        batch: &Packed,
+        change: &Range<usize>,
         cursor: &mut Cursor,
-        report: &mut Report,
-    ) -> Applied {
-        let index = change.start;
-        let v4 = batch.v4.get(cursor.v4).filter(|op| op.index as usize == index);
-        let findings = match v4 {
-            _ if change.len() > 1 => None,
+    ) -> Option<(Outcome, Findings)> {
+        let (index, passed) = (change.start, cursor.v4);
+        cursor.pass(batch, change.end);
+        let step = match batch.v4.get(passed).filter(|op| op.index as usize == index) {
+            _ if change.len() > 1 => return None,
             Some(op) => {
                 self.translate(op, batch, &network.names).map(|op| self.step(network, op, &[]))
             }
-            None => (self.translate(&batch.v6[index - cursor.v4], batch, &network.names))
+            None => (self.translate(&batch.v6[index - passed], batch, &network.names))
                 .map(|op| self.step(network, op, &[])),
         };
-        cursor.pass(batch, change.end);
-        let Some((outcome, findings)) = findings else {
-            return self.apply_on_a_clone(network, batch, change, report);
-        };
-        report.set_outcome(index, outcome);
-        let undo = |doubt: Box<Doubt>| Some(undone(network, &batch.get(index)?, doubt.evicted));
-        Applied { may_loop: !findings.looping.is_empty(), before: findings.doubt.and_then(undo) }
+        step.or_else(|| self.step_by_name(network, &batch.get(index)?))
+    }
+
+    /// Applies an operation that makes no node known. `None` for any other.
+    #[inline]
+    fn step_by_name(
+        &mut self,
+        network: &mut Network,
+        operation: &Operation,
+    ) -> Option<(Outcome, Findings)> {
+        let encoded = encode_known(operation, &network.names)?;
+        Some(self.step_either(network, operation, encoded))
+    }
+
+    #[inline]
+    fn step_either(
+        &mut self,
+        network: &mut Network,
+        operation: &Operation,
+        (op, group): (Op<u32>, Option<Group>),
+    ) -> (Outcome, Findings) {
+        match EitherOp::of(op, operation.rule().prefix()) {
+            EitherOp::V4(op) => self.step(network, op, group.as_slice()),
+            EitherOp::V6(op) => self.step(network, op, group.as_slice()),
+        }
     }
 
     /// For a change that one operation cannot undo: it has several, or makes a node known.
@@ -167,11 +201,8 @@ impl Monitor {
         let before = network.clone();
         let (mut may_matter, mut may_loop) = (false, false);
         for (index, operation) in change.filter_map(|index| Some((index, batch.get(index)?))) {
-            let (op, group) = encode(&operation, &mut network.names);
-            let (outcome, findings) = match EitherOp::of(op, operation.rule().prefix()) {
-                EitherOp::V4(op) => self.step(network, op, group.as_slice()),
-                EitherOp::V6(op) => self.step(network, op, group.as_slice()),
-            };
+            let encoded = encode(&operation, &mut network.names);
+            let (outcome, findings) = self.step_either(network, &operation, encoded);
             report.set_outcome(index, outcome);
             may_matter |= findings.doubt.is_some();
             may_loop |= !findings.looping.is_empty();
@@ -183,7 +214,12 @@ impl Monitor {
 
     /// The operation in the network's ids, if it has one next hop at most and names only known nodes.
     #[inline]
-    fn translate<A: Address>(&mut self, op: &Op<A>, batch: &Batch, names: &Names) -> Option<Op<A>> {
+    fn translate<A: Address>(
+        &mut self,
+        op: &Op<A>,
+        batch: &Packed,
+        names: &Names,
+    ) -> Option<Op<A>> {
         let mut id = |local: NodeId| {
             let id = &mut self.ids[local.index()];
             if id.is_none() {
@@ -237,7 +273,7 @@ struct Cursor {
 
 impl Cursor {
     #[inline]
-    fn pass(&mut self, batch: &Batch, end: usize) {
+    fn pass(&mut self, batch: &Packed, end: usize) {
         self.v4 += batch.v4[self.v4..].iter().take_while(|op| (op.index as usize) < end).count();
     }
 }

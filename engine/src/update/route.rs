@@ -15,7 +15,7 @@ use super::warm::Stage;
 use super::worker::Worker;
 use crate::packets::address::Address;
 use crate::packets::collector::Merge;
-use crate::rules::batch::{Op, change_at};
+use crate::rules::packed::{Op, change_at};
 use crate::store::prefetch::prefetch_all;
 use crate::store::slice::Slice;
 use crate::store::space::{Recent, Space};

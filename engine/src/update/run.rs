@@ -4,7 +4,7 @@ use std::ops::{Range, RangeInclusive};
 
 use super::job::Source;
 use crate::packets::address::Address;
-use crate::rules::batch::Op;
+use crate::rules::packed::Op;
 use crate::store::space::Space;
 
 /// A stretch of operations, sorted by slice and otherwise in order.

@@ -10,8 +10,8 @@ use crate::graph::walk::Walker;
 use crate::packets::address::Span;
 use crate::policy::requirement::{Demand, Policy, Requirement, Role};
 use crate::rules::hop::{Hop, NodeId};
+use crate::store::cell::Cell;
 use crate::store::class::Class;
-use crate::store::label_row::LabelRow;
 use crate::store::names::Names;
 
 /// A search that visits more nodes than this gives up, and counts as a doubt.
@@ -50,9 +50,13 @@ pub(crate) struct Screen {
     /// The nodes that are some number of hops away, and those that are one more.
     level: Vec<NodeId>,
     next_level: Vec<NodeId>,
-    row: LabelRow,
-    /// The class's links, as `(to, from)`.
-    links: Vec<(NodeId, NodeId)>,
+    /// By node id, the winning rule, and scratch space for one row of rules.
+    winners: Vec<Cell>,
+    buffer: Vec<Cell>,
+    /// By node id, the position in `links` of the last link to it, plus one.
+    last_links: Vec<usize>,
+    /// Where each link starts, and what `last_links` said before it.
+    links: Vec<(NodeId, usize)>,
 }
 
 impl Screen {
@@ -137,23 +141,42 @@ impl Screen {
         Move { class, node, names, .. }: Move<'_>,
         room: usize,
     ) -> bool {
-        self.row.load(class, names.len());
-        self.links.clear();
-        for &from in self.row.nodes() {
-            let targets = class.view.groups.targets(self.row.best(from).hop());
-            self.links.extend(targets.iter().map(|&to| (to, from)));
-        }
+        self.load_links(class, names.len());
         self.level.clear();
         self.level.push(node);
         for _ in 0..=room.min(MOST_VISITS).min(self.links.len()) {
             self.next_level.clear();
-            let arriving = self.links.iter().filter(|(to, _)| self.level.binary_search(to).is_ok());
-            self.next_level.extend(arriving.map(|&(_, from)| from));
+            for to in &self.level {
+                let mut position = self.last_links[to.index()];
+                while let Some(&(from, earlier)) = self.links.get(position.wrapping_sub(1)) {
+                    self.next_level.push(from);
+                    position = earlier;
+                }
+            }
             if !self.advance() {
                 return true;
             }
         }
         false
+    }
+
+    fn load_links(&mut self, class: Class<'_>, nodes: usize) {
+        self.winners.clear();
+        self.winners.resize(nodes, Cell::EMPTY);
+        for row in class.chain() {
+            let cells = class.view.dense_row(row, nodes, &mut self.buffer);
+            self.winners.iter_mut().zip(cells).for_each(|(best, &cell)| *best = best.over(cell));
+        }
+        self.links.clear();
+        self.last_links.clear();
+        self.last_links.resize(nodes, 0);
+        for (from, winner) in (0..).map(NodeId).zip(&self.winners) {
+            for to in class.view.groups.targets(winner.hop()).iter() {
+                let last = &mut self.last_links[to.index()];
+                self.links.push((from, *last));
+                *last = self.links.len();
+            }
+        }
     }
 
     /// Moves on to the next level, if it has a node.

@@ -99,77 +99,125 @@ impl AddAssign for Counts {
 pub struct Report {
     operations: usize,
     removals: Indexes,
-    pub(crate) moot: Indexes,
-    pub(crate) looping: Indexes,
+    /// Most reports have none, and those are small to hand from thread to thread.
+    remarks: Option<Box<Remarks>>,
+}
+
+/// The operations that stood out.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Remarks {
+    pub moot: Indexes,
+    pub looping: Indexes,
     taken_back: Indexes,
     /// The index that each of `loops` belongs to, in order.
-    pub(crate) owners: Vec<u32>,
-    pub(crate) loops: Vec<Loop>,
+    pub owners: Vec<u32>,
+    pub loops: Vec<Loop>,
 }
+
+static NO_REMARKS: Remarks = Remarks {
+    moot: Indexes::NONE,
+    looping: Indexes::NONE,
+    taken_back: Indexes::NONE,
+    owners: Vec::new(),
+    loops: Vec::new(),
+};
 
 impl Report {
     /// The report of a batch in which nothing was moot or looping.
     pub(crate) fn clean(batch: &Batch) -> Self {
-        Self { operations: batch.len(), removals: batch.removals.clone(), ..Self::default() }
+        Self { operations: batch.len(), removals: batch.removals(), ..Self::default() }
+    }
+
+    /// The report of a batch of one operation.
+    pub(crate) fn of_one(
+        batch: &Batch,
+        Verdict { outcome, introduces_loop, loops }: Verdict,
+    ) -> Self {
+        let mut report = Self::clean(batch);
+        report.set_outcome(0, outcome);
+        if introduces_loop {
+            let remarks = report.remarks_mut();
+            remarks.looping.insert(0);
+            (remarks.owners, remarks.loops) = (vec![0; loops.len()], loops);
+        }
+        report
+    }
+
+    #[inline]
+    fn remarks(&self) -> &Remarks {
+        self.remarks.as_deref().unwrap_or(&NO_REMARKS)
+    }
+
+    pub(crate) fn remarks_mut(&mut self) -> &mut Remarks {
+        self.remarks.get_or_insert_with(|| Box::new(NO_REMARKS.clone()))
     }
 
     #[inline]
     pub(crate) fn set_outcome(&mut self, index: usize, outcome: Outcome) {
         if matches!(outcome, Outcome::Replaced | Outcome::Absent) {
-            self.moot.insert(index);
+            self.remarks_mut().moot.insert(index);
         }
     }
 
     /// Notes as much about the loops of the change at `index` as `check` asks for.
     pub(crate) fn add_loops(&mut self, index: usize, loops: Vec<Loop>, check: Check) {
         if check != Check::Skip && !loops.is_empty() {
-            self.looping.insert(index);
+            self.remarks_mut().looping.insert(index);
         }
-        if check == Check::Witness {
-            self.owners.extend(loops.iter().map(|_| index as u32));
-            self.loops.extend(loops);
+        if check == Check::Witness && !loops.is_empty() {
+            self.remarks_mut().owners.extend(loops.iter().map(|_| index as u32));
+            self.remarks_mut().loops.extend(loops);
         }
     }
 
     pub(crate) fn take_back(&mut self, change: Range<usize>) {
         for index in change {
-            self.taken_back.insert(index);
+            self.remarks_mut().taken_back.insert(index);
             self.removals.remove(index);
-            self.moot.remove(index);
+            self.remarks_mut().moot.remove(index);
         }
     }
 
     /// The totals. Linear in the batch, at a bit for each operation.
     pub fn counts(&self) -> Counts {
-        let operations = self.operations as u64 - self.taken_back.count();
+        let operations = self.operations as u64 - self.remarks().taken_back.count();
         let (removals, absent) = (self.removals.count(), self.absent().count() as u64);
-        let replaced = self.moot.count() - absent;
+        let replaced = self.remarks().moot.count() - absent;
         let (inserted, removed) = (operations - removals - replaced, removals - absent);
-        Counts { operations, inserted, replaced, removed, absent, looping: self.looping.count() }
+        Counts {
+            operations,
+            inserted,
+            replaced,
+            removed,
+            absent,
+            looping: self.remarks().looping.count(),
+        }
     }
 
     /// What the operation at `index` did. `None` past the end of the batch, or if a
     /// [`Monitor`](crate::Monitor) took it back.
     pub fn outcome(&self, index: usize) -> Option<Outcome> {
-        let outcome = Outcome::of(self.removals.contains(index), self.moot.contains(index));
-        (index < self.operations && !self.taken_back.contains(index)).then_some(outcome)
+        let outcome =
+            Outcome::of(self.removals.contains(index), self.remarks().moot.contains(index));
+        (index < self.operations && !self.remarks().taken_back.contains(index)).then_some(outcome)
     }
 
     /// The indexes of the absent removals, in order.
     pub fn absent(&self) -> impl Iterator<Item = usize> + '_ {
-        self.moot.iter().filter(|&index| self.removals.contains(index))
+        self.remarks().moot.iter().filter(|&index| self.removals.contains(index))
     }
 
     /// The indexes of the changes that introduce a loop, in order.
     ///
     /// If a checked batch has none, its net effect introduces no loop either.
     pub fn looping(&self) -> impl Iterator<Item = usize> + '_ {
-        self.looping.iter()
+        self.remarks().looping.iter()
     }
 
     /// The loops that the change at `index` introduces. Empty unless checked with [`Check::Witness`].
     pub fn loops(&self, index: usize) -> &[Loop] {
-        let start = self.owners.partition_point(|&owner| (owner as usize) < index);
-        &self.loops[start..self.owners.partition_point(|&owner| owner as usize <= index)]
+        let start = self.remarks().owners.partition_point(|&owner| (owner as usize) < index);
+        &self.remarks().loops
+            [start..self.remarks().owners.partition_point(|&owner| owner as usize <= index)]
     }
 }

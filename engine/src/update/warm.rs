@@ -5,7 +5,7 @@
 //! finds it there. Only the row hints outlive this, and they are checked before use.
 
 use crate::packets::address::Address;
-use crate::rules::batch::Op;
+use crate::rules::packed::Op;
 use crate::store::prefetch::prefetch_all;
 use crate::store::slice::Slice;
 use crate::store::table::Table;
