@@ -4,6 +4,7 @@ mod baseline;
 mod compare;
 mod contention;
 mod evaluation;
+mod headers;
 mod machine;
 mod run;
 mod shuffle;
@@ -21,6 +22,7 @@ use clap::{Parser, Subcommand};
 use compare::Comparison;
 use contention::Contention;
 use evaluation::Evaluation;
+use headers::Headers;
 use run::Job;
 use workload::Workload;
 
@@ -58,6 +60,8 @@ enum Command {
     Contention(Contention),
     /// Builds another revision beside this tree, and measures both in turns
     Compare(Comparison),
+    /// Measures a generated network with conditions or many default routes, and prints the result as JSON
+    Headers(Headers),
     /// Writes a workload to standard output as Delta-net text
     Generate(Workload),
 }
@@ -76,6 +80,7 @@ fn execute(command: Command) -> Result<()> {
         }
         Command::Contention(contention) => contention.run(data, io::stdout()),
         Command::Compare(comparison) => comparison.run(data, io::stdout()),
+        Command::Headers(headers) => headers.run(data, io::stdout().lock()),
         Command::Generate(workload) => Ok(workload.trace(data)?.write(io::stdout().lock())?),
     }
 }

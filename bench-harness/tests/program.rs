@@ -204,3 +204,24 @@ fn real_networks_give_their_known_answers() {
     }
     assert_eq!(run("--workload stanford --mode batch")["verdicts"]["looping"], 13);
 }
+
+#[test]
+fn the_header_cases_write_what_they_measure() {
+    for (case, timed, loops) in [
+        ("firewall 60", 120, true),
+        ("churn 130", 60, true),
+        ("acl-change 40", 4000, false),
+        ("hosts 70", 210, false),
+    ] {
+        let measured: Value =
+            serde_json::from_slice(&succeed(bench(&format!("headers {case}"))).stdout).unwrap();
+        assert_eq!(
+            (&measured["operations"], measured["looping"] != 0),
+            (&timed.into(), loops),
+            "{case}"
+        );
+        let text = succeed(bench(&format!("headers {case} --write"))).stdout;
+        let lines = String::from_utf8(text).unwrap().lines().count();
+        assert!(lines >= timed, "{case}");
+    }
+}

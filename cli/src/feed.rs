@@ -241,9 +241,13 @@ impl State {
         output: &mut Output,
     ) -> Result<()> {
         let Some(removal) = chunk.batch().get(index) else { return Ok(()) };
+        let rest = if removal.rule().is_plain() {
+            " and next hops"
+        } else {
+            ", conditions, next hops and rewrites"
+        };
         let problem = format!(
-            "{}: {removal} removes an absent rule: no live rule has this node, prefix, priority and \
-             next hops",
+            "{}: {removal} removes an absent rule: no live rule has this node, prefix, priority{rest}",
             chunk.place(index)
         );
         if self.strict {

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use deltanet_engine::{Detail, Network, PacketSet, Policy, Query};
+use deltanet_engine::{Conditions, Detail, Network, PacketSet, Policy, Query};
 use deltanet_formats::{Devices, Format, Options, parse_prefix, read_policies};
 use ipnet::IpNet;
 
@@ -45,7 +45,7 @@ pub struct Reading {
     /// Make the removal of a rule that is not there an error
     #[arg(long, display_order = 101)]
     pub strict: bool,
-    /// Skip entries that cannot be modelled, such as ACLs; the result is then approximate
+    /// Skip entries that cannot be modelled; the result is then approximate
     #[arg(long, display_order = 102)]
     pub skip_unsupported: bool,
 }
@@ -78,16 +78,58 @@ pub struct Within {
     /// Look only at packets to these prefixes (repeat the flag, or separate them by commas)
     #[arg(long, alias = "prefix", value_name = "PREFIX", value_delimiter = ',', value_parser = parse_prefix, display_order = 90)]
     within: Vec<IpNet>,
+    #[command(flatten)]
+    headers: Match,
+}
+
+/// The headers that a query looks at.
+#[derive(Args)]
+pub struct Match {
+    /// Look only at packets that meet these conditions, such as 'proto=tcp dport=22 src=10.0.0.0/8'
+    #[arg(long = "match", value_name = "CONDITIONS", display_order = 90)]
+    conditions: Option<Conditions>,
+}
+
+impl Match {
+    /// Those of `packets` that meet the conditions.
+    pub fn narrow(&self, packets: PacketSet) -> PacketSet {
+        self.conditions.iter().fold(packets, |all, own| all.intersection(&PacketSet::matching(own)))
+    }
+
+    /// Fails if none of `packets` meets the conditions, since any verdict would then be empty.
+    pub fn require_some(&self, packets: PacketSet) -> Result<()> {
+        match &self.conditions {
+            Some(conditions) if self.narrow(packets).is_empty() => {
+                bail!("no packet to the chosen destinations meets --match '{conditions}'")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// ` for proto=tcp`, or nothing.
+    pub fn phrase(&self) -> String {
+        let conditions = self.conditions.iter().filter(|conditions| !conditions.is_empty());
+        conditions.map(|conditions| format!(" for {conditions}")).collect()
+    }
 }
 
 impl Within {
-    /// The chosen packets; all of them without the flag.
+    /// The chosen packets; all of them without the flags.
     pub fn packets(&self) -> PacketSet {
+        self.headers.narrow(self.destinations())
+    }
+
+    fn destinations(&self) -> PacketSet {
         if self.within.is_empty() {
             PacketSet::all()
         } else {
             self.within.iter().copied().collect()
         }
+    }
+
+    /// Fails if the flags together leave no packet.
+    pub fn require_some(&self) -> Result<()> {
+        self.headers.require_some(self.destinations())
     }
 
     /// Queries on `network` about the chosen packets.
@@ -98,8 +140,8 @@ impl Within {
     /// ` within 10.0.0.0/8`, or nothing: a verdict on some packets must not read as one on all.
     pub fn phrase(&self) -> String {
         match self.within.as_slice() {
-            [] => String::new(),
-            some => format!(" within {}", wording::list(some, 3)),
+            [] => self.headers.phrase(),
+            some => format!(" within {}{}", wording::list(some, 3), self.headers.phrase()),
         }
     }
 }

@@ -14,6 +14,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
+use deltanet_engine::TooComplex;
 
 use crate::output::Output;
 
@@ -21,8 +22,8 @@ use crate::output::Output;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const EPILOGUE: &str = "\
-An INPUT is a file of Delta-net text (+10.0.0.0/8,node,next-hop,priority), - for standard input,
-or a folder of APKeep data, Linux routing tables or Open vSwitch flows.
+An INPUT is a file of Delta-net text (+10.0.0.0/8,node,next-hop,priority,conditions,rewrites),
+- for standard input, or a folder of APKeep data, Linux routing tables or Open vSwitch flows.
 
 Exit status: 0 no violation, 1 a loop or a broken policy, 2 bad input or usage.";
 
@@ -101,7 +102,8 @@ fn remedy(error: &anyhow::Error) -> &'static str {
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let mut output = Output::new(arguments.global.json, arguments.global.limit());
-    let result = run(arguments, &mut output);
+    let result =
+        TooComplex::catch(|| run(arguments, &mut output)).unwrap_or_else(|error| Err(error.into()));
     output.end_progress();
     match result {
         Err(error) if !is_closed_pipe(&error) => {

@@ -1,10 +1,10 @@
 //! The next version while it is being made: a clone that only the writer sees.
 
-use deltanet_engine::{Batch, Check, DeltaGraph, Monitor, Network, Report, Review};
+use deltanet_engine::{Batch, Check, DeltaGraph, Monitor, Network, Report, Review, TooComplex};
 
 use crate::config::Config;
 use crate::guard::Guard;
-use crate::panic::contain;
+use crate::panic::refuse_on_panic;
 use crate::queue::Job;
 use crate::refusal::Refusal;
 use crate::snapshot::{Snapshot, Version};
@@ -26,6 +26,23 @@ pub(crate) struct Draft<'a> {
 impl<'a> Draft<'a> {
     /// Applies the submissions in order, leaving out those that are refused.
     pub(crate) fn prepare(base: &Snapshot, round: &[Job], config: &'a Config) -> Self {
+        let together = TooComplex::catch(|| Self::in_runs(base, round, config));
+        together.unwrap_or_else(|_| Self::one_by_one(base, round, config))
+    }
+
+    /// Finds the submissions that are past the engine's limit, so that the others get through.
+    #[cold]
+    fn one_by_one(base: &Snapshot, round: &[Job], config: &'a Config) -> Self {
+        let mut draft = Self::new(base, round.len(), config);
+        for Job { submission, .. } in round {
+            let guards: Vec<&Guard> = config.guards.iter().chain(&submission.guards).collect();
+            let verdict = TooComplex::catch(|| draft.attempt(submission, &guards, None));
+            draft.record(verdict.unwrap_or_else(|error| Err(Refusal::TooComplex(error))));
+        }
+        draft
+    }
+
+    fn in_runs(base: &Snapshot, round: &[Job], config: &'a Config) -> Self {
         let mut draft = Self::new(base, round.len(), config);
         let is_plain = |job: &Job| config.guards.is_empty() && job.submission.is_unconditional();
         let is_alike = |a: &Job, b: &Job| {
@@ -119,9 +136,7 @@ impl<'a> Draft<'a> {
     ) -> Result<Report, Refusal> {
         let (mut trial, check) = (self.network.clone(), self.config.check);
         let report = match &submission.edit {
-            Some(edit) => contain(|| edit.0(&mut trial))
-                .map_err(Refusal::GuardPanicked)?
-                .map_err(Refusal::Custom)?,
+            Some(edit) => refuse_on_panic(|| edit.0(&mut trial))?.map_err(Refusal::Custom)?,
             None if check == Check::Skip && guards.iter().any(|guard| guard.is_loop_free()) => {
                 trial.apply_batch(&submission.batch, Check::Detect)
             }

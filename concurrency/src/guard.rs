@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use deltanet_engine::{DeltaGraph, Loop, Monitor, Network, Policy, QueryError};
 
-use crate::panic::contain;
+use crate::panic::refuse_on_panic;
 use crate::refusal::Refusal;
 
 type Judge = dyn Fn(&DeltaGraph) -> Result<(), Box<dyn Error + Send + Sync>> + Send + Sync;
@@ -104,7 +104,7 @@ impl Guard {
             }
             Kind::Custom(judge) => judge(delta).map_err(Refusal::Custom),
         };
-        contain(judge).map_err(Refusal::GuardPanicked)?
+        refuse_on_panic(judge)?
     }
 }
 

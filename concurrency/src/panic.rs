@@ -3,6 +3,10 @@
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use deltanet_engine::TooComplex;
+
+use crate::refusal::Refusal;
+
 /// Runs `work`, and turns a panic into its message.
 ///
 /// Unwind safety holds because work in progress is always a clone, which is then dropped.
@@ -15,4 +19,11 @@ pub(crate) fn contain<T>(work: impl FnOnce() -> T) -> Result<T, String> {
         catch_unwind(AssertUnwindSafe(|| drop(payload))).unwrap_or_else(mem::forget);
         message
     })
+}
+
+/// Runs a guard or an edit, and turns a panic, or the engine's limit, into a refusal.
+pub(crate) fn refuse_on_panic<T>(work: impl FnOnce() -> T) -> Result<T, Refusal> {
+    contain(|| TooComplex::catch(work))
+        .map_err(Refusal::GuardPanicked)?
+        .map_err(Refusal::TooComplex)
 }

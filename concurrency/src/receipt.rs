@@ -72,6 +72,7 @@ impl State {
 
 thread_local! {
     /// The address of the last receipt that this thread got, or zero once the thread has blocked on it.
+    #[allow(clippy::missing_const_for_thread_local, reason = "loom's macro has no const form")]
     static OUTSTANDING: Cell<usize> = Cell::new(usize::MAX);
 }
 

@@ -2,7 +2,7 @@
 
 use std::error::Error;
 
-use deltanet_engine::{Loop, QueryError, Violation};
+use deltanet_engine::{Loop, QueryError, TooComplex, Violation};
 
 use crate::snapshot::Version;
 
@@ -30,6 +30,9 @@ pub enum Refusal {
         /// The newest version, already published when the receipt resolves.
         current: Version,
     },
+    /// Its conditions and rewrites are past the engine's limit.
+    #[error("it cannot be checked: {0}")]
+    TooComplex(TooComplex),
     /// One of its guards, or its edit, panicked, with this message.
     #[error("its guard panicked: {0}")]
     GuardPanicked(String),

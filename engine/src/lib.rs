@@ -25,6 +25,7 @@
 //! | change many | [`Batch`], [`Network::apply_batch`] | the same for each, in parallel |
 //! | guard or follow each change | [`Monitor`] | a few walks; a [`DeltaGraph`] only where one may matter |
 //! | work on one node's table | [`Network::rules_at`], [`Network::replace_table`] | one look for each prefix |
+//! | filter or translate packets | [`Rule::with_conditions`], [`Rule::with_rewrites`] | only for the prefixes concerned |
 //! | see the packets on a link | [`Network::label`] | O(1) for the view |
 //! | ask about a version | [`Network::query`] | one parallel pass |
 //! | ask what changed | [`DeltaGraph`] | what the versions do not share |
@@ -37,6 +38,7 @@
 
 mod failure;
 mod graph;
+mod headers;
 mod network;
 mod nodes;
 mod packets;
@@ -45,6 +47,7 @@ mod query;
 mod rules;
 #[cfg(feature = "serde")]
 mod serialized;
+mod states;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -57,6 +60,12 @@ pub use crate::failure::sweep::{Completion, Sweep, SweepResult};
 pub use crate::failure::what_if::{Impact, Loss, Scenario};
 pub use crate::graph::loops::Loop;
 pub use crate::graph::outage::Reaction;
+pub use crate::headers::conditions::Conditions;
+pub use crate::headers::field::Field;
+pub use crate::headers::limit::TooComplex;
+pub use crate::headers::packet::Packet;
+pub use crate::headers::rewrites::Rewrites;
+pub use crate::headers::term::InvalidHeader;
 pub use crate::network::Network;
 pub use crate::nodes::ForeignRule;
 pub use crate::packets::count::{Count, Ipv6Count};
@@ -72,6 +81,7 @@ pub use crate::query::fate::{Fate, FateChange};
 pub use crate::query::label::{Flow, Label};
 pub use crate::query::reach::Reach;
 pub use crate::query::scope::Query;
+pub use crate::query::shadowed::Shadowed;
 pub use crate::query::stats::Stats;
 pub use crate::query::trace::{Step, Trace};
 pub use crate::rules::action::Action;

@@ -2,21 +2,27 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use crate::headers::limit::TooComplex;
 use crate::packets::address::{Address, Family, Span};
 use crate::packets::collector::Merge;
+use crate::packets::set::PacketSet;
 use crate::rules::batch::Batch;
 use crate::rules::packed::{EitherOp, Op, Packed};
 use crate::rules::rule::{Operation, Rule};
 use crate::store::class::View;
+use crate::store::field_rules::FieldRules;
 use crate::store::names::Names;
 use crate::store::slice::{Shape, Slice};
 use crate::store::space::Space;
 use crate::store::topology::Topology;
 use crate::store::tuning::Tuning;
-use crate::update::job::{Dictionary, Job, Source, encode};
+use crate::update::findings::Findings;
+use crate::update::job::{Dictionary, Job, encode};
 use crate::update::route::{apply_all, apply_one};
 use crate::update::verdict::{Check, Outcome, Report, Verdict};
 
@@ -32,6 +38,8 @@ pub struct Network {
     pub(crate) v4: Space<u32>,
     pub(crate) v6: Space<u128>,
     pub(crate) names: Names,
+    /// Kept without a rule until the next plain change, so that a lone entry can come and go cheaply.
+    pub(crate) fields: Option<Arc<FieldRules>>,
     pub(crate) rules: u64,
     /// How many removed nodes kept their ids, as next hops, when ids were last reclaimed.
     pub(crate) removed_but_named: usize,
@@ -52,7 +60,7 @@ impl Network {
 
     pub(crate) fn tuned(tuning: &'static Tuning) -> Self {
         let (v4, v6, names) = Default::default();
-        Self { v4, v6, names, rules: 0, removed_but_named: 0, tuning }
+        Self { v4, v6, names, fields: None, rules: 0, removed_but_named: 0, tuning }
     }
 
     /// Inserts a rule, or replaces the one with its key, and returns the loops that this introduces.
@@ -71,18 +79,35 @@ impl Network {
     /// longer prefix whose packets move. A rule that covers thousands of prefixes is spread over the
     /// rayon pool.
     pub fn apply(&mut self, operation: &Operation, check: Check) -> Verdict {
+        if self.fields.is_some() || !operation.rule().is_plain() {
+            return self.apply_among_fields(operation, check);
+        }
+        self.apply_in_slices(operation, check).0
+    }
+
+    /// Applies a plain operation that leaves the other rules as they are. Also returns whether the first
+    /// step of the check found a cycle.
+    #[inline]
+    pub(crate) fn apply_in_slices(
+        &mut self,
+        operation: &Operation,
+        check: Check,
+    ) -> (Verdict, bool) {
         let (op, group) = encode(operation, &mut self.names);
-        let (groups, shape) = (group.as_slice(), self.shape());
-        let job = Job { names: &self.names, groups, atomic: &[], check, shape, screen: None };
+        let (groups, shape, fields) = (group.as_slice(), self.shape(), self.fields.as_deref());
+        let job =
+            Job { names: &self.names, groups, atomic: &[], check, shape, screen: None, fields };
         let findings = match EitherOp::of(op, operation.rule().prefix()) {
             EitherOp::V4(op) => apply_one(&mut self.v4, &job, op),
             EitherOp::V6(op) => apply_one(&mut self.v6, &job, op),
         };
         let outcome = Outcome::of(op.removal, !findings.moot.is_empty());
-        let loops =
-            findings.witnesses.map_or_else(Vec::new, |found| found.loops.finish(&self.names));
+        let has_cycle = findings.witnesses.as_ref().is_some_and(|found| !found.cyclic.is_empty());
+        let loops = findings.witnesses.map_or_else(Vec::new, |found| {
+            found.finish(&self.names).into_iter().map(|(_, found)| found).collect()
+        });
         self.count(outcome);
-        Verdict { outcome, introduces_loop: !findings.looping.is_empty(), loops }
+        (Verdict { outcome, introduces_loop: !findings.looping.is_empty(), loops }, has_cycle)
     }
 
     #[inline]
@@ -109,15 +134,48 @@ impl Network {
     pub fn apply_batches(&mut self, batches: &[&Batch], check: Check) -> Vec<Report> {
         let packed: Vec<Cow<'_, Packed>> = batches.iter().map(|batch| batch.packed()).collect();
         let all = Dictionary::new(&packed, &mut self.names);
-        let (groups, atomic, shape) = (&all.groups[..], &all.atomic[..], self.shape());
-        let job = Job { names: &self.names, groups, atomic, check, shape, screen: None };
-        let v4 = apply_all(&mut self.v4, &job, &sources(&packed, &all, |b| &b.v4), all.operations);
-        let v6 = apply_all(&mut self.v6, &job, &sources(&packed, &all, |b| &b.v6), all.operations);
-        let reports = v4.merged(v6).into_reports(batches, &all, &self.names);
-        for counts in reports.iter().map(Report::counts) {
-            self.rules = self.rules + counts.inserted - counts.removed;
-        }
+        let rules = self.rules;
+        let findings = if self.fields.is_some() || packed.iter().any(|b| !b.with_fields.is_empty())
+        {
+            self.apply_all_among_fields(&packed, &all, check)
+        } else {
+            self.apply_all_in_slices(&packed, &all, 0..all.operations, check)
+        };
+        let reports = findings.into_reports(batches, &all, &self.names);
+        self.rules =
+            reports.iter().map(Report::counts).fold(rules, |n, c| n + c.inserted - c.removed);
         reports
+    }
+
+    /// [`Self::apply_batch`] for rules from untrusted input.
+    ///
+    /// # Errors
+    ///
+    /// If the conditions and rewrites are too intricate to check. The network is then as it was.
+    pub fn try_apply_batch(&mut self, batch: &Batch, check: Check) -> Result<Report, TooComplex> {
+        let is_plain = self.fields.is_none() && batch.packed().with_fields.is_empty();
+        let before = (!is_plain).then(|| self.clone());
+        let result = TooComplex::catch(|| self.apply_batch(batch, check));
+        if let Some(before) = before.filter(|_| result.is_err()) {
+            *self = before;
+        }
+        result
+    }
+
+    /// Applies plain operations that leave the other rules as they are, and does not count them.
+    pub(crate) fn apply_all_in_slices(
+        &mut self,
+        batches: &[Cow<'_, Packed>],
+        all: &Dictionary,
+        range: Range<u32>,
+        check: Check,
+    ) -> Findings {
+        let (groups, atomic, shape) = (&all.groups[..], &all.atomic[..], self.shape());
+        let fields = self.fields.as_deref();
+        let job = Job { names: &self.names, groups, atomic, check, shape, screen: None, fields };
+        let v4 =
+            apply_all(&mut self.v4, &job, &all.sources(batches, &range, |b| &b.v4), range.clone());
+        v4.merged(apply_all(&mut self.v6, &job, &all.sources(batches, &range, |b| &b.v6), range))
     }
 
     /// The number of rules. O(1).
@@ -127,6 +185,20 @@ impl Network {
 
     /// Every rule: IPv4 first, then by prefix, node and priority.
     pub fn rules(&self) -> impl Iterator<Item = Rule> + '_ {
+        let mut others: Vec<&Rule> =
+            self.fields().into_iter().flat_map(FieldRules::iter).map(|own| &own.rule).collect();
+        others.sort_unstable_by_key(|&rule| (rule.prefix(), rule));
+        let (mut plain, mut others) =
+            (self.plain_rules().peekable(), others.into_iter().peekable());
+        std::iter::from_fn(move || {
+            let is_next = |&other: &&Rule| {
+                plain.peek().is_none_or(|rule| (other.prefix(), other) < (rule.prefix(), rule))
+            };
+            others.next_if(is_next).cloned().or_else(|| plain.next())
+        })
+    }
+
+    fn plain_rules(&self) -> impl Iterator<Item = Rule> + '_ {
         self.views().flat_map(|view| {
             let mut rules: Vec<Rule> = Vec::new();
             for row in view.home_rows() {
@@ -150,6 +222,35 @@ impl Network {
         self.v4.iter().map(Slice::view).chain(self.v6.iter().map(Slice::view))
     }
 
+    /// The slices that overlap `spans`, which are in address order.
+    pub(crate) fn views_in(&self, spans: impl IntoIterator<Item = Span>) -> Vec<View<'_>> {
+        let spans: Vec<Span> = spans.into_iter().collect();
+        let v4 = self.v4.overlapping(spans.iter().copied()).map(Slice::view);
+        v4.chain(self.v6.overlapping(spans.iter().copied()).map(Slice::view)).collect()
+    }
+
+    /// The rules with conditions or rewrites, if there are any.
+    #[inline]
+    pub(crate) fn fields(&self) -> Option<&FieldRules> {
+        self.fields.as_deref().filter(|fields| fields.len() > 0)
+    }
+
+    /// Whether no rule with conditions or rewrites is for these destinations, or can write one of them.
+    #[inline]
+    pub(crate) fn is_plain_at(&self, span: impl FnOnce() -> Span) -> bool {
+        self.fields.as_deref().is_none_or(|fields| {
+            let (outline, span) = (&fields.outline, span());
+            !outline.covered.overlaps(span) && !outline.written.overlaps(span)
+        })
+    }
+
+    /// The part of `packets` that the first step of the loop check has not cleared.
+    pub(crate) fn may_loop(&self, packets: &PacketSet) -> PacketSet {
+        self.fields
+            .as_deref()
+            .map_or_else(|| packets.clone(), |all| packets.difference(&all.outline.cleared()))
+    }
+
     /// The slice that holds the first address of `span`.
     pub(crate) fn view_at(&self, span: Span) -> View<'_> {
         match span.family {
@@ -167,20 +268,29 @@ impl Network {
             .par_chunks(share)
             .map(|views| Topology::of(views, self.shape()))
             .reduce(Topology::default, Merge::merged)
+            .with(
+                self.fields()
+                    .into_iter()
+                    .flat_map(FieldRules::iter)
+                    .map(|rule| (rule.node, &*rule.hops)),
+            )
     }
 
     /// Whether `batch` is so little work that applying it stays on the calling thread: a few operations,
-    /// none of which covers more than some hundred prefixes. Logarithmic.
+    /// none of which covers more than some hundred prefixes or meets a condition or rewrite. Logarithmic.
     pub fn is_light(&self, batch: &Batch) -> bool {
         fn is_narrow<A: Address>(space: &Space<A>, op: &Op<A>) -> bool {
             let first = space.position(op.first);
             *space.positions_from(first, op.prefix()).end() == first
         }
-        let is_light =
-            |operation: &Operation| match EitherOp::of(Op::default(), operation.rule().prefix()) {
+        let is_light = |operation: &Operation| {
+            let rule = operation.rule();
+            let is_narrow = match EitherOp::of(Op::default(), rule.prefix()) {
                 EitherOp::V4(op) => is_narrow(&self.v4, &op),
                 EitherOp::V6(op) => is_narrow(&self.v6, &op),
             };
+            is_narrow && rule.is_plain() && self.is_plain_at(|| rule.prefix().into())
+        };
         match batch.lone() {
             Some(operation) => is_light(operation),
             None => {
@@ -208,15 +318,4 @@ impl fmt::Debug for Network {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Network").field("rules", &self.rules).finish_non_exhaustive()
     }
-}
-
-fn sources<'a, A: Address>(
-    batches: &'a [Cow<'a, Packed>],
-    dictionary: &'a Dictionary,
-    family: impl Fn(&'a Packed) -> &'a [Op<A>],
-) -> Vec<Source<'a, A>> {
-    let all = batches.iter().zip(&dictionary.codes);
-    all.map(|(batch, codes)| Source { ops: family(batch), codes: Some(codes) })
-        .filter(|source| !source.ops.is_empty())
-        .collect()
 }

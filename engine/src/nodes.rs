@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use ipnet::IpNet;
 use rayon::prelude::*;
 
+use crate::headers::conditions::Conditions;
 use crate::network::Network;
 use crate::packets::address::Span;
 use crate::rules::batch::Batch;
@@ -88,13 +89,27 @@ impl Network {
         };
         let mut rules: Vec<Rule> =
             views.par_iter().with_min_len(SLICES_A_TASK).flat_map_iter(of_view).collect();
+        rules.extend(
+            self.fields().into_iter().flat_map(|all| all.at(node)).map(|own| own.rule.clone()),
+        );
         rules.sort();
         Ok(rules)
     }
 
     /// The rule with this key. Logarithmic.
-    pub fn rule(&self, node: &str, prefix: IpNet, priority: Priority) -> Option<Rule> {
+    pub fn rule(
+        &self,
+        node: &str,
+        prefix: IpNet,
+        priority: Priority,
+        conditions: &Conditions,
+    ) -> Option<Rule> {
         let (node, span) = (self.names.find(node)?, Span::from(prefix));
+        let with_fields =
+            self.fields().and_then(|all| all.get(node, prefix.trunc(), priority, conditions));
+        if with_fields.is_some() || !conditions.is_empty() {
+            return with_fields.map(|own| own.rule.clone());
+        }
         let view = self.view_at(span);
         let is_it = |&row: &RowId| view.prefixes.span(row.into()) == span;
         let row = view.class_at(span.first).chain().find(is_it)?;
@@ -107,8 +122,9 @@ impl Network {
         node: &str,
         prefix: IpNet,
         priority: Priority,
+        conditions: &Conditions,
     ) -> Option<(Rule, Verdict)> {
-        let rule = self.rule(node, prefix, priority)?;
+        let rule = self.rule(node, prefix, priority, conditions)?;
         Some((rule.clone(), self.remove(rule)))
     }
 

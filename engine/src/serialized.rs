@@ -1,7 +1,7 @@
 //! The serialized forms that are not just a type's fields. Reading one goes through the type's
 //! constructors, so it upholds the same invariants.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use ipnet::IpNet;
@@ -9,11 +9,14 @@ use serde::de::{Error as _, SeqAccess, Visitor};
 use serde::ser::SerializeSeq;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::headers::diagrams::{Branch, CONSTANTS, Diagrams, Set};
+use crate::packets::partial::{Piece, unite};
 use crate::policy::pattern::Choice;
 use crate::policy::requirement::Demand;
 use crate::{
-    Action, Batch, Check, Counts, Failure, Ipv6Count, Link, Loop, Network, Node, Operation,
-    PacketSet, Pattern, Priority, Report, Requirement, Rule,
+    Action, Batch, Check, Conditions, Counts, Failure, Field, InvalidHeader, Ipv6Count, Link, Loop,
+    Network, Node, Operation, Packet, PacketSet, Pattern, Priority, Report, Requirement, Rewrites,
+    Rule, TooComplex,
 };
 
 /// Serializes a type as `$form`, and with a second closure deserializes it from that.
@@ -40,18 +43,72 @@ serialize_as!(Node, String, Node::to_string, |name| Ok(name.into()));
 // A decimal string, since it can be one more than a `u128` holds.
 serialize_as!(Ipv6Count, String, Ipv6Count::to_string);
 
+serialize_as!(Conditions, String, Conditions::to_string, |text| text
+    .parse()
+    .map_err(|e: InvalidHeader| e.to_string()));
+serialize_as!(Rewrites, String, Rewrites::to_string, |text| text
+    .parse()
+    .map_err(|e: InvalidHeader| e.to_string()));
+serialize_as!(Packet, BTreeMap<&'static str, String>, |packet| {
+    Field::ALL.iter().map(|&field| (field.name(), packet.text(field))).collect()
+});
+
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct PacketSetForm {
+    /// The destinations with all their packets.
     prefixes: Vec<IpNet>,
+    /// The others, each with the number of its headers: 0 for none, 1 for all, and 2 for the first test.
+    #[serde(default)]
+    partial: Vec<(IpNet, u32)>,
+    /// A field, a bit of it counted from the top, and the headers if that is zero and if it is one.
+    #[serde(default)]
+    tests: Vec<(String, u32, u32, u32)>,
 }
 
 serialize_as!(
     PacketSet,
     PacketSetForm,
-    |set| PacketSetForm { prefixes: set.prefixes().collect() },
-    |form| Ok(form.prefixes.into_iter().collect())
+    |set| {
+        let pieces = set.partial().into_iter().flat_map(|partial| &partial.pieces);
+        let branches =
+            set.partial().into_iter().flat_map(|partial| &partial.branches[CONSTANTS.len()..]);
+        let test = |&Branch { position, low, high }: &Branch| {
+            let field = Field::ALL.iter().find(|f| position.wrapping_sub(f.start()) < f.width())?;
+            Some((field.name().to_owned(), position - field.start(), low.0, high.0))
+        };
+        PacketSetForm {
+            prefixes: set.whole().prefixes().collect(),
+            partial: pieces
+                .flat_map(|&(span, set)| span.prefixes().map(move |net| (net, set.0)))
+                .collect(),
+            tests: branches.filter_map(test).collect(),
+        }
+    },
+    |form| TooComplex::catch(|| read_packets(form))
+        .ok()
+        .flatten()
+        .ok_or("the tests are no decision diagram".into())
 );
+
+fn read_packets(PacketSetForm { prefixes, partial, tests }: PacketSetForm) -> Option<PacketSet> {
+    let (mut sets, mut known) = (Diagrams::default(), vec![Set::NONE, Set::ALL]);
+    for (name, bit, low, high) in tests {
+        let field =
+            Field::ALL[1..].iter().find(|field| field.name() == name && bit < field.width())?;
+        let is_one = sets.branch(field.start() + bit, Set::NONE, Set::ALL);
+        let mut set = sets.minus(*known.get(low as usize)?, is_one);
+        sets.add_common(&mut set, *known.get(high as usize)?, is_one);
+        known.push(set);
+    }
+    let mut pieces: Vec<Piece> = prefixes.into_iter().map(|net| (net.into(), Set::ALL)).collect();
+    for (net, headers) in partial {
+        pieces.push((net.into(), *known.get(headers as usize).filter(|set| !set.is_empty())?));
+    }
+    pieces.sort();
+    let pieces = unite(&mut sets, &pieces);
+    Some(PacketSet::of_pieces(&sets, pieces))
+}
 
 /// Any text is a name, so the ends of a path are not spelt as names.
 #[derive(Serialize, Deserialize)]
@@ -60,6 +117,7 @@ enum ActionForm {
     Drop,
     Local,
     Forward(Vec<Node>),
+    Rewrite { forward: Vec<Node>, set: Rewrites },
 }
 
 serialize_as!(
@@ -68,12 +126,18 @@ serialize_as!(
     |action| match action.hops() {
         [] if action.is_drop() => ActionForm::Drop,
         [] => ActionForm::Local,
-        hops => ActionForm::Forward(hops.to_vec()),
+        hops => match action.rewrites() {
+            Some(set) => ActionForm::Rewrite { forward: hops.to_vec(), set: set.clone() },
+            None => ActionForm::Forward(hops.to_vec()),
+        },
     },
     |form| match form {
         ActionForm::Drop => Ok(Action::drop()),
         ActionForm::Local => Ok(Action::local()),
         ActionForm::Forward(hops) => Action::multipath(hops).ok_or("there is no next hop".into()),
+        ActionForm::Rewrite { forward, set } => {
+            Ok(Action::multipath(forward).ok_or("there is no next hop")?.rewriting(set))
+        }
     }
 );
 
@@ -83,6 +147,8 @@ struct RuleForm {
     node: Node,
     prefix: IpNet,
     priority: Priority,
+    #[serde(default, rename = "match")]
+    conditions: Conditions,
     action: Action,
 }
 
@@ -93,9 +159,15 @@ serialize_as!(
         node: rule.node().clone(),
         prefix: rule.prefix(),
         priority: rule.priority(),
+        conditions: rule.conditions().clone(),
         action: rule.action().clone(),
     },
-    |form| Ok(Rule::new(form.node, form.prefix, form.action).with_priority(form.priority))
+    |RuleForm { node, prefix, priority, conditions, action }| {
+        let rewrites = action.rewrites().cloned().unwrap_or_default();
+        let rule =
+            Rule::new(node, prefix, action).with_priority(priority).with_conditions(conditions);
+        rule.and_then(|rule| rule.with_rewrites(rewrites)).map_err(|error| error.to_string())
+    }
 );
 
 #[derive(Serialize, Deserialize)]

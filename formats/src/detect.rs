@@ -6,11 +6,17 @@ use crate::error::{Error, Place};
 use crate::format::{self, Format};
 use crate::{apkeep, folder, linux, ovs};
 
-/// The one format that the files of `path` fit.
+/// The one format that the files of `path` hold. If they hold none, their names pick the reader that says
+/// what is wrong with them.
 pub(crate) fn folder_format(path: &Path) -> Result<Format, Error> {
     let (place, files) = (Place::of(path), folder::files(path)?);
-    let fitting: Vec<Format> =
-        Format::ALL.iter().copied().filter(|&format| fits(format, &files)).collect();
+    let all_that = |test: fn(Format, &[PathBuf]) -> bool| -> Vec<Format> {
+        Format::ALL.iter().copied().filter(|&format| test(format, &files)).collect()
+    };
+    let (held, named) = (all_that(is_held), all_that(is_named));
+    let both: Vec<Format> = held.iter().copied().filter(|format| named.contains(format)).collect();
+    let fitting =
+        [both, held, named].into_iter().find(|found| !found.is_empty()).unwrap_or_default();
     match fitting[..] {
         [format] => Ok(format),
         [] if files.is_empty() => Err(place.invalid("the folder is empty")),
@@ -25,11 +31,20 @@ pub(crate) fn folder_format(path: &Path) -> Result<Format, Error> {
     }
 }
 
-fn fits(format: Format, files: &[PathBuf]) -> bool {
+fn is_held(format: Format, files: &[PathBuf]) -> bool {
     match format {
         Format::Text => false,
         Format::Apkeep => apkeep::detect(files),
         Format::Linux => linux::detect(files),
         Format::Ovs => ovs::detect(files),
+    }
+}
+
+fn is_named(format: Format, files: &[PathBuf]) -> bool {
+    match format {
+        Format::Text => false,
+        Format::Apkeep => apkeep::is_named_in(files),
+        Format::Linux => linux::is_named_in(files),
+        Format::Ovs => ovs::is_named_in(files),
     }
 }

@@ -34,6 +34,7 @@ mod devices;
 mod error;
 mod folder;
 mod format;
+mod holds;
 mod import;
 mod input;
 pub mod limits;

@@ -3,7 +3,7 @@
 mod churn;
 mod fat_tree;
 mod kind;
-mod prefixes;
+pub mod prefixes;
 mod recorded;
 mod table;
 #[cfg(test)]

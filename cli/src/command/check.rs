@@ -18,6 +18,9 @@ pub struct Check {
     policies: Policies,
     #[command(flatten)]
     within: Within,
+    /// Also list the rules that can never win, with the rules that hide them
+    #[arg(long, conflicts_with = "dot")]
+    shadowed: bool,
     /// Draw the loops and broken policies for Graphviz
     #[arg(long, conflicts_with = "json")]
     dot: bool,
@@ -29,16 +32,26 @@ struct SummaryLine {
     summary: json::Summary,
     #[serde(skip_serializing_if = "Option::is_none")]
     violations: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    shadowed: Option<usize>,
+}
+
+#[derive(Serialize)]
+struct ShadowedLine<'a> {
+    rule: json::Rule<'a>,
+    hidden_by: Vec<json::Rule<'a>>,
 }
 
 impl Check {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        self.within.require_some()?;
         let (state, devices) = State::load(&self.inputs, global, output)?;
         let policies = self.policies.read_for(&state.network, &devices)?;
         let query = self.within.query(&state.network);
         let (loops, violations) = (query.loops(), query.violations(&policies)?);
         output.note_violation(!loops.is_empty() || !violations.is_empty());
 
+        let shadowed = self.shadowed.then(|| query.shadowed());
         let within = self.within.phrase();
         let (loop_tone, loop_verdict) = verdict::on_loops(&loops);
         let policy_verdict = verdict::on_policies(&policies, &violations);
@@ -56,13 +69,25 @@ impl Check {
             for violation in &violations {
                 output.record("violation", json::Violation::from(violation))?;
             }
+            for dead in shadowed.iter().flatten() {
+                let (rule, hidden_by) = ((&dead.rule).into(), json::each(&dead.hidden_by));
+                output.record("shadowed", ShadowedLine { rule, hidden_by })?;
+            }
             let summary = json::Summary::new(state.counts, &state.network.stats());
             let violations = policy_verdict.map(|_| violations.len());
-            output.record("summary", SummaryLine { summary, violations })?;
+            let shadowed = shadowed.map(|all| all.len());
+            output.record("summary", SummaryLine { summary, violations, shadowed })?;
         } else {
             output.loops(Tone::Bad, "Loop", &loops)?;
             output.violations(&violations)?;
-            for (tone, verdict) in [(loop_tone, loop_verdict)].into_iter().chain(policy_verdict) {
+            output.shadowed(shadowed.as_deref().unwrap_or_default())?;
+            let on_shadowed = shadowed.map(|all| match all.len() {
+                0 => (Tone::Good, "Every rule wins some packet".to_owned()),
+                count => (Tone::Plain, format!("{} can never win", counted(count as u64, "rule"))),
+            });
+            for (tone, verdict) in
+                [(loop_tone, loop_verdict)].into_iter().chain(policy_verdict).chain(on_shadowed)
+            {
                 output.headline(tone, format_args!("{verdict}{within}."))?;
             }
             output.field("network", wording::size(&state.network.stats()))?;

@@ -36,6 +36,16 @@ struct AtNode<'a, T> {
 }
 
 #[derive(Serialize)]
+struct ChangeLine<'a> {
+    #[serde(flatten)]
+    hops: AtNode<'a, Option<Vec<String>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    set_before: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    set_after: Option<String>,
+}
+
+#[derive(Serialize)]
 struct LoopLine<'a> {
     state: &'a str,
     #[serde(flatten)]
@@ -58,6 +68,7 @@ struct Difference {
 
 impl Diff {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        self.within.require_some()?;
         ensure_one_stdin([&self.before, &self.after])?;
         let mut load = |path: &PathBuf, until: Option<u64>| {
             State::drain(
@@ -89,12 +100,12 @@ impl Diff {
 impl Difference {
     fn record(&self, output: &mut Output) -> io::Result<()> {
         for Change { node, before, after, packets, .. } in &self.changes {
+            let [set_before, set_after] =
+                [before, after].map(|action| Some(action.as_ref()?.rewrites()?.to_string()));
             let [before, after] =
                 [before, after].map(|action| action.as_ref().map(json::next_hops));
-            output.record(
-                "change",
-                AtNode { node: node.as_str(), before, after, packets: packets.into() },
-            )?;
+            let hops = AtNode { node: node.as_str(), before, after, packets: packets.into() };
+            output.record("change", ChangeLine { hops, set_before, set_after })?;
         }
         for FateChange { node, before, after, packets, .. } in &self.fates {
             let [before, after] = [before, after].map(json::endings);

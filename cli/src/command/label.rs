@@ -23,6 +23,7 @@ pub struct Label {
 
 impl Label {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        self.within.require_some()?;
         let (state, devices) = State::load(&self.inputs, global, output)?;
         let within = self.within.phrase();
 

@@ -22,6 +22,7 @@ pub struct Reach {
 
 impl Reach {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        self.within.require_some()?;
         let (state, devices) = State::load(&self.inputs, global, output)?;
         let query = self.within.query(&state.network);
         let within = self.within.phrase();

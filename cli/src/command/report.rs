@@ -40,6 +40,7 @@ struct ReportLine {
 
 impl Report {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        self.within.require_some()?;
         let read = self.inputs.paths.iter().chain(&self.policies.file);
         let destination = if self.output.as_os_str() == "-" {
             ensure_stdout_is_not(read)?;
@@ -75,6 +76,7 @@ impl Report {
             verdicts.map(|(tone, text)| (tone, text + &self.within.phrase())).collect();
         let mut page = Page::new(self.title(global), &state.network, &devices);
         page.add_findings(&verdicts, &loops, &violations);
+        page.add_filters(&state.network);
         page.add_failures(&ranking.into_worst(), sweep.len(), self.failing.reaction());
         page.add_caveat(output.approximation());
         let html = page.to_html()?;

@@ -57,6 +57,7 @@ struct ScenarioLine<'a> {
 
 impl Sweep {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        self.within.require_some()?;
         let (state, devices) = State::load(&self.inputs, global, output)?;
         self.failing.mention_default(&state.formats, output);
         let policies = self.policies.read_for(&state.network, &devices)?;
@@ -153,8 +154,10 @@ impl Totals {
         self.stranding += u64::from(!result.stranded.count.is_zero());
         self.violating += u64::from(loops || breaks);
         if (loops || breaks) && self.violating <= output.limit() as u64 {
+            let some =
+                if result.looping.partial_example.is_some() { "some packets to " } else { "" };
             let loops =
-                loops.then(|| format!("loops {}", wording::addresses(result.looping.count)));
+                loops.then(|| format!("loops {some}{}", wording::addresses(result.looping.count)));
             let breaks = breaks.then(|| format!("breaks {}", wording::list(&result.broken, 3)));
             let effects: Vec<String> = loops.into_iter().chain(breaks).collect();
             let title = scenario::title(&result.failures);
@@ -202,10 +205,10 @@ impl Totals {
         columns.extend(has_sets.then_some(("Stranded prefixes", Left)));
         let mut table = Table::new(&columns);
         for result in &worst {
-            let amounts = [&result.looping, &result.stranded, &result.affected]
-                .map(|tally| wording::amount(tally.count));
+            let amounts =
+                [&result.looping, &result.stranded, &result.affected].map(wording::tallied);
             let broken = has_policies.then(|| wording::list(&result.broken, 3));
-            let prefixes = result.stranded.set.as_ref().map(|set| wording::list(set.prefixes(), 3));
+            let prefixes = result.stranded.set.as_ref().map(|set| wording::prefixes(set, 3));
             table.push(
                 [scenario::title(&result.failures)]
                     .into_iter()

@@ -6,12 +6,13 @@ use std::net::IpAddr;
 use anyhow::Result;
 use clap::Args;
 use console::Alignment::{Left, Right};
-use deltanet_engine::{Node, Step};
+use deltanet_engine::{Node, PacketSet, Step};
+use ipnet::IpNet;
 use serde::Serialize;
 
 use crate::feed::State;
-use crate::flags::{Global, Inputs};
-use crate::output::dot::{Drawing, Role};
+use crate::flags::{Global, Inputs, Match};
+use crate::output::dot::{self, Drawing, Role};
 use crate::output::table::Table;
 use crate::output::{Output, Tone, json, wording};
 
@@ -25,6 +26,8 @@ pub struct Trace {
     /// The packet's destination address
     #[arg(long, value_name = "ADDRESS")]
     dst: IpAddr,
+    #[command(flatten)]
+    headers: Match,
     /// Draw the paths for Graphviz
     #[arg(long, conflicts_with = "json")]
     dot: bool,
@@ -44,20 +47,29 @@ struct Hop<'a> {
     node: &'a str,
     rule: Option<json::Rule<'a>>,
     endings: Vec<&'static str>,
+    packets: json::Packets<'a>,
 }
 
 impl<'a> From<&'a Step> for Hop<'a> {
     fn from(step: &'a Step) -> Self {
         let rule = step.rule.as_ref().map(json::Rule::from);
-        Self { node: step.node.as_str(), rule, endings: json::endings(&step.fate) }
+        Self {
+            node: step.node.as_str(),
+            rule,
+            endings: json::endings(&step.fate),
+            packets: (&step.packets).into(),
+        }
     }
 }
 
 impl Trace {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        let destination = PacketSet::from(IpNet::from(self.dst));
+        self.headers.require_some(destination.clone())?;
+        let packets = self.headers.narrow(destination);
         let (state, devices) = State::load(&self.inputs, global, output)?;
         let sources = devices.sources(&self.from, &state.network)?;
-        let trace = state.network.trace(&sources, self.dst)?;
+        let trace = state.network.query().within(packets.clone()).trace(&sources, self.dst)?;
         output.note_violation(!trace.loops.is_empty());
 
         let mut endings: Vec<_> =
@@ -69,7 +81,8 @@ impl Trace {
             endings.push("no_route");
         }
         let outcome = endings.join(" or ").replace('_', " ");
-        let verdict = format!("{} from {}: {outcome}", self.dst, self.from);
+        let verdict =
+            format!("{} from {}{}: {outcome}", self.dst, self.from, self.headers.phrase());
         if self.dot {
             output.drawing(&draw(&trace), &verdict)?;
         } else if output.is_json() {
@@ -85,7 +98,7 @@ impl Trace {
                 _ => Tone::Bad,
             };
             output.headline(tone, verdict)?;
-            describe(&trace, output)?;
+            describe(&trace, &packets, output)?;
         }
         Ok(())
     }
@@ -95,7 +108,11 @@ fn next_hops(step: &Step) -> &[Node] {
     step.rule.as_ref().map_or(&[], |rule| rule.action().hops())
 }
 
-fn describe(trace: &deltanet_engine::Trace, output: &mut Output) -> io::Result<()> {
+fn describe(
+    trace: &deltanet_engine::Trace,
+    packets: &PacketSet,
+    output: &mut Output,
+) -> io::Result<()> {
     let steps = trace.steps.as_slice();
     if steps.is_empty() {
         return Ok(());
@@ -113,20 +130,27 @@ fn describe(trace: &deltanet_engine::Trace, output: &mut Output) -> io::Result<(
     output.line("")?;
 
     let onward = if is_one_path { "" } else { "Paths from here" };
-    let columns =
-        [("Node", Left), ("Rule", Left), ("Priority", Right), ("Next hops", Left), (onward, Left)];
+    let mut columns =
+        vec![("Node", Left), ("Rule", Left), ("Priority", Right), ("Next hops", Left)];
+    let packets_differ = steps.iter().any(|step| step.packets != *packets);
+    columns.extend(packets_differ.then_some(("Packets", Left)));
+    columns.push((onward, Left));
     let mut table = Table::new(&columns);
     for step in steps {
         let [prefix, priority, action] = match &step.rule {
-            Some(rule) => [
-                rule.prefix().to_string(),
-                rule.priority().0.to_string(),
-                rule.action().to_string(),
-            ],
+            Some(rule) => {
+                [wording::matched(rule), rule.priority().0.to_string(), rule.action().to_string()]
+            }
             None => ["no route".to_owned(), String::new(), String::new()],
         };
         let fate = if is_one_path { String::new() } else { step.fate.to_string() };
-        table.push([step.node.to_string(), prefix, priority, action, fate]);
+        let packets = packets_differ.then(|| wording::prefixes(&step.packets, 1));
+        table.push(
+            [step.node.to_string(), prefix, priority, action]
+                .into_iter()
+                .chain(packets)
+                .chain([fate]),
+        );
     }
     output.table(&table)
 }
@@ -137,12 +161,12 @@ fn draw(trace: &deltanet_engine::Trace) -> Drawing {
         let (role, note) = match &step.rule {
             None => (Role::Loss, "no route".to_owned()),
             Some(rule) if rule.action().is_drop() => {
-                (Role::Loss, format!("{} dropped", rule.prefix()))
+                (Role::Loss, format!("{} dropped", wording::matched(rule)))
             }
             Some(rule) if rule.action().is_local() => {
-                (Role::Delivery, format!("{} delivered", rule.prefix()))
+                (Role::Delivery, format!("{} delivered", wording::matched(rule)))
             }
-            Some(rule) => (Role::Plain, rule.prefix().to_string()),
+            Some(rule) => (Role::Plain, wording::matched(rule)),
         };
         drawing.node(&step.node, role, Some(note));
         for next in next_hops(step) {
@@ -155,7 +179,7 @@ fn draw(trace: &deltanet_engine::Trace) -> Drawing {
                 Role::Plain
             };
             drawing.node(&step.node, role, None);
-            drawing.edge(&step.node, next, role, None);
+            drawing.edge(&step.node, next, role, step.rule.as_ref().and_then(dot::rewrites));
         }
     }
     drawing

@@ -77,6 +77,7 @@ impl<'a> From<&'a Loss> for AtNode<'a> {
 
 impl WhatIf {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
+        self.within.require_some()?;
         ensure_one_stdin(self.inputs.paths.iter().chain(&self.apply))?;
         let (state, devices) = State::load(&self.inputs, global, output)?;
         self.failing.mention_default(&state.formats, output);
@@ -204,7 +205,7 @@ fn draw(failed: &[Failure], impact: &Impact) -> Drawing {
         drawing.node(node, Role::Failed, Some("failed".to_owned()));
     }
     for loss in &impact.stranded_at {
-        let note = format!("strands {}", wording::list(loss.packets.prefixes(), 1));
+        let note = format!("strands {}", wording::prefixes(&loss.packets, 1));
         drawing.node(&loss.node, Role::Loss, Some(note));
     }
     impact.loops.iter().for_each(|found| drawing.add_loop(found));

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use deltanet_engine::{Loop, Node, Violation};
+use deltanet_engine::{Loop, Node, Rule, Violation};
 
 use super::wording::{self, printable};
 
@@ -82,9 +82,22 @@ impl Drawing {
         for node in &found.nodes {
             self.node(node, Role::Loop, None);
         }
-        let packets = wording::list(found.packets.prefixes(), 1);
+        let packets = wording::prefixes(&found.packets, 1);
         for (from, to) in found.cycle.iter().zip(found.cycle.iter().cycle().skip(1)) {
             self.edge(from, to, Role::Loop, Some(packets.clone()));
+        }
+        self.add_headers(&found.rules, found.cycle.iter().cycle().skip(1));
+    }
+
+    /// Notes the conditions of a witness under their nodes, and its rewrites on the edges to `next` hops.
+    fn add_headers<'a>(&mut self, rules: &[Rule], mut next: impl Iterator<Item = &'a Node>) {
+        for rule in rules {
+            if !rule.conditions().is_empty() {
+                self.node(rule.node(), Role::Plain, Some(wording::matched(rule)));
+            }
+            if let (Some(next), Some(note)) = (next.next(), rewrites(rule)) {
+                self.edge(rule.node(), next, Role::Plain, Some(note));
+            }
         }
     }
 
@@ -116,7 +129,13 @@ impl Drawing {
         for (from, to) in violation.path.iter().zip(violation.path.iter().skip(1)) {
             self.edge(from, to, Role::Loss, Some(violation.policy.clone()));
         }
+        self.add_headers(&violation.rules, violation.path.iter().skip(1));
     }
+}
+
+/// The note on an edge whose packets `rule` rewrites.
+pub fn rewrites(rule: &Rule) -> Option<String> {
+    rule.action().rewrites().map(|rewrites| format!("sets {rewrites}"))
 }
 
 /// Graphviz expands backslash sequences and HTML entities even inside a quoted label.

@@ -2,8 +2,13 @@
 
 use std::fmt::Display;
 
-use deltanet_engine::{Action, Count, Counts, Fate, Node, PacketSet, Stats, Tally};
+use deltanet_engine::{
+    Action, Conditions, Count, Counts, Fate, Field, Node, Packet, PacketSet, Rewrites, Stats, Tally,
+};
+use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
+
+use super::wording;
 
 /// Serializes a value as the string that it displays as.
 pub struct Text<T>(pub T);
@@ -34,18 +39,60 @@ pub struct Packets<'a> {
     ipv6: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     prefixes: Option<Prefixes<'a>>,
+    #[serde(flatten)]
+    partial: Option<Partial>,
+}
+
+/// What a set gains if it lacks some packet to one of its destinations.
+#[derive(Serialize)]
+struct Partial {
+    only_some: bool,
+    example: Example,
 }
 
 impl<'a> Packets<'a> {
-    /// The counts, with prefixes if there is a `set`.
-    pub fn new(count: Count, set: Option<&'a PacketSet>) -> Self {
-        Self { ipv4: count.ipv4(), ipv6: count.ipv6().to_string(), prefixes: set.map(Prefixes) }
+    fn new(count: Count, set: Option<&'a PacketSet>, example: Option<Packet>) -> Self {
+        let partial = example.map(|packet| Partial { only_some: true, example: Example(packet) });
+        Self {
+            ipv4: count.ipv4(),
+            ipv6: count.ipv6().to_string(),
+            prefixes: set.map(Prefixes),
+            partial,
+        }
     }
 }
 
 impl<'a> From<&'a PacketSet> for Packets<'a> {
     fn from(set: &'a PacketSet) -> Self {
-        Self::new(set.count(), Some(set))
+        Self::new(set.count(), Some(set), set.partial_example())
+    }
+}
+
+/// A packet as an object of all its fields: addresses as text, and the others as numbers.
+struct Example(Packet);
+
+impl Example {
+    /// The packet of a witness, unless its destination says all.
+    fn of_witness(
+        packet: Packet,
+        packets: &PacketSet,
+        rules: &[deltanet_engine::Rule],
+    ) -> Option<Self> {
+        wording::needs_example(packets, rules).then_some(Self(packet))
+    }
+}
+
+impl Serialize for Example {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields = serializer.serialize_map(Some(Field::ALL.len()))?;
+        for &field in Field::ALL.iter() {
+            if matches!(field, Field::Dst | Field::Src | Field::EthSrc | Field::EthDst) {
+                fields.serialize_entry(&Text(field), &self.0.text(field))?;
+            } else {
+                fields.serialize_entry(&Text(field), &(self.0.get(field) as u64))?;
+            }
+        }
+        fields.end()
     }
 }
 
@@ -64,6 +111,10 @@ pub struct Rule<'a> {
     prefix: Text<ipnet::IpNet>,
     priority: u32,
     next_hops: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    r#match: Option<Text<&'a Conditions>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    set: Option<Text<&'a Rewrites>>,
 }
 
 impl<'a> From<&'a deltanet_engine::Rule> for Rule<'a> {
@@ -73,6 +124,8 @@ impl<'a> From<&'a deltanet_engine::Rule> for Rule<'a> {
             prefix: Text(rule.prefix()),
             priority: rule.priority().0,
             next_hops: next_hops(rule.action()),
+            r#match: Some(rule.conditions()).filter(|all| !all.is_empty()).map(Text),
+            set: rule.action().rewrites().map(Text),
         }
     }
 }
@@ -84,6 +137,8 @@ pub struct Loop<'a> {
     cycle: Vec<&'a str>,
     packets: Packets<'a>,
     rules: Vec<Rule<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    example: Option<Example>,
 }
 
 impl<'a> From<&'a deltanet_engine::Loop> for Loop<'a> {
@@ -93,6 +148,7 @@ impl<'a> From<&'a deltanet_engine::Loop> for Loop<'a> {
             cycle: names(&found.cycle),
             packets: Packets::from(&found.packets),
             rules: each(&found.rules),
+            example: Example::of_witness(found.example, &found.packets, &found.rules),
         }
     }
 }
@@ -134,6 +190,8 @@ pub struct Violation<'a> {
     packets: Packets<'a>,
     path: Vec<&'a str>,
     rules: Vec<Rule<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    example: Option<Example>,
 }
 
 impl<'a> From<&'a deltanet_engine::Violation> for Violation<'a> {
@@ -145,13 +203,14 @@ impl<'a> From<&'a deltanet_engine::Violation> for Violation<'a> {
             packets: Packets::from(&violation.packets),
             path: names(&violation.path),
             rules: each(&violation.rules),
+            example: Example::of_witness(violation.example, &violation.packets, &violation.rules),
         }
     }
 }
 
 impl<'a> From<&'a Tally> for Packets<'a> {
     fn from(tally: &'a Tally) -> Self {
-        Self::new(tally.count, tally.set.as_ref())
+        Self::new(tally.count, tally.set.as_ref(), tally.partial_example)
     }
 }
 

@@ -52,7 +52,12 @@ impl Output {
         }
         self.headline(Tone::Plain, headline)?;
         let prefixes: Vec<_> = packets.prefixes().collect();
-        self.first_entries(&prefixes, |output, prefix| output.line(format_args!("  {prefix}")))
+        self.first_entries(&prefixes, |output, prefix| {
+            let headers = packets
+                .is_partial()
+                .then(|| wording::headers(&packets.intersection(&(*prefix).into())));
+            output.line(format_args!("  {prefix}{}", headers.unwrap_or_default()))
+        })
     }
 
     /// Writes many answers: JSON lines of `type`, or a table.
@@ -64,8 +69,8 @@ impl Output {
         let prefixes = if first.packets.set.is_some() { "Prefixes" } else { "" };
         let columns = [("From", Left), ("To", Left), ("Addresses", Right), (prefixes, Left)];
         self.first_rows(columns, pairs, |&Pair { from, to, packets }| {
-            let prefixes = packets.set.as_ref().map(|set| wording::list(set.prefixes(), 3));
-            [from.into(), to.into(), wording::amount(packets.count), prefixes.unwrap_or_default()]
+            let prefixes = packets.set.as_ref().map(|set| wording::prefixes(set, 3));
+            [from.into(), to.into(), wording::tallied(packets), prefixes.unwrap_or_default()]
         })?;
         self.line("")
     }

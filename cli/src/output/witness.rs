@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io;
 
-use deltanet_engine::{Loop, Rule, Violation};
+use deltanet_engine::{Loop, Packet, PacketSet, Rule, Shadowed, Violation};
 use indicatif::HumanCount;
 
 use super::table::Table;
@@ -54,12 +54,26 @@ impl Output {
             self.field("among", wording::list(&found.nodes, 2 * wording::ITEMS_IN_A_LINE))?;
         }
         self.field("packets", wording::packets(&found.packets))?;
-        self.rules(&found.rules)
+        self.example(&found.example, &found.packets, &found.rules)?;
+        self.rules("rules", &found.rules)
     }
 
-    fn rules(&mut self, rules: &[Rule]) -> io::Result<()> {
+    fn example(&mut self, packet: &Packet, packets: &PacketSet, rules: &[Rule]) -> io::Result<()> {
+        if wording::needs_example(packets, rules) { self.field("example", packet) } else { Ok(()) }
+    }
+
+    /// Writes each rule that never wins, with those that hide it.
+    pub fn shadowed(&mut self, all: &[Shadowed]) -> io::Result<()> {
+        self.first_entries(all, |output, Shadowed { rule, hidden_by, .. }| {
+            output.headline(Tone::Plain, format_args!("Never wins: {}", wording::rule(rule)))?;
+            output.rules("hidden by", hidden_by)?;
+            output.line("")
+        })
+    }
+
+    fn rules(&mut self, name: &str, rules: &[Rule]) -> io::Result<()> {
         for (index, rule) in rules.iter().take(MOST_RULES).enumerate() {
-            self.field(if index == 0 { "rules" } else { "" }, wording::rule(rule))?;
+            self.field(if index == 0 { name } else { "" }, wording::rule(rule))?;
         }
         match rules.len().saturating_sub(MOST_RULES) {
             0 => Ok(()),
@@ -90,7 +104,8 @@ impl Output {
     pub fn violation_evidence(&mut self, violation: &Violation) -> io::Result<()> {
         self.field("cause", violation.cause)?;
         self.field("packets", wording::packets(&violation.packets))?;
+        self.example(&violation.example, &violation.packets, &violation.rules)?;
         self.field("path", wording::path(&violation.path))?;
-        self.rules(&violation.rules)
+        self.rules("rules", &violation.rules)
     }
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt::Display;
 
-use deltanet_engine::{Action, Count, Node, PacketSet, Rule, Stats};
+use deltanet_engine::{Action, Count, Node, PacketSet, Rule, Stats, Tally};
 use indicatif::HumanCount;
 
 /// How many prefixes or names one line shows before the rest become a count.
@@ -77,6 +77,30 @@ pub fn addresses(count: Count) -> String {
     }
 }
 
+/// As [`amount`], and says so if only some packets to those addresses are meant.
+pub fn tallied(tally: &Tally) -> String {
+    format!(
+        "{}{}",
+        amount(tally.count),
+        if tally.partial_example.is_some() { " (some)" } else { "" }
+    )
+}
+
+/// `: tcp to port 22` for a set that has only some packets to its destinations, or nothing.
+pub fn headers(set: &PacketSet) -> String {
+    set.describe_headers().map(|words| format!(": {words}")).unwrap_or_default()
+}
+
+/// `10.0.0.0/8 and 2 more: tcp to port 22`.
+pub fn prefixes(set: &PacketSet, limit: usize) -> String {
+    list(set.prefixes(), limit) + &headers(set)
+}
+
+/// Whether it takes more than a destination to follow a witness.
+pub fn needs_example(packets: &PacketSet, rules: &[Rule]) -> bool {
+    packets.is_partial() || !rules.iter().all(Rule::is_plain)
+}
+
 fn ipv6_amount(count: Count) -> Option<String> {
     Some(match count.ipv6().to_u128() {
         Some(0) => return None,
@@ -99,7 +123,8 @@ pub fn packets_up_to(set: &PacketSet, limit: usize) -> String {
     }
     let longest = set.prefixes().take(limit).map(|prefix| prefix.to_string().len()).max();
     let fitting = limit * "255.255.255.255/32".len() / longest.unwrap_or(1);
-    format!("{} ({})", list(set.prefixes(), fitting.clamp(1, limit)), addresses(set.count()))
+    let prefixes = list(set.prefixes(), fitting.clamp(1, limit));
+    format!("{prefixes} ({}){}", addresses(set.count()), headers(set))
 }
 
 /// `a|b` or `@drop`. A wide flood is cut.
@@ -108,16 +133,26 @@ pub fn action(action: &Action) -> String {
     match action.hops().split_at_checked(MOST_HOPS) {
         Some((shown, others)) if others.len() > 1 => {
             let shown: Vec<&str> = shown.iter().map(Node::as_str).collect();
-            format!("{} and {} more", shown.join("|"), others.len())
+            let rewrites =
+                action.rewrites().map(|all| format!(" setting {all}")).unwrap_or_default();
+            format!("{} and {} more{rewrites}", shown.join("|"), others.len())
         }
         _ => action.to_string(),
     }
 }
 
+/// What a rule matches: `10.0.0.0/8`, or `10.0.0.0/8 if proto=tcp`.
+pub fn matched(rule: &Rule) -> String {
+    match rule.conditions() {
+        conditions if conditions.is_empty() => rule.prefix().to_string(),
+        conditions => format!("{} if {conditions}", rule.prefix()),
+    }
+}
+
 /// `a: 10.0.0.0/8 -> b (priority 8)`.
 pub fn rule(rule: &Rule) -> String {
-    let (node, prefix, action) = (rule.node(), rule.prefix(), action(rule.action()));
-    format!("{node}: {prefix} -> {action} (priority {})", rule.priority().0)
+    let (node, matched, action) = (rule.node(), matched(rule), action(rule.action()));
+    format!("{node}: {matched} -> {action} (priority {})", rule.priority().0)
 }
 
 /// `3 rules, 2 nodes, 1 link, 5 atoms`.

@@ -1,6 +1,11 @@
-//! The things that a reader of the report can select: loops, violations and failures.
+//! The things that a reader of the report can select: loops, violations, filters and failures.
 
-use deltanet_engine::{Count, Failure, Link, Loop, Node, Rule, SweepResult, Tally, Violation};
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+use deltanet_engine::{
+    Count, Failure, Link, Loop, Node, Packet, PacketSet, Rule, SweepResult, Tally, Violation,
+};
 use indicatif::HumanCount;
 use serde::Serialize;
 
@@ -28,6 +33,7 @@ impl Entry {
     /// A loop, drawn as its cycle.
     pub fn of_loop(found: &Loop) -> Self {
         let mut details = vec![("Packets", wording::packets_up_to(&found.packets, MOST_PREFIXES))];
+        details.extend(example(&found.example, &found.packets, &found.rules));
         if found.nodes.len() > found.cycle.len() {
             details.push(("Among", wording::list(&found.nodes, MOST_RULES)));
         }
@@ -50,12 +56,36 @@ impl Entry {
             subtitle: format!("{cause}: {}", wording::packets_up_to(packets, 1)),
             nodes: path.iter().map(Node::to_string).collect(),
             hops: hops(path, path.iter().skip(1)),
-            details: vec![
+            details: [
                 ("Cause", cause.to_string()),
                 ("Packets", wording::packets_up_to(packets, MOST_PREFIXES)),
-                ("Path", arrows(&wording::path(path))),
-                ("Rules", rules(&violation.rules)),
-            ],
+            ]
+            .into_iter()
+            .chain(example(&violation.example, packets, &violation.rules))
+            .chain([("Path", arrows(&wording::path(path))), ("Rules", rules(&violation.rules))])
+            .collect(),
+            ..Self::default()
+        }
+    }
+
+    /// A node's rules with conditions or rewrites, drawn as the node and the links that rewrite.
+    pub fn of_filter(node: &Node, mut all: Vec<Rule>) -> Self {
+        all.sort_by_key(|rule| Reverse((rule.priority(), rule.prefix().prefix_len())));
+        let (rewriting, filtering): (Vec<Rule>, Vec<Rule>) =
+            all.into_iter().partition(|rule| rule.action().rewrites().is_some());
+        let kinds = [("Filters", "filter rule", &filtering), ("Rewrites", "rewrite", &rewriting)];
+        let kinds = || kinds.iter().filter(|(.., rules)| !rules.is_empty());
+        let next: BTreeSet<&Node> =
+            rewriting.iter().flat_map(|rule| rule.action().hops()).collect();
+        Self {
+            title: node.to_string(),
+            subtitle: wording::list(
+                kinds().map(|(_, noun, rules)| wording::counted(rules.len() as u64, noun)),
+                2,
+            ),
+            nodes: vec![node.to_string()],
+            hops: next.into_iter().map(|next| [node.to_string(), next.to_string()]).collect(),
+            details: kinds().map(|&(name, _, all)| (name, rules(all))).collect(),
             ..Self::default()
         }
     }
@@ -105,6 +135,10 @@ impl Entry {
 /// The names at the two ends of a link.
 pub fn ends(link: &Link) -> [String; 2] {
     [link.from.to_string(), link.to.to_string()]
+}
+
+fn example(packet: &Packet, packets: &PacketSet, rules: &[Rule]) -> Option<(&'static str, String)> {
+    wording::needs_example(packets, rules).then(|| ("Example", packet.to_string()))
 }
 
 fn hops<'a>(from: &[Node], to: impl Iterator<Item = &'a Node>) -> Vec<[String; 2]> {

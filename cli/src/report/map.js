@@ -19,7 +19,7 @@ class TopologyMap {
   constructor(svg, report, vertexOf, onFailure) {
     Object.assign(this, { svg, vertexOf });
     svg.replaceChildren();
-    for (const tone of ["loop", "policy"]) {
+    for (const tone of ["loop", "policy", "filter"]) {
       const size = { viewBox: "0 0 10 10", refX: 7, refY: 5, markerWidth: 4.5, markerHeight: 4.5 };
       const marker = shape(svg, "marker", { id: `arrow-${tone}`, class: tone, orient: "auto", ...size });
       shape(marker, "path", { d: "M0 0L10 5L0 10z" });

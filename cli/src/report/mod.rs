@@ -3,7 +3,9 @@
 mod entry;
 mod grouping;
 
-use deltanet_engine::{Loop, Network, Reaction, SweepResult, Violation};
+use std::collections::BTreeMap;
+
+use deltanet_engine::{Loop, Network, Node, Reaction, Rule, SweepResult, Violation};
 use deltanet_formats::Devices;
 use indicatif::HumanCount;
 use serde::Serialize;
@@ -48,6 +50,7 @@ pub struct Page {
     grouping: Option<Grouping>,
     loops: Vec<Entry>,
     violations: Vec<Entry>,
+    filters: Vec<Entry>,
     failures: Vec<Entry>,
 }
 
@@ -74,6 +77,7 @@ impl Page {
             nodes: nodes.iter().map(ToString::to_string).collect(),
             loops: Vec::new(),
             violations: Vec::new(),
+            filters: Vec::new(),
             failures: Vec::new(),
         }
     }
@@ -94,6 +98,20 @@ impl Page {
         self.violations = violations.iter().take(MOST_ENTRIES).map(Entry::of_violation).collect();
         self.mention_cut(loops.len() as u64, "loops");
         self.mention_cut(violations.len() as u64, "policy violations");
+    }
+
+    /// Adds the nodes of `network` that have rules with conditions or rewrites.
+    pub fn add_filters(&mut self, network: &Network) {
+        let mut by_node: BTreeMap<Node, Vec<Rule>> = BTreeMap::new();
+        for rule in network.rules().filter(|rule| !rule.is_plain()) {
+            by_node.entry(rule.node().clone()).or_default().push(rule);
+        }
+        self.mention_cut(by_node.len() as u64, "nodes that filter or rewrite");
+        self.filters = by_node
+            .into_iter()
+            .take(MOST_ENTRIES)
+            .map(|(node, rules)| Entry::of_filter(&node, rules))
+            .collect();
     }
 
     /// Adds the `worst` of `total` link failures, in their order.

@@ -67,7 +67,7 @@ function showSelection() {
   const details = byId("details");
   details.replaceChildren();
   details.className = selected?.tone ?? "";
-  add(details, "h2", "", selected?.title ?? "Select a loop, a policy or a link to see its packets");
+  add(details, "h2", "", selected?.title ?? "Select a loop, a policy, a filter or a link to see more");
   const list = add(details, "dl");
   for (const [term, text] of selected?.details ?? report.glossary) {
     add(list, "dt", "", term);
@@ -86,6 +86,8 @@ function drawMap() {
 fillHeader();
 fillFindings(byId("loops"), "loop", report.loops);
 fillFindings(byId("policies"), "policy", report.violations);
+fillFindings(byId("filters"), "filter", report.filters);
+byId("filter-legend").hidden = report.filters.length === 0;
 fillFailures(byId("failures"));
 if (report.grouping) {
   byId("grouping").hidden = false;

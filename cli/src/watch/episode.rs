@@ -7,6 +7,7 @@ use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use deltanet_engine::PacketSet;
+use ipnet::{IpSubnets, Ipv4Subnets, Ipv6Subnets};
 use rangemap::RangeInclusiveMap;
 
 /// How some packets' stay in a fault ended.
@@ -28,8 +29,8 @@ pub struct Tally {
 
 /// The faults that stand, by `Key`: a loop's nodes, or a policy and its source.
 pub struct Episodes<Key> {
-    /// For IPv4 and for IPv6, when each address came in. A fault with no packets has no entry.
-    standing: HashMap<Key, [RangeInclusiveMap<u128, Instant>; 2]>,
+    /// A fault with no packets has no entry.
+    standing: HashMap<Key, Stays>,
     started: u64,
     ended: u64,
 }
@@ -45,28 +46,74 @@ impl<Key: Clone + Eq + Hash> Episodes<Key> {
 
     pub fn start(&mut self, key: Key, packets: &PacketSet, at: Instant) {
         self.started += 1;
-        let families = self.standing.entry(key).or_default();
-        packets
-            .ranges()
-            .map(numbers)
-            .for_each(|(family, range)| families[family].insert(range, at));
+        self.standing.entry(key).or_default().add(packets, at);
     }
 
     pub fn end(&mut self, key: Key, packets: &PacketSet, at: Instant) -> Ending {
         self.ended += 1;
-        let (families, mut earliest) = (self.standing.entry(key.clone()).or_default(), at);
-        for (family, range) in packets.ranges().map(numbers) {
-            earliest = families[family]
-                .overlapping(&range)
-                .fold(earliest, |first, (_, &since)| first.min(since));
-            families[family].remove(range);
-        }
-        let partial = families.iter().any(|family| !family.is_empty());
+        let stays = self.standing.entry(key.clone()).or_default();
+        let (earliest, partial) = (stays.remove(packets).unwrap_or(at), !stays.is_empty());
         if !partial {
             self.standing.remove(&key);
         }
         Ending { duration: at - earliest, partial }
     }
+}
+
+/// When each packet of one fault came in.
+#[derive(Default)]
+struct Stays {
+    /// For IPv4 and for IPv6: the destinations whose packets all came in together.
+    whole: [RangeInclusiveMap<u128, Instant>; 2],
+    /// The other packets.
+    partial: Vec<(PacketSet, Instant)>,
+}
+
+impl Stays {
+    fn is_empty(&self) -> bool {
+        self.whole.iter().all(RangeInclusiveMap::is_empty) && self.partial.is_empty()
+    }
+
+    fn add(&mut self, packets: &PacketSet, at: Instant) {
+        if packets.is_partial() {
+            return self.partial.push((packets.clone(), at));
+        }
+        packets
+            .ranges()
+            .map(numbers)
+            .for_each(|(family, range)| self.whole[family].insert(range, at));
+    }
+
+    /// Returns when the first of `packets` came in.
+    fn remove(&mut self, packets: &PacketSet) -> Option<Instant> {
+        let mut times: Vec<Instant> = Vec::new();
+        for (family, range) in packets.ranges().map(numbers) {
+            for (stay, &since) in self.whole[family].overlapping(&range) {
+                times.push(since);
+                if packets.is_partial() {
+                    let common = *stay.start().max(range.start())..=*stay.end().min(range.end());
+                    self.partial.push((destinations(family, common), since));
+                }
+            }
+            self.whole[family].remove(range);
+        }
+        self.partial.retain_mut(|(staying, since)| {
+            let rest = staying.difference(packets);
+            times.extend((rest != *staying).then_some(*since));
+            *staying = rest;
+            !staying.is_empty()
+        });
+        times.into_iter().min()
+    }
+}
+
+fn destinations(family: usize, range: RangeInclusive<u128>) -> PacketSet {
+    let (first, last) = range.into_inner();
+    let prefixes: IpSubnets = match family {
+        0 => Ipv4Subnets::new((first as u32).into(), (last as u32).into(), 0).into(),
+        _ => Ipv6Subnets::new(first.into(), last.into(), 0).into(),
+    };
+    prefixes.collect()
 }
 
 fn numbers(range: RangeInclusive<IpAddr>) -> (usize, RangeInclusive<u128>) {
@@ -83,6 +130,21 @@ mod tests {
 
     fn set(prefix: &str) -> PacketSet {
         prefix.parse::<ipnet::IpNet>().unwrap().into()
+    }
+
+    #[test]
+    fn a_fault_stands_while_any_header_is_in_it() {
+        let (zero, mut episodes) = (Instant::now(), Episodes::new());
+        let at = |seconds| zero + Duration::from_secs(seconds);
+        let ending = |seconds, partial| Ending { duration: Duration::from_secs(seconds), partial };
+        for all in [set("0.0.0.0/0"), set("::/0"), set("10.0.0.0/8")] {
+            let tcp = all.intersection(&PacketSet::matching(&"proto=tcp".parse().unwrap()));
+            episodes.start("loop", &all, at(0));
+            assert_eq!(episodes.end("loop", &tcp, at(5)), ending(5, true));
+            episodes.start("loop", &tcp, at(7));
+            assert_eq!(episodes.end("loop", &all.difference(&tcp), at(8)), ending(8, true));
+            assert_eq!(episodes.end("loop", &tcp, at(9)), ending(2, false));
+        }
     }
 
     #[test]

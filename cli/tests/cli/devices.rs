@@ -43,7 +43,7 @@ fn one_change_to_a_device_gets_one_verdict_at_any_batch_size() {
 
 #[test]
 fn skipping_an_unsupported_entry_makes_every_result_approximate() {
-    let scratch = ring("+ acl a_in deny 0 255 any null null null any null null null 10\n");
+    let scratch = ring("+ nat a p1 10.0.0.0 8 11.0.0.0 8\n");
     scratch.run("check ring").exits(2).mentions("updates:4").mentions("--skip-unsupported");
     for command in [
         "replay",

@@ -118,16 +118,60 @@ fn a_directed_sweep_matches_at_any_thread_count() {
 #[test]
 #[cfg_attr(not(has_data), ignore = "set DELTANET_DATA")]
 fn the_stanford_folder_has_exactly_the_looping_packets_of_its_conversion() {
-    let addresses = |loops: &[Value]| -> BTreeSet<u32> {
-        let prefixes =
-            loops.iter().flat_map(|found| found["packets"]["prefixes"].as_array().unwrap());
-        prefixes
-            .map(|prefix| prefix.as_str().unwrap().parse::<ipnet::Ipv4Net>().unwrap())
-            .flat_map(|prefix| u32::from(prefix.network())..=u32::from(prefix.broadcast()))
-            .collect()
-    };
     let found =
         addresses(&answer("stanford", "check --until 3840", &THREADS).exits(1).of_type("loop"));
     assert!(!found.is_empty());
     assert_eq!(found, addresses(expected("stanford-ports", "check")["loops"].as_array().unwrap()));
+}
+
+#[test]
+#[cfg_attr(not(has_data), ignore = "set DELTANET_DATA")]
+fn conditions_and_rewrites_give_the_expected_answers() {
+    let variants = ["--batch 1", "--batch 7 --threads 3", "--threads 1"];
+    let run = answer("fields.csv", "replay", &variants);
+    let mut summary = run.last();
+    summary["looping_lines"] = column(&run.of_type("loop"), "line");
+    assert_covers(&summary, &expected("fields", "replay"), "replay");
+
+    let run = answer("fields.csv", "check", &THREADS);
+    let mut check = run.last();
+    check["loops"] = run.of_type("loop").into();
+    let reach = answer("fields.csv", "reach --all --prefixes", &THREADS).json();
+    let mut sweep = answer("fields.csv", "sweep --directed --prefixes", &THREADS).json();
+    sweep.retain(|scenario| scenario["affected"]["prefixes"] != json!([]));
+    for (question, actual) in [("check", check), ("reach", reach.into()), ("sweep", sweep.into())] {
+        let expected = expected("fields", question);
+        assert_covers(&actual, &expected, question);
+        let partial_sets = |answer: &Value| answer.to_string().matches("only_some").count();
+        assert_eq!(partial_sets(&actual), partial_sets(&expected), "{question}");
+    }
+}
+
+#[test]
+#[cfg_attr(not(has_data), ignore = "set DELTANET_DATA")]
+fn the_stanford_folder_with_acls_gives_the_expected_answers() {
+    let text = fs::read_to_string(data().join("../expected/stanford-acl.json")).unwrap();
+    for case in serde_json::from_str::<Vec<Value>>(&text).unwrap() {
+        let ask = |command: &str| {
+            let mut command =
+                Scratch::new().command(&format!("{command} --json --until 4526 stanford-acl"));
+            Run::of(command.current_dir(data()).args(["--match", case["match"].as_str().unwrap()]))
+        };
+        let looping = addresses(&ask("check").of_type("loop"));
+        assert_eq!(looping, addresses(&[json!({"packets": case["looping"]})]), "{}", case["match"]);
+        for pair in case["reach"].as_array().unwrap() {
+            let [from, to] = ["from", "to"].map(|end| pair[end].as_str().unwrap());
+            let reach = ask(&format!("reach --from {from} --to {to}")).exits(0).last();
+            assert_eq!(reach["packets"]["ipv4"], pair["ipv4"], "{pair} {}", case["match"]);
+        }
+    }
+}
+
+/// The destinations of `loops`, which are few.
+fn addresses(loops: &[Value]) -> BTreeSet<u32> {
+    let prefixes = loops.iter().flat_map(|found| found["packets"]["prefixes"].as_array().unwrap());
+    prefixes
+        .map(|prefix| prefix.as_str().unwrap().parse::<ipnet::Ipv4Net>().unwrap())
+        .flat_map(|prefix| u32::from(prefix.network())..=u32::from(prefix.broadcast()))
+        .collect()
 }

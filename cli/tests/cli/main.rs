@@ -5,6 +5,7 @@ mod convert;
 mod devices;
 mod expected;
 mod failures;
+mod headers;
 mod pictures;
 mod pipes;
 mod program;

@@ -4,6 +4,7 @@ mod controller;
 mod fixtures;
 mod grouping;
 mod guards;
+mod headers;
 mod panics;
 mod policies;
 mod queueing;

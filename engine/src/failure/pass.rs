@@ -70,13 +70,7 @@ pub(crate) struct Pass<'a> {
 
 impl<'a> Pass<'a> {
     pub fn new(plan: &'a Plan, policies: &'a [Bound<'a>], scenarios: Vec<Vec<usize>>) -> Self {
-        let outage = |units: &Vec<usize>| {
-            let units = || units.iter().map(|&unit| &plan.units[unit]);
-            let links = units().flat_map(|unit| unit.links.iter().copied()).collect();
-            let nodes = units().flat_map(|unit| unit.nodes.iter().copied()).collect();
-            Outage { links, nodes, reaction: plan.reaction }
-        };
-        let outages = scenarios.iter().filter(|_| !policies.is_empty()).map(outage).collect();
+        let outages = if policies.is_empty() { Vec::new() } else { plan.outages(&scenarios) };
         Self { plan, policies, scenarios, outages }
     }
 
@@ -189,7 +183,7 @@ struct Trial<'a> {
 
 /// The classes with a packet that the policy is about.
 fn covered(block: &Block<'_>, bound: &Bound<'_>) -> Mask {
-    let packets = bound.policy.packets();
+    let packets = &bound.whole;
     let is_covered =
         |&position: &usize| block.spans(position).iter().any(|&span| packets.overlaps(span));
     (0..block.classes.len()).filter(is_covered).fold(0, |mask, position| mask | 1 << position)

@@ -103,6 +103,17 @@ impl Plan {
         Ok(plan)
     }
 
+    /// What is down in each scenario, given the positions of its units. Every link is listed.
+    pub fn outages(&self, scenarios: &[Vec<usize>]) -> Vec<Outage> {
+        let outage = |units: &Vec<usize>| {
+            let units = || units.iter().map(|&unit| &self.units[unit]);
+            let links = units().flat_map(|unit| unit.links.iter().copied()).collect();
+            let nodes = units().flat_map(|unit| unit.nodes.iter().copied()).collect();
+            Outage { links, nodes, reaction: self.reaction }
+        };
+        scenarios.iter().map(outage).collect()
+    }
+
     #[inline]
     pub fn number(&self, link: LinkId) -> usize {
         self.numbers.get(link) as usize

@@ -5,17 +5,23 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use fixedbitset::FixedBitSet;
+
 use super::element::Failure;
 use super::pass::{Pass, Scratch, Totals};
 use super::plan::Plan;
 use crate::graph::outage::Reaction;
 use crate::network::Network;
+use crate::packets::collector::Merge;
+use crate::packets::set::{PacketSet, PacketSetBuilder};
 use crate::packets::tally::{Detail, Tally};
 use crate::policy::bound::Bound;
 use crate::policy::requirement::Policy;
 use crate::query::error::QueryError;
 use crate::query::scope::Query;
 use crate::rules::node::Link;
+use crate::states::failures::{Damage, Scenarios};
+use crate::states::policies::packets_with_fields;
 
 /// A list of failures, to be tried in every combination of some size: one at a time by default.
 #[derive(Clone, Debug)]
@@ -45,6 +51,19 @@ pub struct SweepResult {
     pub looping: Tally,
     /// The names of the policies that gain a violation, in their order.
     pub broken: Vec<String>,
+}
+
+impl SweepResult {
+    /// Adds what happens to packets that the plain algorithms leave out.
+    fn add(&mut self, damage: Damage, detail: Detail) {
+        let stranded =
+            damage.stranded.into_values().fold(PacketSetBuilder::default(), Merge::merged);
+        let tallies = [&mut self.affected, &mut self.stranded, &mut self.looping];
+        for (tally, packets) in tallies.into_iter().zip([damage.affected, stranded, damage.looping])
+        {
+            tally.absorb(Tally::of(packets.finish(), detail));
+        }
+    }
 }
 
 /// How a sweep ended.
@@ -171,12 +190,20 @@ impl Query<'_> {
         let plan = Plan::new(&sweep.failures, sweep.reaction, self.network, existing.as_ref())?;
         // Sets take memory for each scenario, so fewer of those are held at a time.
         let most = self.network.shape().tuning.scenarios;
-        let per_pass = if sweep.detail == Detail::Sets { most.div_ceil(128) } else { most };
+        let (plain, others) = self.split();
+        let of_policy = |bound| packets_with_fields(&[self.network], self.scope(), bound);
+        let of_policies: Vec<Option<PacketSet>> = bounds.iter().map(of_policy).collect();
+        let has_fields = others.is_some() || of_policies.iter().any(Option::is_some);
+        let per_pass = if sweep.detail == Detail::Sets || others.is_some() {
+            most.div_ceil(128)
+        } else {
+            most
+        };
 
         let mut scenarios = sweep.scenarios().peekable();
         while scenarios.peek().is_some() {
             let pass = Pass::new(&plan, &bounds, scenarios.by_ref().take(per_pass).collect());
-            let totals = self.fold_blocks(
+            let totals = plain.fold_blocks(
                 sweep.detail,
                 |totals: &mut Totals, scratch: &mut Scratch, block| {
                     if !sweep.is_cancelled() {
@@ -184,10 +211,28 @@ impl Query<'_> {
                     }
                 },
             );
-            for (members, total) in pass.scenarios().iter().zip(totals.into_each()) {
+            let outages = if has_fields { plan.outages(pass.scenarios()) } else { Vec::new() };
+            let (with_fields, goes_on) = (Scenarios::new(&outages), || !sweep.is_cancelled());
+            let mut damage = (others.as_ref())
+                .map(|packets| with_fields.damage(self.network, packets, goes_on))
+                .unwrap_or_default();
+            let breaking = |(bound, packets): (_, &Option<PacketSet>)| {
+                packets
+                    .as_ref()
+                    .map(|packets| with_fields.breaking(self.network, bound, packets, goes_on))
+            };
+            let breaking: Vec<Option<FixedBitSet>> =
+                bounds.iter().zip(&of_policies).map(breaking).collect();
+            for (scenario, (members, mut total)) in
+                pass.scenarios().iter().zip(totals.into_each()).enumerate()
+            {
+                let breaks = |&policy: &usize| {
+                    breaking[policy].as_ref().is_some_and(|all| all.contains(scenario))
+                };
+                total.broken.extend((0..bounds.len()).filter(breaks));
                 let broken =
                     total.broken.ones().map(|policy| sweep.policies[policy].name().to_owned());
-                let result = SweepResult {
+                let mut result = SweepResult {
                     failures: members
                         .iter()
                         .map(|&member| sweep.failures[member].clone())
@@ -197,6 +242,9 @@ impl Query<'_> {
                     stranded: total.stranded.finish(sweep.detail),
                     looping: total.looping.finish(sweep.detail),
                 };
+                if let Some(damage) = damage.remove(&scenario) {
+                    result.add(damage, sweep.detail);
+                }
                 if sweep.is_cancelled() || report(result).is_break() {
                     return Ok(Completion::Cancelled);
                 }

@@ -7,16 +7,21 @@ use crate::graph::outage::{Outage, Reaction};
 use crate::graph::paths::Paths;
 use crate::packets::collector::{Collector, Merge};
 use crate::packets::set::{PacketSet, PacketSetBuilder};
+use crate::packets::tally::Detail;
 use crate::policy::bound::Bound;
 use crate::policy::requirement::Policy;
 use crate::policy::violations::{Case, Scratch, Violation, Violations};
 use crate::query::delta_graph::DeltaGraph;
 use crate::query::error::QueryError;
-use crate::query::label::{Flow, sorted_flows};
+use crate::query::label::{Flow, merged_flows, sorted_flows};
 use crate::query::scope::Query;
 use crate::rules::batch::Batch;
 use crate::rules::hop::{Hop, LinkId, NodeId};
 use crate::rules::node::{Link, Node};
+use crate::states::failures::{Damage, damage, lost};
+use crate::states::merge::{Gathered, finished, merged, merged_loops};
+use crate::states::policies::{self, packets_with_fields};
+use crate::states::reach;
 use crate::store::names::Names;
 use crate::store::overlap::{Coverage, Pair};
 use crate::update::verdict::{Check, Counts};
@@ -63,7 +68,8 @@ impl Scenario {
     }
 }
 
-/// What a [`Scenario`] does to a network.
+/// What a [`Scenario`] does to a network. Packets are given as they arrive at the node concerned, and in
+/// `lost` and `violations` as they start.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
@@ -132,7 +138,8 @@ impl Query<'_> {
         let names = delta.names();
         let coverage =
             if outage.is_empty() && same_sources { Coverage::Changed } else { Coverage::All };
-        let found = delta.fold(
+        let (plain, others) = delta.split();
+        let mut found = plain.fold(
             coverage,
             |found: &mut Found, (graphs, scratch): &mut ([Graph; 2], Scratch), pair| {
                 let is_cut = |&from: &NodeId| {
@@ -151,8 +158,53 @@ impl Query<'_> {
                 }
             },
         );
-        Ok(found.finish(&failed, applied, &scenario.policies, names))
+        let violations = std::mem::take(&mut found.violations);
+        let mut impact = found.finish(&failed, applied, names);
+        let affected =
+            |packets: &PacketSet| damage(&delta, packets, &outage, &senders).affected.finish();
+        if let Some(packets) = others {
+            impact.add(&delta, damage(&delta, &packets, &outage, &senders));
+            let lost = lost(&delta, &delta.upstream(&packets, affected), &outage);
+            impact.lost = merged_losses(impact.lost, lost, names);
+        }
+        impact.violations = violations.finish(&scenario.policies, names, |index| {
+            let packets =
+                packets_with_fields(&[self.network, &changed], self.scope(), &new[index])?;
+            let before = policies::Case { network: self.network, bound: &old[index], outage: None };
+            let after =
+                policies::Case { network: &changed, bound: &new[index], outage: Some(&outage) };
+            Some(after.violations_beyond(before, &packets, &delta.upstream(&packets, affected)))
+        });
+        Ok(impact)
     }
+}
+
+impl Impact {
+    /// Adds what happens to packets that the plain algorithms leave out.
+    fn add(&mut self, delta: &DeltaGraph, damage: Damage) {
+        let (names, affected) = (delta.names(), damage.affected.finish());
+        let labels = reach::labels(delta.aligned(), &affected, None);
+        self.subgraph =
+            merged_flows(std::mem::take(&mut self.subgraph), labels, Detail::Sets, names);
+        self.affected.absorb(&affected);
+        self.stranded_at =
+            merged_losses(std::mem::take(&mut self.stranded_at), damage.stranded, names);
+        self.stranded = union(self.stranded_at.iter().map(|loss| &loss.packets));
+        self.looping.absorb(&damage.looping.finish());
+        let loops = damage.loops.finish(names).map(|((), found)| delta.clipped(found));
+        self.loops = merged_loops(std::mem::take(&mut self.loops), loops);
+    }
+}
+
+fn merged_losses(losses: Vec<Loss>, more: Gathered<NodeId>, names: &Names) -> Vec<Loss> {
+    let more =
+        finished(more).map(|(node, packets)| Loss { node: names.node(node).clone(), packets });
+    merged(
+        losses,
+        more,
+        |loss| loss.node.clone(),
+        |kept, other| kept.packets.absorb(&other.packets),
+    )
 }
 
 /// The scenario's outage, and the links of either version that it cuts, sorted by id.
@@ -220,13 +272,8 @@ impl Found {
         }
     }
 
-    fn finish(
-        self,
-        failed: &[LinkId],
-        applied: Counts,
-        policies: &[Policy],
-        names: &Names,
-    ) -> Impact {
+    /// Without the violations.
+    fn finish(self, failed: &[LinkId], applied: Counts, names: &Names) -> Impact {
         let losses = |found: Collector<NodeId>| {
             let loss = |(node, packets, ())| Loss { node: names.node(node).clone(), packets };
             let mut losses: Vec<Loss> = found.finish().map(loss).collect();
@@ -247,7 +294,7 @@ impl Found {
             subgraph: sorted_flows(labels, names),
             stranded_at,
             lost: losses(self.lost),
-            violations: self.violations.finish(policies, names),
+            violations: Vec::new(),
         }
     }
 }
@@ -265,6 +312,6 @@ impl Merge for Found {
 
 fn union<'a>(sets: impl Iterator<Item = &'a PacketSet>) -> PacketSet {
     let mut all = PacketSetBuilder::default();
-    sets.flat_map(PacketSet::spans).for_each(|span| all.push(span));
+    sets.for_each(|set| all.add(set));
     all.finish()
 }

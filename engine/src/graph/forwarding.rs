@@ -53,6 +53,40 @@ impl Graph {
         self.explore(class, outage);
     }
 
+    /// Loads what `sources` reach in any graph of nodes. It has no rules.
+    pub fn load_with(
+        &mut self,
+        sources: &[NodeId],
+        mut add_hops: impl FnMut(NodeId, &mut Vec<NodeId>),
+    ) {
+        self.clear();
+        sources.iter().for_each(|&node| _ = self.add(node));
+        self.sources = self.len();
+        let (mut vertex, mut hops): (Vertex, Vec<NodeId>) = Default::default();
+        while vertex < self.len() {
+            add_hops(self.node(vertex), &mut hops);
+            let start = self.edges.len();
+            for to in hops.drain(..) {
+                let next = self.add(to);
+                self.edges.push(next);
+            }
+            self.entries[vertex].edges = start..self.edges.len();
+            vertex += 1;
+        }
+    }
+
+    /// A graph that may have several vertices for a node, each with its hop and its edges. The hop is an end
+    /// if some path ends there, edges or not. It has no rules, and cannot be searched by node.
+    pub fn of_vertices(vertices: impl Iterator<Item = (NodeId, Hop, Vec<Vertex>)>) -> Self {
+        let mut graph = Self::default();
+        for (node, hop, mut next) in vertices {
+            let edges = graph.edges.len()..graph.edges.len() + next.len();
+            graph.edges.append(&mut next);
+            graph.entries.push(Entry { node, row: ROOT, cell: Cell::new(0, hop), edges });
+        }
+        graph
+    }
+
     fn clear(&mut self) {
         self.vertices.clear(self.entries.drain(..).map(|entry| entry.node));
         self.edges.clear();

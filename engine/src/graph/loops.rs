@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::forwarding::{Graph, Vertex};
+use crate::headers::packet::Packet;
 use crate::packets::address::Span;
 use crate::packets::collector::{Collector, Merge};
 use crate::packets::set::PacketSet;
@@ -14,19 +15,24 @@ use crate::store::names::Names;
 
 /// A strongly connected set of nodes with a cycle, and the packets for which it is exactly that set.
 /// With single next hops it is one cycle.
+///
+/// Under rewrites it is a set of states, each a node and a packet as it arrives there, and has their nodes
+/// and packets. A packet that passes a node twice with different headers does not loop.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Loop {
     /// The nodes, sorted by name.
     pub nodes: Vec<Node>,
-    /// One cycle that the first of the packets can take, in forwarding order, each node once. In a loop
-    /// that a change introduces, it starts with a hop that the change added.
+    /// One cycle that `example` can take, in forwarding order. A node is in it once for each header that
+    /// it sees. In a loop that a change introduces, it starts with a hop that the change added.
     pub cycle: Vec<Node>,
     /// The packets.
     pub packets: PacketSet,
-    /// The winning rule at each node of the cycle.
+    /// The winning rule at each node of the cycle, with the conditions that were met and the rewrites.
     pub rules: Vec<Rule>,
+    /// The lowest packet that enters the cycle, as it arrives at the first node.
+    pub example: Packet,
 }
 
 /// The cycle, as `a -> b -> a`.
@@ -93,7 +99,11 @@ impl<T: Copy + Ord + std::hash::Hash> Loops<T> {
             let mut nodes = names.nodes(ids);
             nodes.sort_unstable();
             let cycle = rules.iter().map(|rule| rule.node().clone()).collect();
-            loops.push((tag, Loop { nodes, cycle, packets, rules }));
+            loops.extend(
+                packets
+                    .example()
+                    .map(|example| (tag, Loop { nodes, cycle, packets, rules, example })),
+            );
         }
         loops.sort_unstable_by(|a, b| (a.0, &a.1.nodes).cmp(&(b.0, &b.1.nodes)));
         loops
@@ -163,6 +173,15 @@ impl Components {
                 }
             }
         }
+    }
+
+    /// The nodes of all those components.
+    pub fn cyclic_nodes(&mut self, graph: &Graph) -> Vec<NodeId> {
+        let mut nodes: Vec<NodeId> = Vec::new();
+        self.for_each_cyclic(graph, |members, _| {
+            nodes.extend(members.iter().map(|&v| graph.node(v)))
+        });
+        nodes
     }
 
     fn enter(&mut self, vertex: Vertex) {

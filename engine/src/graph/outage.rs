@@ -60,6 +60,11 @@ impl Outage {
         self.links.is_empty() && self.nodes.is_empty()
     }
 
+    /// `false` is certain.
+    pub fn may_cut_from(&self, node: NodeId) -> bool {
+        !self.nodes.is_empty() || self.links.iter().any(|link| link.from == node)
+    }
+
     #[inline]
     pub fn cuts(&self, link: LinkId) -> bool {
         self.links.contains(&link)

@@ -93,16 +93,29 @@ impl Walker {
         starts: impl IntoIterator<Item = NodeId>,
         goal: NodeId,
     ) -> bool {
+        self.search_with(starts, goal, |this, node| {
+            for &next in hops.groups().targets(hops.hop(node)).iter() {
+                if hops.is_up(node, next) {
+                    this.discover(next);
+                }
+            }
+        })
+    }
+
+    /// The same in any graph. `expand` [discovers](Self::discover) the next hops of a node.
+    #[inline]
+    pub fn search_with(
+        &mut self,
+        starts: impl IntoIterator<Item = NodeId>,
+        goal: NodeId,
+        mut expand: impl FnMut(&mut Self, NodeId),
+    ) -> bool {
         starts.into_iter().for_each(|node| self.discover(node));
         let mut visited: usize = 0;
         while let Some(&node) = self.queue.get(visited)
             && node != goal
         {
-            for &next in hops.groups().targets(hops.hop(node)).iter() {
-                if hops.is_up(node, next) {
-                    self.discover(next);
-                }
-            }
+            expand(self, node);
             visited += 1;
         }
         let found = visited < self.queue.len();
@@ -111,7 +124,7 @@ impl Walker {
     }
 
     #[inline]
-    fn discover(&mut self, node: NodeId) {
+    pub fn discover(&mut self, node: NodeId) {
         if !self.seen.contains(node.index()) {
             self.seen.grow_and_insert(node.index());
             self.queue.push(node);

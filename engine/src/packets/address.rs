@@ -6,7 +6,7 @@ use std::ops::{Add, BitAnd, BitOr, Not, RangeInclusive, Sub};
 
 use ipnet::IpNet;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Family {
     V4,
     V6,
@@ -18,6 +18,19 @@ impl Family {
             Self::V4 => u32::BITS,
             Self::V6 => u128::BITS,
         }
+    }
+
+    /// An address as a header holds it: at the top of a word.
+    pub fn align(self, address: u128) -> u128 {
+        address << (u128::BITS - self.bits())
+    }
+
+    pub fn unalign(self, word: u128) -> u128 {
+        word >> (u128::BITS - self.bits())
+    }
+
+    pub fn whole(self) -> Span {
+        Span { family: self, first: 0, last: self.unalign(u128::MAX) }
     }
 
     pub fn address(self, value: u128) -> IpAddr {
@@ -146,7 +159,7 @@ impl Prefixes<'_> {
 
 /// Consecutive addresses of either family. Both ends belong to it, so the top of the address space
 /// needs no extra bit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Span {
     pub family: Family,
     pub first: u128,
@@ -164,6 +177,18 @@ impl Span {
     pub fn overlap(self, other: Self) -> Option<Self> {
         let (first, last) = (self.first.max(other.first), self.last.min(other.last));
         (first <= last).then_some(Self { first, last, ..self })
+    }
+
+    /// The longest prefix that covers the span.
+    pub fn hull(self) -> Self {
+        let host_mask = u128::MAX.unbounded_shr((self.first ^ self.last).leading_zeros());
+        Self { first: self.first & !host_mask, last: self.first | host_mask, ..self }
+    }
+
+    /// The prefix that a span is.
+    pub fn net(self) -> IpNet {
+        let length = self.family.bits() - (self.first ^ self.last).count_ones();
+        IpNet::new_assert(self.family.address(self.first), length as u8)
     }
 
     pub fn addresses(self) -> RangeInclusive<IpAddr> {

@@ -3,6 +3,7 @@
 use std::collections::hash_map::Entry;
 use std::hash::Hash;
 
+use fixedbitset::FixedBitSet;
 use foldhash::HashMap;
 
 use super::address::Span;
@@ -88,6 +89,18 @@ impl<K: Hash + Eq + Send, W: Send> Merge for Collector<K, W> {
 impl Merge for PacketSetBuilder {
     fn merge(&mut self, other: Self) {
         self.append(other);
+    }
+}
+
+impl Merge for FixedBitSet {
+    fn merge(&mut self, other: Self) {
+        self.union_with(&other);
+    }
+}
+
+impl<T: Send> Merge for Vec<T> {
+    fn merge(&mut self, mut other: Self) {
+        self.append(&mut other);
     }
 }
 

@@ -1,19 +1,32 @@
-//! Sets of packets, as sorted intervals of destination addresses.
+//! Sets of packets: sorted intervals of destinations, some of them with only some headers.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::address::{Address, Family, Span};
+use super::address::{Family, Span};
+pub(crate) use super::builder::PacketSetBuilder;
 use super::count::Count;
+use super::intervals::Intervals;
+use super::partial::{Importer, Partial, Piece, combine, push};
+use crate::headers::conditions::Conditions;
+use crate::headers::diagrams::{Diagrams, Set};
+use crate::headers::limit::{PIECES, TooComplex};
+use crate::headers::packet::Packet;
+use crate::headers::words;
 
 /// A set of packets of both address families.
 ///
 /// A set stands alone: it stays valid when the network it came from changes, and sets from
 /// different networks combine. Operations take time linear in the number of [`ranges`](Self::ranges).
 /// [`Network::atoms`](crate::Network::atoms) cuts a set into a network's atoms.
+///
+/// A set may hold only some of the packets to a destination, told apart by their other
+/// [fields](crate::Field). Its counts, prefixes and ranges are the destinations that it has any packet to.
 ///
 /// ```
 /// use deltanet_engine::{IpNet, PacketSet};
@@ -27,8 +40,11 @@ use super::count::Count;
 /// ```
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct PacketSet {
+    /// The destinations with any packet.
     v4: Intervals<u32>,
     v6: Intervals<u128>,
+    /// Those of them that lack some packet.
+    partial: Option<Arc<Partial>>,
 }
 
 impl PacketSet {
@@ -39,29 +55,89 @@ impl PacketSet {
 
     /// Every packet.
     pub fn all() -> Self {
-        Self { v4: Intervals::default().complement(), v6: Intervals::default().complement() }
+        Self::of_destinations(Intervals::default().complement(), Intervals::default().complement())
+    }
+
+    /// The packets that meet `conditions`. With one on an address, they are of that family.
+    pub fn matching(conditions: &Conditions) -> Self {
+        let families = [Family::V4, Family::V6].map(Family::whole);
+        let fitting =
+            families.into_iter().filter(|all| conditions.family().is_none_or(|f| f == all.family));
+        Self::meeting(fitting, conditions)
     }
 
     /// The packets in either set.
     pub fn union(&self, other: &Self) -> Self {
-        let mut both = PacketSetBuilder(self.clone());
-        both.append(PacketSetBuilder(other.clone()));
+        let mut both = PacketSetBuilder::default();
+        [self, other].into_iter().for_each(|set| both.add(set));
         both.finish()
     }
 
     /// The packets in both sets.
     pub fn intersection(&self, other: &Self) -> Self {
-        Self { v4: self.v4.intersection(&other.v4), v6: self.v6.intersection(&other.v6) }
+        let common =
+            Self::of_destinations(self.v4.intersection(&other.v4), self.v6.intersection(&other.v6));
+        let is_whole = common.is_empty() || !(self.is_partial() || other.is_partial());
+        if is_whole { common } else { self.combined(other, Diagrams::and) }
     }
 
     /// The packets in this set but not in `other`.
     pub fn difference(&self, other: &Self) -> Self {
-        self.intersection(&Self { v4: other.v4.complement(), v6: other.v6.complement() })
+        if other.is_partial() {
+            return self.combined(other, Diagrams::minus);
+        }
+        self.intersection(&Self::of_destinations(other.v4.complement(), other.v6.complement()))
     }
 
     /// Whether the set has no packet. O(1).
     pub fn is_empty(&self) -> bool {
-        self.v4.0.is_empty() && self.v6.0.is_empty()
+        self.range_count() == 0
+    }
+
+    /// Whether the set lacks some packet to one of its destinations. O(1).
+    #[inline]
+    pub fn is_partial(&self) -> bool {
+        self.partial.is_some()
+    }
+
+    /// Every packet to the set's destinations.
+    pub fn destinations(&self) -> Self {
+        Self::of_destinations(self.v4.clone(), self.v6.clone())
+    }
+
+    /// The lowest packet. Paths and cycles in witnesses are those of this packet.
+    pub fn example(&self) -> Option<Packet> {
+        let first = self.spans().next()?;
+        let is_first = |packet: &Packet| packet.span() == Span { last: first.first, ..first };
+        Some(self.partial_example().filter(is_first).unwrap_or(Packet::first_of(first)))
+    }
+
+    /// The lowest packet to a destination for which the set lacks another. `None` unless it is partial.
+    pub fn partial_example(&self) -> Option<Packet> {
+        self.partial().map(|partial| partial.lowest(partial.pieces[0]))
+    }
+
+    /// Which headers a partial set has, in a few words: `tcp to port 22 from 10.0.0.0/8`, `all but udp`, or
+    /// else `some packets, such as ...`. The words are for people, and may change.
+    pub fn describe_headers(&self) -> Option<String> {
+        let (partial, mut sets) = (self.partial()?, Diagrams::default());
+        let (span, headers) = partial.pieces[0];
+        let is_whole =
+            partial.pieces.iter().all(|piece| piece.1 == headers) && self.whole().is_empty();
+        let headers = Importer::default().import(&mut sets, &partial.branches, headers);
+        Some(words::describe(&mut sets, headers, span.family, is_whole))
+    }
+
+    /// Whether the set has this packet. Logarithmic.
+    pub fn contains_packet(&self, packet: &Packet) -> bool {
+        let lacks = |partial: &Partial| {
+            let piece = partial
+                .from(packet.span())
+                .first()
+                .filter(|piece| piece.0 <= Span { last: u128::MAX, ..packet.span() });
+            piece.is_some_and(|&(_, headers)| !partial.contains(headers, packet))
+        };
+        self.overlaps(packet.span()) && !self.partial().is_some_and(lacks)
     }
 
     /// Whether the set has a packet to this destination. Logarithmic.
@@ -69,7 +145,7 @@ impl PacketSet {
         self.overlaps(destination.into())
     }
 
-    /// The lowest destination, IPv4 first. Paths and cycles in witnesses are those of this packet.
+    /// The lowest destination, IPv4 first.
     pub fn first(&self) -> Option<IpAddr> {
         self.ranges().next().map(|range| *range.start())
     }
@@ -90,7 +166,82 @@ impl PacketSet {
     }
 
     pub(crate) fn spans(&self) -> impl Iterator<Item = Span> + '_ {
-        self.v4.0.iter().map(Interval::span).chain(self.v6.0.iter().map(Interval::span))
+        self.v4.spans().chain(self.v6.spans())
+    }
+
+    /// Adds destinations to a set that is not partial.
+    pub(crate) fn insert(&mut self, span: Span) {
+        match span.family {
+            Family::V4 => self.v4.insert(span),
+            Family::V6 => self.v6.insert(span),
+        }
+    }
+
+    pub(crate) fn range_count(&self) -> usize {
+        self.v4.len() + self.v6.len()
+    }
+
+    pub(crate) fn of_destinations(v4: Intervals<u32>, v6: Intervals<u128>) -> Self {
+        Self { v4, v6, partial: None }
+    }
+
+    pub(crate) fn of_spans(spans: impl IntoIterator<Item = Span>) -> Self {
+        let mut builder = PacketSetBuilder::default();
+        spans.into_iter().for_each(|span| builder.push(span));
+        builder.finish()
+    }
+
+    /// The packets to `spans`, which are in order, that meet `conditions`.
+    pub(crate) fn meeting(spans: impl IntoIterator<Item = Span>, conditions: &Conditions) -> Self {
+        let (mut sets, mut pieces) = (Diagrams::default(), Vec::new());
+        let set = conditions.whole_set(&mut sets);
+        spans.into_iter().for_each(|span| cut(&sets, set, span, &mut pieces));
+        Self::of_pieces(&sets, pieces)
+    }
+
+    /// `pieces` are as [`push`] leaves them.
+    pub(crate) fn of_pieces(sets: &Diagrams, mut pieces: Vec<Piece>) -> Self {
+        let destinations = Self::of_spans(pieces.iter().map(|piece| piece.0));
+        pieces.retain(|piece| piece.1 != Set::ALL);
+        let partial = (!pieces.is_empty()).then(|| Arc::new(Partial::export(sets, pieces)));
+        Self { partial, ..destinations }
+    }
+
+    pub(crate) fn partial(&self) -> Option<&Partial> {
+        self.partial.as_deref()
+    }
+
+    /// Every packet to the destinations for which the set lacks some.
+    pub(crate) fn partial_destinations(&self) -> Self {
+        Self::of_spans(self.partial().into_iter().flat_map(|partial| &partial.pieces).map(|p| p.0))
+    }
+
+    /// The packets to the destinations for which the set has all.
+    pub(crate) fn whole(&self) -> Cow<'_, Self> {
+        match self.partial {
+            Some(_) => Cow::Owned(self.destinations().difference(&self.partial_destinations())),
+            None => Cow::Borrowed(self),
+        }
+    }
+
+    /// The whole set as pieces, in address order.
+    pub(crate) fn pieces(&self, sets: &mut Diagrams) -> Vec<Piece> {
+        let mut pieces: Vec<Piece> = self.whole().spans().map(|span| (span, Set::ALL)).collect();
+        if let Some(Partial { pieces: own, branches }) = self.partial() {
+            let mut importer = Importer::default();
+            pieces.extend(
+                own.iter().map(|&(span, set)| (span, importer.import(sets, branches, set))),
+            );
+            pieces.sort();
+        }
+        pieces
+    }
+
+    fn combined(&self, other: &Self, operator: fn(&mut Diagrams, Set, Set) -> Set) -> Self {
+        let mut sets = Diagrams::default();
+        let (ours, theirs) = (self.pieces(&mut sets), other.pieces(&mut sets));
+        let pieces = combine(&mut sets, [&ours, &theirs], operator);
+        Self::of_pieces(&sets, pieces)
     }
 
     pub(crate) fn overlaps(&self, span: Span) -> bool {
@@ -99,13 +250,24 @@ impl PacketSet {
         found
     }
 
-    /// Visits the parts of `span` that are in the set, in address order.
+    /// Visits the parts of `span` that are destinations of the set, in address order.
     pub(crate) fn clip(&self, span: Span, visit: impl FnMut(Span)) {
         match span.family {
             Family::V4 => self.v4.clip(span).for_each(visit),
             Family::V6 => self.v6.clip(span).for_each(visit),
         }
     }
+}
+
+/// Appends the pieces of `set` within `span`.
+pub(crate) fn cut(sets: &Diagrams, set: Set, span: Span, pieces: &mut Vec<Piece>) {
+    let mut visits: usize = 0;
+    let mut visit = |span: Span, headers: Set| {
+        push(pieces, (span, headers));
+        visits += 1;
+        (visits <= PIECES).then_some(())
+    };
+    sets.try_for_each_piece(set, span, &mut visit).unwrap_or_else(|| TooComplex::raise());
 }
 
 impl From<IpNet> for PacketSet {
@@ -116,130 +278,23 @@ impl From<IpNet> for PacketSet {
 
 impl FromIterator<IpNet> for PacketSet {
     fn from_iter<I: IntoIterator<Item = IpNet>>(prefixes: I) -> Self {
-        let mut builder = PacketSetBuilder::default();
-        prefixes.into_iter().for_each(|prefix| builder.push(prefix.into()));
-        builder.finish()
+        Self::of_spans(prefixes.into_iter().map(Span::from))
     }
 }
 
-/// The prefixes, separated by commas.
+/// The prefixes, separated by commas. A partial set adds [its headers](PacketSet::describe_headers) in
+/// brackets.
 impl fmt::Display for PacketSet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (position, prefix) in self.prefixes().enumerate() {
             write!(f, "{}{prefix}", if position == 0 { "" } else { ", " })?;
         }
-        Ok(())
+        self.describe_headers().map_or(Ok(()), |headers| write!(f, " ({headers})"))
     }
 }
 
 impl fmt::Debug for PacketSet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{{{self}}}")
-    }
-}
-
-/// Gathers spans in any order.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct PacketSetBuilder(PacketSet);
-
-impl PacketSetBuilder {
-    #[inline]
-    pub fn push(&mut self, span: Span) {
-        match span.family {
-            Family::V4 => self.0.v4.push(span),
-            Family::V6 => self.0.v6.push(span),
-        }
-    }
-
-    pub fn extend(&mut self, spans: &[Span]) {
-        spans.iter().for_each(|&span| self.push(span));
-    }
-
-    pub fn append(&mut self, mut other: Self) {
-        self.0.v4.0.append(&mut other.0.v4.0);
-        self.0.v6.0.append(&mut other.0.v6.0);
-    }
-
-    pub fn finish(mut self) -> PacketSet {
-        self.0.v4.normalize();
-        self.0.v6.normalize();
-        self.0
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Interval<A> {
-    first: A,
-    last: A,
-}
-
-impl<A: Address> Interval<A> {
-    fn span(&self) -> Span {
-        Span::new(self.first, self.last)
-    }
-
-    /// Takes in `next` if it starts inside this interval or right after it.
-    #[inline]
-    fn absorb(&mut self, next: Self) -> bool {
-        let touches =
-            next.first >= self.first && (self.last == A::MAX || next.first <= self.last + A::ONE);
-        if touches {
-            self.last = self.last.max(next.last);
-        }
-        touches
-    }
-}
-
-/// Sorted, with a gap between any two, except inside a builder.
-#[derive(Clone, Default, PartialEq, Eq, Hash)]
-struct Intervals<A>(Vec<Interval<A>>);
-
-impl<A: Address> Intervals<A> {
-    #[inline]
-    fn push(&mut self, span: Span) {
-        let next = Interval { first: A::narrow(span.first), last: A::narrow(span.last) };
-        if !self.0.last_mut().is_some_and(|last| last.absorb(next)) {
-            self.0.push(next);
-        }
-    }
-
-    fn normalize(&mut self) {
-        // The stable sort merges runs that are already in order, which is what builders hold.
-        self.0.sort_by_key(|interval| interval.first);
-        self.0.dedup_by(|next, kept| kept.absorb(*next));
-    }
-
-    fn clip(&self, span: Span) -> impl Iterator<Item = Span> + '_ {
-        let start = self.0.partition_point(|interval| interval.last.into() < span.first);
-        self.0[start..].iter().map_while(move |interval| interval.span().overlap(span))
-    }
-
-    fn intersection(&self, other: &Self) -> Self {
-        let mut common: Vec<Interval<A>> = Vec::new();
-        let (mut left, mut right) = (0, 0);
-        while let (Some(a), Some(b)) = (self.0.get(left), other.0.get(right)) {
-            let (first, last) = (a.first.max(b.first), a.last.min(b.last));
-            if first <= last {
-                common.push(Interval { first, last });
-            }
-            *(if a.last < b.last { &mut left } else { &mut right }) += 1;
-        }
-        Self(common)
-    }
-
-    fn complement(&self) -> Self {
-        let mut gaps: Vec<Interval<A>> = Vec::new();
-        let mut first = A::ZERO;
-        for interval in &self.0 {
-            if interval.first > first {
-                gaps.push(Interval { first, last: interval.first - A::ONE });
-            }
-            if interval.last == A::MAX {
-                return Self(gaps);
-            }
-            first = interval.last + A::ONE;
-        }
-        gaps.push(Interval { first, last: A::MAX });
-        Self(gaps)
     }
 }

@@ -3,6 +3,7 @@
 use super::collector::Merge;
 use super::count::Count;
 use super::set::{PacketSet, PacketSetBuilder};
+use crate::headers::packet::Packet;
 
 /// How much a question with many answers says about the packets of each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -23,11 +24,27 @@ pub struct Tally {
     pub count: Count,
     /// Which they are, with [`Detail::Sets`].
     pub set: Option<PacketSet>,
+    /// Their [`PacketSet::partial_example`], if they lack some packet to one of their destinations.
+    pub partial_example: Option<Packet>,
 }
 
 impl From<PacketSet> for Tally {
     fn from(set: PacketSet) -> Self {
-        Self { count: set.count(), set: Some(set) }
+        Self { count: set.count(), partial_example: set.partial_example(), set: Some(set) }
+    }
+}
+
+impl Tally {
+    pub(crate) fn of(set: PacketSet, detail: Detail) -> Self {
+        let whole = Self::from(set);
+        Self { set: whole.set.filter(|_| detail == Detail::Sets), ..whole }
+    }
+
+    /// Takes in packets to other destinations.
+    pub(crate) fn absorb(&mut self, other: Self) {
+        self.count = self.count.plus(other.count);
+        self.set = self.set.as_ref().zip(other.set).map(|(ours, theirs)| ours.union(&theirs));
+        self.partial_example = self.partial_example.into_iter().chain(other.partial_example).min();
     }
 }
 
@@ -41,7 +58,7 @@ pub(crate) struct TallyBuilder {
 impl TallyBuilder {
     pub fn finish(self, detail: Detail) -> Tally {
         let set = (detail == Detail::Sets).then(|| self.set.unwrap_or_default().finish());
-        Tally { count: self.count, set }
+        Tally { count: self.count, set, partial_example: None }
     }
 }
 

@@ -1,5 +1,6 @@
 //! A policy with its patterns matched against one network.
 
+use std::borrow::Cow;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU8, Ordering};
 
@@ -8,6 +9,7 @@ use crate::graph::forwarding::{Graph, Vertex};
 use crate::graph::outage::Outage;
 use crate::network::Network;
 use crate::packets::address::Span;
+use crate::packets::set::PacketSet;
 use crate::query::error::QueryError;
 use crate::rules::hop::{Hop, NodeId};
 use crate::store::class::Class;
@@ -18,6 +20,9 @@ use crate::store::names::Names;
 pub(crate) struct Bound<'a> {
     pub policy: &'a Policy,
     pub demand: Demand,
+    /// The policy's packets to the destinations for which it is about all of them. The plain algorithms
+    /// judge only these.
+    pub whole: Cow<'a, PacketSet>,
     /// The version's nodes. Only a known one is a source.
     pub known: &'a Names,
     /// A table that agrees with `known`, and has every node that will be asked about.
@@ -33,7 +38,15 @@ impl<'a> Bound<'a> {
     pub fn new(policy: &'a Policy, known: &'a Names, names: &'a Names) -> Self {
         let roles = std::iter::repeat_with(AtomicU8::default).take(names.len()).collect();
         let demand = policy.requirement().demand;
-        Self { policy, demand, known, names, roles, sources: OnceLock::new() }
+        Self {
+            policy,
+            demand,
+            whole: policy.packets().whole(),
+            known,
+            names,
+            roles,
+            sources: OnceLock::new(),
+        }
     }
 
     /// Binds policies that must all be valid for `network`.
@@ -78,19 +91,28 @@ impl<'a> Bound<'a> {
     /// Replaces `covered` with the policy's part of `spans`. Returns whether there is any.
     pub fn clip(&self, spans: &[Span], covered: &mut Vec<Span>) -> bool {
         covered.clear();
-        spans.iter().for_each(|&span| self.policy.packets().clip(span, |part| covered.push(part)));
+        spans.iter().for_each(|&span| self.whole.clip(span, |part| covered.push(part)));
         !covered.is_empty()
     }
 
     /// Loads what the sources can reach.
     pub fn load(&self, graph: &mut Graph, class: Class<'_>, outage: Option<&Outage>) {
-        let requirement = self.policy.requirement();
-        if requirement.is_from_everywhere() {
-            return graph.load_all(class, outage);
+        if self.policy.requirement().is_from_everywhere() {
+            graph.load_all(class, outage);
+        } else {
+            graph.load(class, self.sources(), outage);
         }
-        let sources = self.sources.get_or_init(|| {
-            requirement.from.iter().flat_map(|pattern| pattern.chosen(self.known)).collect()
-        });
-        graph.load(class, sources, outage);
+    }
+
+    /// The nodes that the patterns choose as sources, perhaps more than once.
+    pub fn sources(&self) -> &[NodeId] {
+        self.sources.get_or_init(|| {
+            self.policy
+                .requirement()
+                .from
+                .iter()
+                .flat_map(|pattern| pattern.chosen(self.known))
+                .collect()
+        })
     }
 }

@@ -25,7 +25,7 @@ pub enum Cause {
     Dropped,
     /// It ends at `@local`, at a node that is no destination.
     DeliveredElsewhere,
-    /// It comes back to a node, which is also its last.
+    /// It comes back to a node with the same header. That node is also its last.
     Loop,
     /// It gets to a node that it must not reach.
     Reached,
@@ -39,6 +39,11 @@ impl Cause {
     /// The variant's name in `snake_case`.
     pub fn name(self) -> &'static str {
         self.words().0
+    }
+
+    /// Whether the rule of a path's last node plays a part.
+    pub(crate) fn is_ruled(self) -> bool {
+        matches!(self, Self::Dropped | Self::DeliveredElsewhere | Self::TooLong)
     }
 
     fn words(self) -> (&'static str, &'static str) {
@@ -98,7 +103,7 @@ impl<'a> Judgement<'a> {
         let graph = self.paths.graph;
         match self.bound.demand {
             Demand::Reachable | Demand::Isolated | Demand::Waypoint => self.is_to(vertex),
-            Demand::AlwaysReachable => graph.next(vertex).is_empty(),
+            Demand::AlwaysReachable => graph.hop(vertex).is_end(),
             Demand::NoBlackHole => graph.hop(vertex) == Hop::NO_ROUTE && !self.is_to(vertex),
             Demand::HopLimit(_) => false,
         }
@@ -164,7 +169,7 @@ impl<'a> Judgement<'a> {
         let cause = match (self.bound.demand, graph.hop(last)) {
             (Demand::Isolated, _) => Cause::Reached,
             (Demand::Waypoint, _) => Cause::Bypassed,
-            (_, hop) if !hop.is_end() => Cause::Loop,
+            _ if path[..path.len() - 1].contains(&last) => Cause::Loop,
             (Demand::HopLimit(_), _) => Cause::TooLong,
             (_, Hop::DROP) => Cause::Dropped,
             (_, Hop::LOCAL) => Cause::DeliveredElsewhere,

@@ -151,7 +151,7 @@ impl Policy {
         Self { name: name.into(), requirement, packets: PacketSet::all() }
     }
 
-    /// Narrows the policy to those of its packets that are in `packets`.
+    /// Narrows the policy to those of its packets that are in `packets`, as they start at a source.
     #[must_use]
     pub fn within(self, packets: PacketSet) -> Self {
         Self { packets: self.packets.intersection(&packets), ..self }

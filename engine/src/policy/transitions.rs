@@ -13,6 +13,7 @@ use crate::packets::set::{PacketSet, PacketSetBuilder};
 use crate::query::delta_graph::{DeltaGraph, Transitions};
 use crate::query::error::QueryError;
 use crate::rules::hop::NodeId;
+use crate::states::policies::{Case, packets_with_fields};
 use crate::store::names::Names;
 use crate::store::overlap::{Coverage, Pair};
 
@@ -30,7 +31,8 @@ impl DeltaGraph {
         let (names, versions) = (self.names(), [&self.aligned().names, &self.after().names]);
         let bind = |policy| versions.map(|known| Bound::new(policy, known, names));
         let bounds: Vec<[Bound<'_>; 2]> = policies.iter().map(bind).collect();
-        let mut found = self.fold(Coverage::Changed, |found: &mut Found, scratch, pair| {
+        let plain = self.split().0;
+        let mut found = plain.fold(Coverage::Changed, |found: &mut Found, scratch, pair| {
             for &node in pair.changed.iter().filter(|&&n| versions.iter().any(|v| !v.is_known(n))) {
                 found.routed.entry(node).or_default().extend(pair.spans);
             }
@@ -41,12 +43,27 @@ impl DeltaGraph {
         let routed: HashMap<NodeId, PacketSet> =
             found.routed.drain().map(|(node, packets)| (node, packets.finish())).collect();
         for (index, [old, new]) in bounds.iter().enumerate() {
-            self.add_unrouted(&mut found.started, index, [new, old], &routed);
-            self.add_unrouted(&mut found.ended, index, [old, new], &routed);
+            plain.add_unrouted(&mut found.started, index, [new, old], &routed);
+            plain.add_unrouted(&mut found.ended, index, [old, new], &routed);
         }
+        let networks = [self.aligned(), self.after()];
+        let with_fields = |bounds: &[Bound<'_>; 2]| {
+            let packets = packets_with_fields(&networks, self.scope(), &bounds[0])?;
+            Some((self.rerouted(&packets), packets))
+        };
+        let others: Vec<Option<(PacketSet, PacketSet)>> = bounds.iter().map(with_fields).collect();
+        let only_in = |side: usize, index: usize| {
+            let case = |side: usize| Case {
+                network: networks[side],
+                bound: &bounds[index][side],
+                outage: None,
+            };
+            let (touched, packets) = others[index].as_ref()?;
+            Some(case(side).violations_beyond(case(1 - side), packets, touched))
+        };
         Transitions {
-            started: found.started.finish(policies, names),
-            ended: found.ended.finish(policies, names),
+            started: found.started.finish(policies, names, |index| only_in(1, index)),
+            ended: found.ended.finish(policies, names, |index| only_in(0, index)),
         }
     }
 
@@ -83,7 +100,7 @@ impl DeltaGraph {
         }
         for source in bound.sources_beyond(other) {
             if !bound.has_role(source, Role::To) {
-                let packets = self.in_scope(bound.policy.packets());
+                let packets = self.in_scope(&bound.whole);
                 let rest = packets.difference(routed.get(&source).unwrap_or(&PacketSet::new()));
                 let spans: Vec<Span> = rest.spans().collect();
                 violations.add_unrouted(index, source, &spans, self.names());

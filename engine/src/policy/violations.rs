@@ -8,6 +8,7 @@ use super::requirement::Policy;
 use crate::graph::forwarding::{Graph, Vertex};
 use crate::graph::loops::Subject;
 use crate::graph::outage::Outage;
+use crate::headers::packet::Packet;
 use crate::packets::address::Span;
 use crate::packets::collector::{Collector, Merge};
 use crate::packets::set::PacketSet;
@@ -16,6 +17,8 @@ use crate::query::scope::Query;
 use crate::rules::hop::NodeId;
 use crate::rules::node::Node;
 use crate::rules::rule::Rule;
+use crate::states::merge::merged;
+use crate::states::policies;
 use crate::store::class::Class;
 use crate::store::names::Names;
 
@@ -30,12 +33,37 @@ pub struct Violation {
     pub source: Node,
     /// The packets.
     pub packets: PacketSet,
-    /// A path of the first of them that breaks the policy, from the source on.
+    /// The lowest of them, as it starts.
+    pub example: Packet,
+    /// A path of that one which breaks the policy, from the source on.
     pub path: Vec<Node>,
     /// The rules that send it along the path, and the one that ends the path, if any.
     pub rules: Vec<Rule>,
     /// What is wrong with the path.
     pub cause: Cause,
+}
+
+impl Violation {
+    /// `None` without packets.
+    pub(crate) fn new(
+        policy: &Policy,
+        source: &Node,
+        packets: PacketSet,
+        witness: Witness,
+    ) -> Option<Self> {
+        let (policy, source, Witness { path, rules, cause }) =
+            (policy.name().to_owned(), source.clone(), witness);
+        Some(Self { policy, source, example: packets.example()?, packets, path, rules, cause })
+    }
+
+    /// Takes in other packets of the same policy and source. The witness of the lower example stands.
+    fn absorb(&mut self, other: Self) {
+        let packets = self.packets.union(&other.packets);
+        if other.example < self.example {
+            *self = other;
+        }
+        self.packets = packets;
+    }
 }
 
 /// For example `policy "web" is broken from a for 10.0.0.0/8: a -> b is dropped`.
@@ -55,13 +83,19 @@ impl Query<'_> {
     /// If a policy fails [`Policy::validate`].
     pub fn violations(&self, policies: &[Policy]) -> Result<Vec<Violation>, QueryError> {
         let (names, bounds) = (&self.network.names, Bound::all(policies, self.network)?);
-        let found = self.fold(|found: &mut Violations, scratch: &mut Scratch, class, spans| {
-            for (index, bound) in bounds.iter().enumerate() {
-                let case = Case { bound, class, outage: None };
-                found.add(index, scratch, case, None, spans, names);
-            }
-        });
-        Ok(found.finish(policies, names))
+        let found =
+            self.split().0.fold(|found: &mut Violations, scratch: &mut Scratch, class, spans| {
+                for (index, bound) in bounds.iter().enumerate() {
+                    let case = Case { bound, class, outage: None };
+                    found.add(index, scratch, case, None, spans, names);
+                }
+            });
+        Ok(found.finish(policies, names, |index| {
+            let case =
+                policies::Case { network: self.network, bound: &bounds[index], outage: None };
+            let packets = policies::packets_with_fields(&[self.network], self.scope(), case.bound)?;
+            Some(case.witnessed(case.offenders(&packets, None)))
+        }))
     }
 }
 
@@ -102,10 +136,10 @@ pub(crate) struct Scratch {
 }
 
 #[derive(Debug)]
-struct Witness {
-    path: Vec<Node>,
-    rules: Vec<Rule>,
-    cause: Cause,
+pub(crate) struct Witness {
+    pub path: Vec<Node>,
+    pub rules: Vec<Rule>,
+    pub cause: Cause,
 }
 
 /// Gathers violations by the index of the policy, and source.
@@ -156,17 +190,24 @@ impl Violations {
         });
     }
 
-    pub fn finish(self, policies: &[Policy], names: &Names) -> Vec<Violation> {
+    /// Sorted by policy and source. `with_fields` adds those of a policy that the plain algorithms leave out.
+    pub fn finish(
+        self,
+        policies: &[Policy],
+        names: &Names,
+        with_fields: impl Fn(usize) -> Option<Vec<Violation>>,
+    ) -> Vec<Violation> {
         let mut found: Vec<_> = self.0.finish().collect();
         found.sort_unstable_by_key(|&((index, source), ..)| (index, names.node(source)));
-        let violation =
-            |((index, source), packets, witness): ((usize, NodeId), PacketSet, Witness)| {
-                let (policy, source) =
-                    (policies[index].name().to_owned(), names.node(source).clone());
-                let Witness { path, rules, cause } = witness;
-                Violation { policy, source, packets, path, rules, cause }
-            };
-        found.into_iter().map(violation).collect()
+        let plain = found.into_iter().filter_map(|((index, source), packets, witness)| {
+            Some((index, Violation::new(&policies[index], names.node(source), packets, witness)?))
+        });
+        let others = (0..policies.len()).flat_map(|index| {
+            with_fields(index).into_iter().flatten().map(move |violation| (index, violation))
+        });
+        let key = |(index, violation): &(usize, Violation)| (*index, violation.source.clone());
+        let all = merged(plain.collect(), others, key, |kept, other| kept.1.absorb(other.1));
+        all.into_iter().map(|(_, violation)| violation).collect()
     }
 }
 
@@ -178,9 +219,7 @@ impl Merge for Violations {
 
 fn witness(judgement: &Judgement<'_>, source: usize, subject: Subject<'_>) -> Witness {
     let (graph, (path, cause)) = (judgement.graph(), judgement.witness(source));
-    // The last node's rule plays a part only if it ends the path.
-    let ends = matches!(cause, Cause::Dropped | Cause::DeliveredElsewhere | Cause::TooLong);
-    let ruled = &path[..path.len() - usize::from(!ends)];
+    let ruled = &path[..path.len() - usize::from(!cause.is_ruled())];
     let rules = ruled.iter().filter_map(|&v| graph.rule(v, subject.class, subject.names)).collect();
     Witness { path: subject.names.nodes(path.iter().map(|&v| graph.node(v))), rules, cause }
 }

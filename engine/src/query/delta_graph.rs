@@ -1,5 +1,6 @@
 //! The difference between two versions.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use foldhash::HashSet;
@@ -13,6 +14,8 @@ use crate::packets::set::{PacketSet, PacketSetBuilder};
 use crate::rules::action::Action;
 use crate::rules::hop::{LinkId, NodeId};
 use crate::rules::node::{Link, Node};
+use crate::states::changes;
+use crate::states::merge::{Split, merged, merged_loops};
 use crate::store::class::Class;
 use crate::store::names::Names;
 use crate::store::overlap::{Coverage, Overlap, Pair};
@@ -118,16 +121,21 @@ impl DeltaGraph {
 
     /// The packets whose next hops changed at some node.
     pub fn packets(&self) -> PacketSet {
-        self.fold(Coverage::Changed, |all: &mut PacketSetBuilder, (), pair| all.extend(pair.spans))
-            .finish()
+        let (plain, others) = self.split();
+        let mut all = plain
+            .fold(Coverage::Changed, |all: &mut PacketSetBuilder, (), pair| all.extend(pair.spans));
+        others.iter().for_each(|packets| all.add(&changes::moved_packets(self, packets)));
+        all.finish()
     }
 
-    /// What changed where, sorted by node and then by actions.
+    /// What changed where, sorted by node and then by actions. Where rules tie, each action before is paired
+    /// with each other one after.
     pub fn changes(&self) -> Vec<Change> {
         let names = self.names();
         let action =
             |class: Class<'_>, node| names.action(class.winner(node).hop(), class.view.groups);
-        let found = self.fold(Coverage::Changed, |found: &mut Collector<_>, (), pair| {
+        let (plain, others) = self.split();
+        let found = plain.fold(Coverage::Changed, |found: &mut Collector<_>, (), pair| {
             for &node in pair.changed {
                 found.add(
                     (node, action(pair.before, node), action(pair.after, node)),
@@ -140,15 +148,18 @@ impl DeltaGraph {
         for ((node, before, after), packets, ()) in found.finish() {
             changes.push(Change { node: names.node(node).clone(), before, after, packets });
         }
-        changes.sort_by_cached_key(|c| (c.node.clone(), c.before.clone(), c.after.clone()));
-        changes
+        let key = |c: &Change| (c.node.clone(), c.before.clone(), c.after.clone());
+        changes.sort_by_cached_key(key);
+        let others = others.iter().flat_map(|packets| changes::changes(self, packets));
+        merged(changes, others, key, |kept, other| kept.packets.absorb(&other.packets))
     }
 
     /// The links whose label changed, sorted.
     pub fn links(&self) -> Vec<LinkDelta> {
         type Moved = Collector<LinkId>;
+        let (plain, others) = self.split();
         let (gained, lost) =
-            self.fold(Coverage::Changed, |(gained, lost): &mut (Moved, Moved), (), pair| {
+            plain.fold(Coverage::Changed, |(gained, lost): &mut (Moved, Moved), (), pair| {
                 for (pair, moved) in [(pair, gained), (pair.reversed(), lost)] {
                     for &from in pair.changed {
                         let hops = pair.after.targets(from);
@@ -164,31 +175,65 @@ impl DeltaGraph {
                 links.entry(self.names().link(link)).or_default()[side] = packets;
             }
         }
+        for ((link, is_gain), packets) in
+            others.iter().flat_map(|all| changes::label_changes(self, all))
+        {
+            links.entry(self.names().link(link)).or_default()[usize::from(!is_gain)]
+                .absorb(&packets);
+        }
         links.into_iter().map(|(link, [gained, lost])| LinkDelta { link, gained, lost }).collect()
     }
 
     /// The loops that the net change introduces, sorted by their nodes: those where a packet gains a next
     /// hop and can get from it back to the node.
     pub fn loops(&self) -> Vec<Loop> {
-        let names = self.names();
-        let loops = self.fold(Coverage::Changed, |loops: &mut Loops, graph: &mut Graph, pair| {
+        let ((plain, others), names) = (self.split(), self.names());
+        let loops = plain.fold(Coverage::Changed, |loops: &mut Loops, graph: &mut Graph, pair| {
             graph.load(pair.after, pair.changed, None);
             let subject = Subject { class: pair.after, spans: pair.spans, names };
             loops.add((), graph, subject, |from, to| pair.is_new(from, to));
         });
-        loops.finish(names)
+        let touched = others.map(|packets| self.touched(&self.after.may_loop(&packets)));
+        let others = touched.iter().flat_map(|touched| changes::introduced(self, touched));
+        merged_loops(loops.finish(names), others.map(|found| self.clipped(found)))
     }
 
     /// The difference between the [`Network::loops`] of the two versions: for each set of nodes, the
     /// packets that entered that loop and those that left it.
     pub fn loop_changes(&self) -> Transitions<Loop> {
-        let names = self.names();
-        let (started, ended) =
-            self.fold(Coverage::Changed, |(started, ended): &mut (Loops, Loops), scratch, pair| {
+        let ((plain, others), names) = (self.split(), self.names());
+        let (started, ended) = plain.fold(
+            Coverage::Changed,
+            |(started, ended): &mut (Loops, Loops), scratch, pair| {
                 add_loops_only_after(started, pair, names, scratch);
                 add_loops_only_after(ended, pair.reversed(), names, scratch);
-            });
-        Transitions { started: started.finish(names), ended: ended.finish(names) }
+            },
+        );
+        let others = others.map(|packets| changes::loop_changes(self, &packets));
+        let (more_started, more_ended) =
+            others.map(|all| (all.started, all.ended)).unwrap_or_default();
+        let started = merged_loops(started.finish(names), more_started);
+        Transitions { started, ended: merged_loops(ended.finish(names), more_ended) }
+    }
+
+    /// The difference for the plain packets in scope, and the other packets if there are any.
+    pub(crate) fn split(&self) -> (Cow<'_, Self>, Option<PacketSet>) {
+        match Split::of(&[self.aligned(), &self.after], self.scope()) {
+            Some(split) => (
+                Cow::Owned(Self { scope: Some(split.plain), ..self.clone() }),
+                Some(split.with_fields),
+            ),
+            None => (Cow::Borrowed(self), None),
+        }
+    }
+
+    pub(crate) fn scope(&self) -> Option<&PacketSet> {
+        self.scope.as_ref()
+    }
+
+    /// A loop without the packets that rewrites take out of scope.
+    pub(crate) fn clipped(&self, found: Loop) -> Loop {
+        Loop { packets: narrow(self.scope.clone(), found.packets), ..found }
     }
 
     /// The part of `packets` that questions are about.
@@ -213,12 +258,21 @@ impl DeltaGraph {
         coverage: Coverage,
         visit: impl Fn(&mut T, &mut S, Pair<'_>) + Sync,
     ) -> T {
+        self.fold_within(self.scope(), coverage, visit)
+    }
+
+    /// [`Self::fold`] for the destinations of another scope.
+    pub(crate) fn fold_within<T: Merge, S: Default + Send>(
+        &self,
+        scope: Option<&PacketSet>,
+        coverage: Coverage,
+        visit: impl Fn(&mut T, &mut S, Pair<'_>) + Sync,
+    ) -> T {
         let mut overlaps: Vec<Overlap<'_>> = Vec::new();
-        Overlap::list(&self.aligned().v4, &self.after.v4, coverage, &mut overlaps);
-        Overlap::list(&self.aligned().v6, &self.after.v6, coverage, &mut overlaps);
+        Overlap::list(&self.aligned().v4, &self.after.v4, scope, coverage, &mut overlaps);
+        Overlap::list(&self.aligned().v6, &self.after.v6, scope, coverage, &mut overlaps);
         fold_parallel(&overlaps, |answer, scratch, overlap| {
-            overlap
-                .for_each_pair(self.scope.as_ref(), coverage, |pair| visit(answer, scratch, pair));
+            overlap.for_each_pair(scope, coverage, |pair| visit(answer, scratch, pair));
         })
     }
 }

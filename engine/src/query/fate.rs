@@ -9,6 +9,8 @@ use crate::packets::collector::Collector;
 use crate::packets::set::PacketSet;
 use crate::rules::hop::{Hop, NodeId};
 use crate::rules::node::Node;
+use crate::states::changes;
+use crate::states::merge::merged;
 use crate::store::overlap::Coverage;
 
 /// How the paths of a packet from one node end. With several next hops, more than one can be true.
@@ -29,6 +31,10 @@ pub struct Fate {
 impl Fate {
     /// The fate at a node that has no matching rule.
     const NO_ROUTE: Self = Self { delivered: false, dropped: false, no_route: true, loops: false };
+
+    pub(crate) fn of([delivered, dropped, no_route, loops]: [bool; 4]) -> Self {
+        Self { delivered, dropped, no_route, loops }
+    }
 
     /// The fate from each vertex.
     pub(crate) fn of_all(graph: &Graph) -> Vec<Self> {
@@ -80,7 +86,8 @@ impl DeltaGraph {
     /// their paths part.
     pub fn fates(&self) -> Vec<FateChange> {
         type Found = Collector<(NodeId, Fate, Fate)>;
-        let found = self.fold(
+        let (plain, others) = self.split();
+        let found = plain.fold(
             Coverage::Changed,
             |found: &mut Found, (old, new): &mut (Graph, Graph), pair| {
                 old.load_all(pair.before, None);
@@ -109,6 +116,12 @@ impl DeltaGraph {
         changes.sort_unstable_by(|a, b| {
             (&a.node, a.before, a.after).cmp(&(&b.node, b.before, b.after))
         });
-        changes
+        let others = others.iter().flat_map(|packets| changes::fates(self, packets));
+        merged(
+            changes,
+            others,
+            |c| (c.node.clone(), c.before, c.after),
+            |kept, c| kept.packets.absorb(&c.packets),
+        )
     }
 }

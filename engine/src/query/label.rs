@@ -12,6 +12,8 @@ use crate::packets::set::{PacketSet, PacketSetBuilder};
 use crate::packets::tally::{Detail, Tally, TallyBuilder};
 use crate::rules::hop::LinkId;
 use crate::rules::node::Link;
+use crate::states::merge::{Split, merged};
+use crate::states::reach;
 use crate::store::class::Class;
 use crate::store::names::Names;
 
@@ -52,16 +54,20 @@ impl<'a> Query<'a> {
     /// The label of every link that carries a packet, sorted by link.
     pub fn labels(&self, detail: Detail) -> Vec<Flow> {
         type Labels = HashMap<LinkId, TallyBuilder>;
-        let labels = self.fold_blocks(detail, |labels: &mut Labels, (), block| {
+        let ((plain, others), names) = (self.split(), &self.network.names);
+        let labels = plain.fold_blocks(detail, |labels: &mut Labels, (), block| {
             block
                 .labels()
                 .into_iter()
                 .for_each(|(link, mask)| block.add(mask, labels.entry(link).or_default()));
         });
-        sorted_flows(
+        let flows = sorted_flows(
             labels.into_iter().map(|(link, tally)| (link, tally.finish(detail))),
-            &self.network.names,
-        )
+            names,
+        );
+        let others =
+            others.into_iter().flat_map(|packets| reach::labels(self.network, &packets, None));
+        merged_flows(flows, others, detail, names)
     }
 }
 
@@ -69,17 +75,27 @@ impl Label<'_> {
     /// Whether a packet to `destination` uses the link. Logarithmic in the number of prefixes.
     pub fn contains(&self, destination: IpAddr) -> bool {
         let span = Span::from(destination);
+        if Split::of(&[self.query.network], self.query.scope()).is_some() {
+            let query = self.query.clone().within(PacketSet::of_spans([span]));
+            return !Self { query, link: self.link }.packets().is_empty();
+        }
         self.query.scope().is_none_or(|scope| scope.overlaps(span))
             && self.carries(self.query.network.view_at(span).class_at(span.first))
     }
 
-    /// The packets, as a set of their own. One parallel pass over the prefixes.
+    /// The packets as they arrive at the link's start, as a set of their own. One parallel pass over the
+    /// prefixes.
     pub fn packets(&self) -> PacketSet {
-        let packets = self.query.fold(|packets: &mut PacketSetBuilder, (), class, spans| {
+        let (plain, others) = self.query.split();
+        let mut packets = plain.fold(|packets: &mut PacketSetBuilder, (), class, spans| {
             if self.carries(class) {
                 packets.extend(spans);
             }
         });
+        if let Some((others, own)) = others.zip(self.link) {
+            let labels = reach::labels(self.query.network, &others, Some(own.from));
+            labels.filter(|(link, _)| *link == own).for_each(|(_, label)| packets.add(&label));
+        }
         packets.finish()
     }
 
@@ -101,4 +117,16 @@ pub(crate) fn sorted_flows(
         labels.map(|(link, packets)| Flow { link: names.link(link), packets }).collect();
     flows.sort_unstable_by(|a, b| a.link.cmp(&b.link));
     flows
+}
+
+/// `flows` with the labels of other destinations added.
+pub(crate) fn merged_flows(
+    flows: Vec<Flow>,
+    labels: impl Iterator<Item = (LinkId, PacketSet)>,
+    detail: Detail,
+    names: &Names,
+) -> Vec<Flow> {
+    let more =
+        labels.map(|(link, set)| Flow { link: names.link(link), packets: Tally::of(set, detail) });
+    merged(flows, more, |flow| flow.link.clone(), |kept, other| kept.packets.absorb(other.packets))
 }

@@ -8,5 +8,6 @@ pub(crate) mod label;
 pub(crate) mod loops;
 pub(crate) mod reach;
 pub(crate) mod scope;
+pub(crate) mod shadowed;
 pub(crate) mod stats;
 pub(crate) mod trace;

@@ -13,7 +13,9 @@ use crate::graph::forwarding::Graph;
 use crate::packets::set::{PacketSet, PacketSetBuilder};
 use crate::packets::tally::{Detail, Tally, TallyBuilder};
 use crate::rules::hop::{LinkId, NodeId};
-use crate::rules::node::Node;
+use crate::rules::node::{Link, Node};
+use crate::states::merge::merged;
+use crate::states::reach;
 
 /// The packets that, starting at one node, visit another after one or more hops on some path.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,7 +32,8 @@ pub struct Reach {
 
 impl Query<'_> {
     /// The packets that, starting at one of `from`, visit one of `to` after one or more hops on some
-    /// path. Several nodes on a side stand for a device with a node for each port.
+    /// path. Several nodes on a side stand for a device with a node for each port. The packets are given as
+    /// they start.
     ///
     /// # Errors
     ///
@@ -39,14 +42,18 @@ impl Query<'_> {
         let names = &self.network.names;
         let sources = names.resolve_all(from)?;
         let goals: FixedBitSet = names.resolve_all(to)?.into_iter().map(NodeId::index).collect();
-        let packets =
-            self.fold(|packets: &mut PacketSetBuilder, graph: &mut Graph, class, spans| {
+        let (plain, others) = self.split();
+        let mut packets =
+            plain.fold(|packets: &mut PacketSetBuilder, graph: &mut Graph, class, spans| {
                 graph.load(class, &sources, None);
                 let mut entered = graph.vertices().flat_map(|vertex| graph.next(vertex));
                 if entered.any(|&vertex| goals.contains(graph.node(vertex).index())) {
                     packets.extend(spans);
                 }
             });
+        others
+            .iter()
+            .for_each(|others| packets.add(&reach::reach(self.network, others, &sources, &goals)));
         Ok(packets.finish())
     }
 
@@ -57,8 +64,8 @@ impl Query<'_> {
     /// packets in a word, and pays only for the links that the source reaches.
     pub fn reach_all(&self, detail: Detail) -> Vec<Reach> {
         type Pairs = HashMap<LinkId, TallyBuilder>;
-        let names = &self.network.names;
-        let pairs = self.fold_blocks(detail, |pairs: &mut Pairs, closure: &mut Closure, block| {
+        let ((plain, others), names) = (self.split(), &self.network.names);
+        let pairs = plain.fold_blocks(detail, |pairs: &mut Pairs, closure: &mut Closure, block| {
             closure.load(block.labels(), names.len());
             closure.for_each_pair(|pair, mask| block.add(mask, pairs.entry(pair).or_default()));
         });
@@ -68,7 +75,18 @@ impl Query<'_> {
             all.push(Reach { from, to, packets: tally.finish(detail) });
         }
         all.sort_unstable_by(|a, b| (&a.from, &a.to).cmp(&(&b.from, &b.to)));
-        all
+        let others =
+            others.into_iter().flat_map(|packets| reach::reach_all(self.network, &packets));
+        let others = others.map(|(pair, set)| {
+            let Link { from, to } = names.link(pair);
+            Reach { from, to, packets: Tally::of(set, detail) }
+        });
+        merged(
+            all,
+            others,
+            |pair| (pair.from.clone(), pair.to.clone()),
+            |kept, other| kept.packets.absorb(other.packets),
+        )
     }
 }
 

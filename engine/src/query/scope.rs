@@ -1,5 +1,6 @@
 //! A network and the packets to ask about.
 
+use std::borrow::Cow;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
@@ -10,12 +11,14 @@ use crate::packets::address::Span;
 use crate::packets::collector::Merge;
 use crate::packets::set::PacketSet;
 use crate::packets::tally::Detail;
+use crate::states::merge::Split;
 use crate::store::class::{Class, View};
 
 /// Asks questions about a [`Network`], for all packets or for some.
 ///
 /// Each question makes one pass over the prefixes in scope, in parallel on the current rayon pool, and
-/// takes time linear in their rules unless it says otherwise.
+/// takes time linear in their rules unless it says otherwise. Prefixes that a rule with conditions or
+/// rewrites is for cost more, and can be [too complex](crate::TooComplex).
 #[derive(Clone, Debug)]
 pub struct Query<'a> {
     pub(crate) network: &'a Network,
@@ -36,14 +39,30 @@ impl<'a> Query<'a> {
         Self { scope: Some(narrow(self.scope, packets)), ..self }
     }
 
+    pub(crate) fn over(network: &'a Network, packets: PacketSet) -> Self {
+        Self { network, scope: Some(packets) }
+    }
+
+    /// The question about its plain packets, and the others if there are any.
+    pub(crate) fn split(&self) -> (Cow<'_, Self>, Option<PacketSet>) {
+        match Split::of(&[self.network], self.scope()) {
+            Some(split) => {
+                (Cow::Owned(Self::over(self.network, split.plain)), Some(split.with_fields))
+            }
+            None => (Cow::Borrowed(self), None),
+        }
+    }
+
     pub(crate) fn scope(&self) -> Option<&PacketSet> {
         self.scope.as_ref()
     }
 
     /// The slices with a packet in scope, in address order.
     pub(crate) fn views(&self) -> Vec<View<'a>> {
-        let in_scope = |view: &View<'_>| self.scope().is_none_or(|scope| scope.overlaps(view.span));
-        self.network.views().filter(in_scope).collect()
+        match self.scope() {
+            Some(scope) => self.network.views_in(scope.spans()),
+            None => self.network.views().collect(),
+        }
     }
 
     /// Visits every class with a rule and a packet in scope, a block at a time.

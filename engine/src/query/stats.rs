@@ -7,6 +7,7 @@ use crate::network::Network;
 use crate::packets::address::{Address, Span};
 use crate::packets::set::PacketSet;
 use crate::rules::node::Link;
+use crate::store::field_rules::FieldRules;
 use crate::store::space::Space;
 
 /// The size of a network, counting only what its live rules need.
@@ -29,7 +30,8 @@ impl Network {
     pub fn stats(&self) -> Stats {
         let topology = self.topology();
         let (nodes, links) = (topology.node_count() as u64, topology.links.len() as u64);
-        let atoms = (atoms(&self.v4).len() + atoms(&self.v6).len()) as u64;
+        let atoms =
+            (atoms(&self.v4, self.fields()).len() + atoms(&self.v6, self.fields()).len()) as u64;
         Stats { rules: self.rule_count(), nodes, links, atoms }
     }
 
@@ -45,7 +47,10 @@ impl Network {
     /// came from this network, the pieces are its atoms. Linear in the number of prefixes.
     pub fn atoms(&self, packets: &PacketSet) -> Vec<RangeInclusive<IpAddr>> {
         let mut pieces: Vec<RangeInclusive<IpAddr>> = Vec::new();
-        for atom in atoms_or_all(&self.v4).into_iter().chain(atoms_or_all(&self.v6)) {
+        for atom in atoms_or_all(&self.v4, self.fields())
+            .into_iter()
+            .chain(atoms_or_all(&self.v6, self.fields()))
+        {
             packets.clip(atom, |piece| pieces.push(piece.addresses()));
         }
         pieces
@@ -53,14 +58,20 @@ impl Network {
 }
 
 /// The paper's atoms of one family: none if it has no rule. Where slices are cut plays no part.
-fn atoms<A: Address>(space: &Space<A>) -> Vec<Span> {
+fn atoms<A: Address>(space: &Space<A>, fields: Option<&FieldRules>) -> Vec<Span> {
     let mut firsts: Vec<A> = Vec::new();
+    let mut add = |first: A, last: A| {
+        firsts.push(first);
+        firsts.extend((last < A::MAX).then(|| last + A::ONE));
+    };
     for slice in space.iter() {
-        for prefix in slice.table().prefixes.iter().filter(|prefix| prefix.first >= slice.first) {
-            firsts.push(prefix.first);
-            firsts.extend((prefix.last() < A::MAX).then(|| prefix.last() + A::ONE));
-        }
+        let at_home = slice.table().prefixes.iter().filter(|prefix| prefix.first >= slice.first);
+        at_home.for_each(|prefix| add(prefix.first, prefix.last()));
     }
+    let spans = fields.into_iter().flat_map(FieldRules::iter).map(|rule| rule.span);
+    spans
+        .filter(|span| span.family == A::FAMILY)
+        .for_each(|span| add(A::narrow(span.first), A::narrow(span.last)));
     firsts.extend(firsts.first().map(|_| A::ZERO));
     firsts.sort_unstable();
     firsts.dedup();
@@ -68,8 +79,8 @@ fn atoms<A: Address>(space: &Space<A>) -> Vec<Span> {
     firsts.iter().zip(lasts).map(|(&first, last)| Span::new(first, last)).collect()
 }
 
-fn atoms_or_all<A: Address>(space: &Space<A>) -> Vec<Span> {
-    Some(atoms(space))
+fn atoms_or_all<A: Address>(space: &Space<A>, fields: Option<&FieldRules>) -> Vec<Span> {
+    Some(atoms(space, fields))
         .filter(|all| !all.is_empty())
         .unwrap_or_else(|| vec![Span::new(A::ZERO, A::MAX)])
 }

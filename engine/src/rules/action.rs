@@ -4,8 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::node::Node;
+use crate::headers::rewrites::Rewrites;
 
-/// A rule's next hops: one or more nodes, or the end of the packet's path. Cloning is O(1).
+/// A rule's next hops: one or more nodes with any rewrites, or the end of the packet's path. Cloning is O(1).
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Action(pub(crate) Kind);
 
@@ -16,6 +17,8 @@ pub(crate) enum Kind {
     Single(Node),
     /// Two or more distinct nodes, sorted by name.
     Several(Arc<[Node]>),
+    /// One of the two above, and rewrites that are not empty.
+    Rewriting(Arc<(Action, Rewrites)>),
 }
 
 impl Action {
@@ -53,6 +56,31 @@ impl Action {
             Kind::Drop | Kind::Local => &[],
             Kind::Single(node) => std::slice::from_ref(node),
             Kind::Several(nodes) => nodes,
+            Kind::Rewriting(parts) => parts.0.hops(),
+        }
+    }
+
+    /// What is written into a packet on its way out. See [`Rule::with_rewrites`](crate::Rule::with_rewrites).
+    #[inline]
+    pub fn rewrites(&self) -> Option<&Rewrites> {
+        match &self.0 {
+            Kind::Rewriting(parts) => Some(&parts.1),
+            _ => None,
+        }
+    }
+
+    /// The same next hops, of which there are some, with these rewrites.
+    pub(crate) fn rewriting(&self, rewrites: Rewrites) -> Self {
+        let hops = self.without_rewrites().clone();
+        if rewrites.is_empty() { hops } else { Self(Kind::Rewriting(Arc::new((hops, rewrites)))) }
+    }
+
+    /// The same next hops, with no rewrites.
+    #[inline]
+    pub fn without_rewrites(&self) -> &Self {
+        match &self.0 {
+            Kind::Rewriting(parts) => &parts.0,
+            _ => self,
         }
     }
 
@@ -67,7 +95,7 @@ impl Action {
     }
 }
 
-/// `a`, `a|b`, `@drop` or `@local`.
+/// `a`, `a|b`, `@drop`, `@local` or `a setting dport=22`.
 impl fmt::Display for Action {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
@@ -75,6 +103,7 @@ impl fmt::Display for Action {
             Kind::Local => f.pad("@local"),
             Kind::Single(node) => f.pad(node.as_str()),
             Kind::Several(nodes) => f.pad(&nodes.join("|")),
+            Kind::Rewriting(parts) => f.pad(&format!("{} setting {}", parts.0, parts.1)),
         }
     }
 }

@@ -88,6 +88,8 @@ pub(crate) struct Packed {
     /// The changes of more than one operation, in order.
     pub atomic: Vec<Range<u32>>,
     pub removals: Indexes,
+    /// The rules that are not plain, by the index of their operation. The codes hold only their names.
+    pub with_fields: Vec<(u32, Rule)>,
 }
 
 impl Packed {
@@ -102,21 +104,36 @@ impl Packed {
         self.names.clear();
         self.groups.clear();
         self.atomic.clear();
+        self.with_fields.clear();
         self.removals = Indexes::default();
     }
 
     pub fn get(&self, index: usize) -> Option<Operation> {
+        if let Ok(at) = self.with_fields.binary_search_by_key(&index, |entry| entry.0 as usize) {
+            let kind =
+                if self.removals.contains(index) { Operation::Remove } else { Operation::Insert };
+            return Some(kind(self.with_fields[at].1.clone()));
+        }
         self.find(&self.v4, index).or_else(|| self.find(&self.v6, index))
     }
 
     pub fn push(&mut self, operation: &Operation, atomic: bool) {
         let (rule, removal) = (operation.rule(), operation.is_removal());
         let op = Op { priority: rule.priority().0, removal, atomic, ..Op::default() };
-        self.push_parts(rule.node().as_str(), rule.prefix(), Next::Action(rule.action()), op);
+        if !rule.is_plain() {
+            self.with_fields.push((self.len() as u32, rule.clone()));
+        }
+        let next = Next::Action(rule.action().without_rewrites());
+        self.push_parts(rule.node().as_str(), rule.prefix(), next, op);
     }
 
     #[inline]
     pub fn push_parts(&mut self, node: &str, prefix: IpNet, next: Next<'_>, mut op: Op<u32>) {
+        if let Next::Action(action @ Action(Kind::Rewriting(_))) = next {
+            let rule = Rule::new(node, prefix, action.clone()).with_priority(Priority(op.priority));
+            let kind = if op.removal { Operation::Remove } else { Operation::Insert };
+            return self.push(&kind(rule), false);
+        }
         let index = self.len();
         assert!(index < u32::MAX as usize, "a batch holds at most {} operations", u32::MAX);
         op.index = index as u32;

@@ -3,10 +3,11 @@
 use triomphe::Arc;
 
 use super::cell::Cell;
+use super::patch::Patch;
 use super::prefetch::prefetch;
 use crate::rules::hop::NodeId;
 
-type Entry = (NodeId, Cell);
+pub(crate) type Entry = (NodeId, Cell);
 
 /// Versions share cells until one writes to them.
 #[derive(Clone, Debug)]
@@ -15,6 +16,8 @@ pub(crate) enum Cells {
     Dense { count: u32, cells: Arc<[Cell]> },
     /// The first `count` entries, sorted by node id. The others are room to grow.
     Sparse { count: u32, entries: Arc<[Entry]> },
+    /// For a wide prefix that very many nodes have: see [`wide`](super::wide).
+    Patched { count: u32, patch: Arc<Patch> },
 }
 
 impl Cells {
@@ -38,7 +41,8 @@ impl Cells {
     /// How many nodes have a rule.
     #[inline]
     pub fn count(&self) -> usize {
-        let (Self::Dense { count, .. } | Self::Sparse { count, .. }) = *self;
+        let (Self::Dense { count, .. } | Self::Sparse { count, .. } | Self::Patched { count, .. }) =
+            *self;
         count as usize
     }
 
@@ -47,7 +51,7 @@ impl Cells {
     pub fn dense(&self) -> Option<&[Cell]> {
         match self {
             Self::Dense { cells, .. } => Some(cells),
-            Self::Sparse { .. } => None,
+            Self::Sparse { .. } | Self::Patched { .. } => None,
         }
     }
 
@@ -55,12 +59,17 @@ impl Cells {
     pub fn get(&self, node: NodeId) -> Cell {
         match self {
             Self::Dense { cells, .. } => cells.get(node.index()).copied().unwrap_or(Cell::EMPTY),
-            Self::Sparse { count, entries } => Self::search(&entries[..*count as usize], node),
+            _ => self.search(node),
         }
     }
 
     #[inline(never)]
-    fn search(entries: &[Entry], node: NodeId) -> Cell {
+    fn search(&self, node: NodeId) -> Cell {
+        let entries = match self {
+            Self::Dense { .. } => return self.get(node),
+            Self::Sparse { count, entries } => &entries[..*count as usize],
+            Self::Patched { patch, .. } => return patch.get(node),
+        };
         entries.binary_search_by_key(&node, |entry| entry.0).map_or(Cell::EMPTY, |at| entries[at].1)
     }
 
@@ -70,6 +79,7 @@ impl Cells {
         match self {
             Self::Dense { cells, .. } => prefetch(cells, node.index()),
             Self::Sparse { count, entries } => prefetch(entries, *count as usize / 2),
+            Self::Patched { .. } => {}
         }
     }
 
@@ -80,6 +90,7 @@ impl Cells {
         match self {
             Self::Dense { cells, .. } => prefetch(cells, 0),
             Self::Sparse { entries, .. } => prefetch(entries, 0),
+            Self::Patched { .. } => {}
         }
     }
 
@@ -102,6 +113,14 @@ impl Cells {
 
     #[inline(never)]
     fn set_and_reshape(&mut self, node: NodeId, cell: Cell, nodes: usize) {
+        if let Self::Patched { count, patch } = self {
+            *count = *count + u32::from(patch.get(node).is_empty()) - u32::from(cell.is_empty());
+            Arc::make_mut(patch).set(node, cell);
+            if patch.entries.len() > patch.base.count().max(Self::LEAST_ENTRIES) {
+                *self = patch.flattened(nodes);
+            }
+            return;
+        }
         let grows = !cell.is_empty() && self.get(node).is_empty();
         if grows && (self.count() + 1) * Self::DENSE_SHARE >= nodes {
             self.make_dense(nodes);
@@ -166,11 +185,29 @@ impl Cells {
             Self::Sparse { count, entries } => {
                 entries[..*count as usize].iter().for_each(|&(node, cell)| visit(node, cell));
             }
+            Self::Patched { patch, .. } => patch.for_each(&mut visit),
         }
     }
 
+    pub fn patch(&self) -> Option<&Patch> {
+        match self {
+            Self::Patched { patch, .. } => Some(patch),
+            _ => None,
+        }
+    }
+
+    /// The only nodes whose rules can differ in `other`, if the two share their memory.
+    pub fn differences<'a>(&'a self, other: &'a Self) -> Option<impl Iterator<Item = NodeId> + 'a> {
+        let parts = |cells: &'a Self| {
+            cells.patch().map_or((cells, &[][..]), |own| (&own.base, &own.entries[..]))
+        };
+        let ((ours, our_entries), (theirs, their_entries)) = (parts(self), parts(other));
+        ours.is_shared_with(theirs)
+            .then(|| our_entries.iter().chain(their_entries).map(|entry| entry.0))
+    }
+
     /// Whether both are the very same memory.
-    pub fn is_shared_with(&self, other: &Self) -> bool {
+    fn is_shared_with(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Dense { cells, .. }, Self::Dense { cells: other, .. }) => {
                 Arc::ptr_eq(cells, other)
@@ -182,11 +219,21 @@ impl Cells {
         }
     }
 
-    /// Rewrites every rule.
-    pub fn map(&mut self, mut map: impl FnMut(Cell) -> Cell) {
+    /// Rewrites every rule. Cells that stay as they are stay shared.
+    pub fn map(&mut self, map: &mut dyn FnMut(Cell) -> Cell) {
+        let mut changes = false;
+        self.patch()
+            .map_or(&*self, |patch| &patch.base)
+            .for_each(|_, cell| changes |= map(cell) != cell);
         let mut rewrite =
             |cell: &mut Cell| *cell = if cell.is_empty() { *cell } else { map(*cell) };
         match self {
+            Self::Patched { patch, .. } => {
+                let Patch { base, entries, .. } = Arc::make_mut(patch);
+                entries.iter_mut().for_each(|entry| rewrite(&mut entry.1));
+                changes.then(|| base.map(map));
+            }
+            _ if !changes => {}
             Self::Dense { cells, .. } => unshared(cells).iter_mut().for_each(rewrite),
             Self::Sparse { count, entries } => {
                 unshared(entries)[..*count as usize]

@@ -4,7 +4,10 @@
 //! - a [`mod@slice`] is a range of addresses with every rule that overlaps it. It is the unit that a worker
 //!   owns, and the unit that versions share;
 //! - a [`table`] holds a slice's prefixes as a forest, and [`edits`] patch a table that is shared;
-//! - a [`row`] holds the rules of one prefix: its [`cells`] have a [`cell`] for each node.
+//! - a [`row`] holds the rules of one prefix: its [`cells`] have a [`cell`] for each node. Slices
+//!   share a large [`wide`] one.
+//!
+//! Rules with conditions or rewrites are kept apart from all that, as [`field_rules`].
 //!
 //! Labels are not stored. The packets whose longest prefix is one row form a [`class`]: one or more of
 //! the paper's atoms, which every node treats alike. A class's next hop at a node is the best cell on
@@ -14,11 +17,14 @@ pub(crate) mod cell;
 pub(crate) mod cells;
 pub(crate) mod class;
 pub(crate) mod edits;
+pub(crate) mod field_rules;
 pub(crate) mod groups;
 pub(crate) mod label_row;
 pub(crate) mod link_map;
 pub(crate) mod names;
+pub(crate) mod outline;
 pub(crate) mod overlap;
+pub(crate) mod patch;
 pub(crate) mod prefetch;
 pub(crate) mod row;
 pub(crate) mod slice;
@@ -27,3 +33,4 @@ pub(crate) mod space;
 pub(crate) mod table;
 pub(crate) mod topology;
 pub(crate) mod tuning;
+pub(crate) mod wide;

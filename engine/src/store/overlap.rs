@@ -38,6 +38,9 @@ impl Pair<'_> {
 pub(crate) enum Coverage {
     /// Those where some node's next hops differ.
     Changed,
+    /// Those where some node's rules differ, which `changed` then lists. Even a rule that leaves the plain
+    /// winner's hops as they were can outrank one with conditions.
+    Touched,
     All,
 }
 
@@ -53,6 +56,7 @@ impl<'a> Overlap<'a> {
     pub fn list<A: Address>(
         before: &'a Space<A>,
         after: &'a Space<A>,
+        scope: Option<&PacketSet>,
         coverage: Coverage,
         overlaps: &mut Vec<Self>,
     ) {
@@ -61,9 +65,10 @@ impl<'a> Overlap<'a> {
                 overlaps.push(Self { before: before.get(position).view(), after: slice.view() });
             }
         };
-        match coverage {
-            Coverage::Changed => after.changed_since(before).for_each(add),
-            Coverage::All => after.iter().for_each(add),
+        match (coverage, scope) {
+            (Coverage::All, Some(scope)) => after.overlapping(scope.spans()).for_each(add),
+            (Coverage::All, None) => after.iter().for_each(add),
+            _ => after.changed_since(before).for_each(add),
         }
     }
 
@@ -77,30 +82,31 @@ impl<'a> Overlap<'a> {
             return;
         }
         let suspects = Suspects::of(self);
-        if suspects.nodes.is_empty() && coverage == Coverage::Changed {
+        if suspects.nodes.is_empty() && coverage != Coverage::All {
             return;
         }
-        let mut pieces = match coverage {
-            Coverage::Changed => self.pieces(&suspects.spans()),
-            Coverage::All => self.pieces(&[self.after.span]),
-        };
+        let mut wanted =
+            if coverage == Coverage::All { vec![self.after.span] } else { suspects.spans() };
+        if let Some(scope) = scope {
+            let spans = std::mem::take(&mut wanted)
+                .into_iter()
+                .filter_map(|span| span.overlap(self.after.span));
+            spans.for_each(|span| scope.clip(span, |part| wanted.push(part)));
+        }
+        let mut pieces = self.pieces(&wanted);
         pieces.sort_by_key(|(rows, _)| *rows);
         let (mut spans, mut changed): (Vec<Span>, Vec<NodeId>) = Default::default();
         for group in pieces.chunk_by(|a, b| a.0 == b.0) {
             let rows = group[0].0;
             let (before, after) = (self.before.class(rows.before), self.after.class(rows.after));
             spans.clear();
-            for &(_, span) in group {
-                match scope {
-                    Some(scope) => scope.clip(span, |part| spans.push(part)),
-                    None => spans.push(span),
-                }
-            }
-            if spans.is_empty() {
-                continue;
-            }
+            spans.extend(group.iter().map(|&(_, span)| span));
             suspects.list(rows, &mut changed);
-            changed.retain(|&node| !self.same(before.winner(node).hop(), after.winner(node).hop()));
+            if coverage != Coverage::Touched {
+                changed.retain(|&node| {
+                    !self.same(before.winner(node).hop(), after.winner(node).hop())
+                });
+            }
             if coverage == Coverage::All || !changed.is_empty() {
                 visit(Pair { before, after, spans: &spans, changed: &changed });
             }
@@ -197,9 +203,9 @@ impl<'a> Suspects<'a> {
             }
         };
         let (old_row, new_row) = (old.row(rows.before), new.row(rows.after));
-        if same_groups && old_row.cells.is_shared_with(&new_row.cells) {
+        if let Some(patched) = old_row.cells.differences(&new_row.cells).filter(|_| same_groups) {
             let edits = old.edits.of_row(rows.before).chain(new.edits.of_row(rows.after));
-            edits.for_each(|edit| compare(edit.node));
+            edits.map(|edit| edit.node).chain(patched).for_each(compare);
         } else {
             old.for_each_cell(rows.before, |node, _| compare(node));
             new.for_each_cell(rows.after, |node, _| compare(node));

@@ -28,8 +28,10 @@ impl Row {
 
     /// Rewrites the hop of every rule.
     pub fn map_hops(&mut self, mut map: impl FnMut(Hop) -> Hop) {
-        self.cells.map(|cell| Cell::new(cell.priority(), map(cell.hop())));
-        if let Some(shadow) = &mut self.shadow {
+        self.cells.map(&mut |cell| Cell::new(cell.priority(), map(cell.hop())));
+        if let Some(shadow) =
+            self.shadow.as_mut().filter(|all| all.values().any(|&hop| map(hop) != hop))
+        {
             **shadow = shadow.iter().map(|(&key, &hop)| (key, map(hop))).collect();
         }
     }
@@ -37,6 +39,10 @@ impl Row {
     #[inline]
     pub fn has_shadow(&self) -> bool {
         self.shadow.is_some()
+    }
+
+    pub fn shadowed_count(&self) -> usize {
+        self.shadow.as_ref().map_or(0, |shadow| shadow.len())
     }
 
     /// Every shadowed rule.

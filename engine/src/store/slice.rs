@@ -6,10 +6,12 @@ use super::cell::Cell;
 use super::cells::Cells;
 use super::class::View;
 use super::edits::{Edit, Edits, NO_EDITS};
+use super::groups::Groups;
 use super::prefetch::{prefetch_all, prefetch_from};
 use super::row::{Row, RowId};
 use super::table::Table;
 use super::tuning::Tuning;
+use super::wide::SharedRow;
 use crate::packets::address::{Address, Prefix, Span};
 use crate::rules::hop::{Group, Hop, NodeId};
 
@@ -271,6 +273,31 @@ impl<A: Address> Slice<A> {
         self.move_rows(&mut table, |_| true, shape);
         next.move_rows(&mut table, |prefix| prefix.first >= boundary, shape);
         *self = Self::new(self.first, next.last, table);
+    }
+
+    pub fn inner_cells(&self) -> usize {
+        self.inner_cells
+    }
+
+    /// Replaces the row of `prefix` with one that has the same rules.
+    pub fn adopt_shared(&mut self, prefix: Prefix<A>, shared: &SharedRow, shape: Shape) {
+        let table = self.table_mut(shape);
+        if shared.groups.len() == 0 {
+            let Ok(id) = table.find(prefix) else { return };
+            let (own, mut row) = (&mut table.rows[usize::from(id)], shared.row.clone());
+            (row.parent, row.descendants) = (own.parent, own.descendants);
+            return *own = row;
+        }
+        let ((rows, groups), mut table) = (table.take_rows(), Table::default());
+        (table.groups, table.groups_when_built) = (shared.groups.clone(), shared.groups.len());
+        for (other, row) in rows {
+            if other == prefix {
+                table.adopt_row(other, shared.row.clone(), &Groups::default());
+            } else {
+                table.adopt_row(other, row, &groups);
+            }
+        }
+        *self = Self::new(self.first, self.last, table);
     }
 
     fn move_rows(&mut self, to: &mut Table<A>, keep: impl Fn(Prefix<A>) -> bool, shape: Shape) {

@@ -8,7 +8,7 @@ use triomphe::Arc;
 use super::prefetch::prefetch_all;
 use super::slice::{Shape, Slice};
 use super::slots::Slots;
-use crate::packets::address::{Address, Prefix};
+use crate::packets::address::{Address, Prefix, Span};
 
 /// Slices that cover the address space without a gap. A slice is known by its *position* in address
 /// order, which holds until the next split or merge.
@@ -60,6 +60,19 @@ impl<A: Address> Space<A> {
     /// In address order.
     pub fn iter(&self) -> impl Iterator<Item = &Slice<A>> {
         (0..self.len()).map(|position| self.get(position))
+    }
+
+    /// The slices that overlap those of `spans` that are of this family. Both are in address order.
+    pub fn overlapping(
+        &self,
+        spans: impl Iterator<Item = Span>,
+    ) -> impl Iterator<Item = &Slice<A>> {
+        let mut next: usize = 0;
+        let positions = spans.filter(|span| span.family == A::FAMILY).flat_map(move |span| {
+            let [first, last] = self.position_of_each([span.first, span.last].map(A::narrow));
+            first.max(std::mem::replace(&mut next, last + 1))..=last
+        });
+        positions.map(|position| self.get(position))
     }
 
     #[inline]

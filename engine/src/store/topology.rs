@@ -39,6 +39,15 @@ impl Topology {
         Self { nodes, links }
     }
 
+    /// With more rules, each as its node and its next hops.
+    pub fn with<'a>(mut self, rules: impl Iterator<Item = (NodeId, &'a [NodeId])>) -> Self {
+        for (from, hops) in rules {
+            self.nodes.extend(hops.iter().chain([&from]).map(|node| node.index()));
+            self.links.extend(hops.iter().map(|&to| LinkId { from, to }));
+        }
+        self
+    }
+
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> + '_ {
         self.nodes.ones().map(NodeId::at)
     }

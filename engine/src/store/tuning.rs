@@ -7,12 +7,16 @@ pub(crate) struct Tuning {
     /// A slice also splits when those prefixes have more rules than this, which bounds the cost of a
     /// copy in networks of many nodes.
     pub slice_cells: usize,
+    /// Slices share the row of a wide prefix once more nodes than this have a rule for it.
+    pub shared_cells: usize,
     /// A shared table is copied once it has this many edits.
     pub edits: usize,
     /// Unused groups that a table may hold beyond its share.
     pub spare_groups: usize,
     /// Removed nodes that may keep their ids, beyond a share of the network.
     pub spare_names: usize,
+    /// Rules with conditions that may go, beyond as many as are left, before their outline is redrawn.
+    pub spare_removals: usize,
     /// Fewer operations than this stay on the calling thread.
     pub parallel_operations: usize,
     /// Fewer operations than this are applied one by one, without sorting them into slices.
@@ -34,9 +38,11 @@ impl Tuning {
     pub const DEFAULT: Self = Self {
         slice_rows: 128,
         slice_cells: 16 << 10,
+        shared_cells: 1024,
         edits: 64,
         spare_groups: 32,
         spare_names: 16 << 10,
+        spare_removals: 1024,
         parallel_operations: 512,
         sorted_operations: 32,
         run: 128 << 10,

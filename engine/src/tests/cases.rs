@@ -61,9 +61,11 @@ pub static POOLS: LazyLock<[ThreadPool; 3]> =
 pub static TINY: Tuning = Tuning {
     slice_rows: 2,
     slice_cells: 4,
+    shared_cells: 2,
     edits: 3,
     spare_groups: 0,
     spare_names: 64,
+    spare_removals: 0,
     parallel_operations: 1,
     sorted_operations: 3,
     run: 5,

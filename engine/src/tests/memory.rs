@@ -66,3 +66,31 @@ fn a_change_to_a_clone_copies_one_slice_and_no_table() {
     assert_eq!(clone.v4.changed_since(&network.v4).count(), 1);
     assert!(clone.views().zip(network.views()).all(|(a, b)| std::ptr::eq(a.rows, b.rows)));
 }
+
+#[test]
+fn slices_share_the_default_routes_of_many_hosts() {
+    const HOSTS: u32 = 6000;
+    for (gateways, defaults_last) in [("hub", false), ("hub", true), ("hub|spare", false)] {
+        let own =
+            |n: u32| rule("hub", &format!("10.0.{}.{}/32", n / 256, n % 256), &format!("h{n}"), 32);
+        let default = |n: u32| rule(&format!("h{n}"), "0.0.0.0/0", gateways, 0);
+        let mut rules: Vec<Rule> = (0..HOSTS).flat_map(|n| [own(n), default(n)]).collect();
+        rules.sort_by_key(|rule| defaults_last && rule.priority().0 == 0);
+        let mut network = Network::new();
+        for part in rules.chunks(100) {
+            network
+                .apply_batch(&part.iter().cloned().map(Operation::Insert).collect(), Check::Skip);
+        }
+        let views: Vec<_> = network.v4.iter().map(store::slice::Slice::view).collect();
+        let patches =
+            views.iter().map(|view| views[0].rows[0].cells.differences(&view.rows[0].cells));
+        let copied: usize =
+            patches.map(|patch| patch.map_or(HOSTS as usize, Iterator::count)).sum();
+        assert!(
+            views.len() > 40 && copied < views.len() * 800,
+            "{copied} in {} slices",
+            views.len()
+        );
+        assert_eq!(network.loops().len(), HOSTS as usize);
+    }
+}

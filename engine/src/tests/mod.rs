@@ -3,6 +3,7 @@
 
 pub(crate) mod cases;
 mod failures;
+mod fields;
 mod memory;
 mod model;
 mod monitor;

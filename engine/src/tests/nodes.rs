@@ -82,7 +82,7 @@ proptest! {
                 prop_assert_eq!(network.rules_at(node.as_str()).unwrap(), table(&model, node));
             }
             for rule in &model.rules {
-                let find = |priority| network.rule(rule.node().as_str(), rule.prefix(), priority);
+                let find = |priority| network.rule(rule.node().as_str(), rule.prefix(), priority, rule.conditions());
                 prop_assert_eq!((find(rule.priority()), find(Priority(77))), (Some(rule.clone()), None));
             }
             let old_routes = std::mem::replace(&mut routes, model.routes());
@@ -156,9 +156,15 @@ fn a_rule_is_removed_by_key_and_a_foreign_one_changes_no_table() {
     network.insert(own.clone());
     let error = network.replace_table("a", [rule("b", "::/0", "a", 1)], Check::Skip).unwrap_err();
     assert_eq!(error.to_string(), r#"the rule ::/0,b,a,1 is not one of "a", whose table it is in"#);
-    assert_eq!(network.remove_by_key("a", net("10.9.9.9/8"), Priority(1)).unwrap().0, own);
     assert_eq!(
-        (network.remove_by_key("a", own.prefix(), Priority(1)), network.rule_count()),
+        network.remove_by_key("a", net("10.9.9.9/8"), Priority(1), own.conditions()).unwrap().0,
+        own
+    );
+    assert_eq!(
+        (
+            network.remove_by_key("a", own.prefix(), Priority(1), own.conditions()),
+            network.rule_count()
+        ),
         (None, 0)
     );
 }

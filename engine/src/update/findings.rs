@@ -3,11 +3,14 @@
 use super::job::Dictionary;
 use super::verdict::Report;
 use crate::graph::forwarding::Graph;
-use crate::graph::loops::Loops;
+use crate::graph::loops::{Loop, Loops};
 use crate::packets::address::Span;
 use crate::packets::collector::Merge;
 use crate::rules::action::Action;
 use crate::rules::batch::Batch;
+use crate::states::loops::Introduced;
+use crate::states::merge::merged;
+use crate::states::region::Work;
 use crate::store::names::Names;
 
 /// The indexes of the operations that stood out, in no order.
@@ -34,6 +37,22 @@ pub(crate) struct Witnesses {
     pub loops: Loops<u32>,
     pub graph: Graph,
     pub spans: Vec<Span>,
+    /// For the packets that meet conditions or rewrites.
+    pub introduced: Introduced<u32>,
+    pub work: Work,
+    /// Those of changes that were checked on the whole network.
+    pub finished: Vec<(u32, Loop)>,
+    /// Destinations for which the first step of the check found a cycle.
+    pub cyclic: Vec<Span>,
+}
+
+impl Witnesses {
+    /// The loops, by the index of their change and then by their nodes.
+    pub fn finish(self, names: &Names) -> Vec<(u32, Loop)> {
+        let others = self.introduced.finish(names).chain(self.finished);
+        let key = |(index, found): &(u32, Loop)| (*index, found.nodes.clone());
+        merged(self.loops.finish_tagged(names), others, key, |kept, other| kept.1.absorb(other.1))
+    }
 }
 
 impl Merge for Findings {
@@ -42,7 +61,11 @@ impl Merge for Findings {
         self.looping.append(&mut other.looping);
         self.doubt = self.doubt.take().or(other.doubt);
         if let Some(theirs) = other.witnesses {
-            self.witnesses.get_or_insert_default().loops.merge(theirs.loops);
+            let ours = self.witnesses.get_or_insert_default();
+            ours.loops.merge(theirs.loops);
+            ours.introduced.merge(theirs.introduced);
+            ours.finished.merge(theirs.finished);
+            ours.cyclic.merge(theirs.cyclic);
         }
     }
 }
@@ -66,8 +89,7 @@ impl Findings {
         for (batch, index) in self.looping.into_iter().map(locate) {
             reports[batch].remarks_mut().looping.insert(index as usize);
         }
-        for (owner, found) in self.witnesses.map_or_else(Vec::new, |w| w.loops.finish_tagged(names))
-        {
+        for (owner, found) in self.witnesses.map_or_else(Vec::new, |w| w.finish(names)) {
             let (batch, index) = locate(owner);
             reports[batch].remarks_mut().owners.push(index);
             reports[batch].remarks_mut().loops.push(found);

@@ -12,7 +12,9 @@ use crate::rules::node::Node;
 use crate::rules::packed::{Op, Packed};
 use crate::rules::roster::Use;
 use crate::rules::rule::Operation;
+use crate::store::field_rules::FieldRules;
 use crate::store::names::Names;
+use crate::store::outline::Outline;
 use crate::store::slice::Shape;
 
 /// What all workers on a list of operations read.
@@ -27,6 +29,18 @@ pub(crate) struct Job<'a> {
     pub shape: Shape,
     /// What else to look out for, when operations are applied one by one.
     pub screen: Option<&'a Interest>,
+    /// The rules with conditions or rewrites, which no operation of the job changes.
+    pub fields: Option<&'a FieldRules>,
+}
+
+impl<'a> Job<'a> {
+    /// The outline of the rules with conditions or rewrites, if one of those shares a packet with `op`.
+    #[inline(always)]
+    pub fn outline_at<A: Address>(&self, op: &Op<A>) -> Option<&'a Outline> {
+        self.fields
+            .map(|all| &all.outline)
+            .filter(|outline| outline.covered.overlaps(op.prefix().span()))
+    }
 }
 
 /// The id of a node. Only an insertion makes a node known.
@@ -55,7 +69,8 @@ fn group(names: &mut Names, action: &Action, inserted: bool) -> Group {
 #[inline]
 pub(crate) fn encode(operation: &Operation, names: &mut Names) -> (Op<u32>, Option<Group>) {
     let inserted = !operation.is_removal();
-    encode_with(operation, |node| Some(id(names, node, inserted))).expect("every node gets an id")
+    encode_with(operation, |node| Some(id(names, node, inserted)))
+        .expect("the rule is plain, and every node gets an id")
 }
 
 /// [`encode`] for an operation that makes no node known. `None` for any other.
@@ -82,6 +97,7 @@ fn encode_with(
         Kind::Drop => (Hop::DROP, None),
         Kind::Local => (Hop::LOCAL, None),
         Kind::Single(next) => (Hop::to_node(id(next)?), None),
+        Kind::Rewriting(_) => return None,
         Kind::Several(hops) => {
             (Hop::to_group(0), Some(hops.iter().map(id).collect::<Option<_>>()?))
         }
@@ -118,6 +134,26 @@ impl Dictionary {
             all.atomic.extend(batch.atomic.iter().map(|c| start + c.start..start + c.end));
         }
         all
+    }
+
+    /// The positions of the batches that have an operation in `range`, which is not empty.
+    pub fn batches_in(&self, range: &Range<u32>) -> Range<usize> {
+        let starting_by =
+            |index: u32| self.codes.partition_point(|codes| codes.first_index <= index);
+        starting_by(range.start).saturating_sub(1)..starting_by(range.end.saturating_sub(1))
+    }
+
+    /// The operations of one family that have their index in `range`.
+    pub fn sources<'a, A: Address>(
+        &'a self,
+        batches: &'a [Cow<'a, Packed>],
+        range: &Range<u32>,
+        family: impl Fn(&'a Packed) -> &'a [Op<A>],
+    ) -> Vec<Source<'a, A>> {
+        let source = |at: usize| {
+            Source { ops: family(&batches[at]), codes: Some(&self.codes[at]) }.within(range)
+        };
+        self.batches_in(range).map(source).filter(|source| !source.ops.is_empty()).collect()
     }
 }
 

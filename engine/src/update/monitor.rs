@@ -19,7 +19,6 @@ use crate::rules::batch::Batch;
 use crate::rules::hop::{Group, Hop, NodeId};
 use crate::rules::packed::{EitherOp, Op, Packed};
 use crate::rules::rule::Operation;
-use crate::store::names::Names;
 use crate::store::space::Space;
 
 /// Guards or follows every change of a stream, at close to the cost of applying it.
@@ -154,12 +153,13 @@ impl Monitor {
     ) -> Option<(Outcome, Findings)> {
         let (index, passed) = (change.start, cursor.v4);
         cursor.pass(batch, change.end);
+        if batch.with_fields.binary_search_by_key(&index, |rule| rule.0 as usize).is_ok() {
+            return None;
+        }
         let step = match batch.v4.get(passed).filter(|op| op.index as usize == index) {
             _ if change.len() > 1 => return None,
-            Some(op) => {
-                self.translate(op, batch, &network.names).map(|op| self.step(network, op, &[]))
-            }
-            None => (self.translate(&batch.v6[index - passed], batch, &network.names))
+            Some(op) => self.translate(op, batch, network).map(|op| self.step(network, op, &[])),
+            None => (self.translate(&batch.v6[index - passed], batch, network))
                 .map(|op| self.step(network, op, &[])),
         };
         step.or_else(|| self.step_by_name(network, &batch.get(index)?))
@@ -172,7 +172,8 @@ impl Monitor {
         network: &mut Network,
         operation: &Operation,
     ) -> Option<(Outcome, Findings)> {
-        let encoded = encode_known(operation, &network.names)?;
+        let encoded =
+            encode_known(operation, &network.names).filter(|_| is_plain(network, operation))?;
         Some(self.step_either(network, operation, encoded))
     }
 
@@ -200,7 +201,21 @@ impl Monitor {
     ) -> Applied {
         let before = network.clone();
         let (mut may_matter, mut may_loop) = (false, false);
-        for (index, operation) in change.filter_map(|index| Some((index, batch.get(index)?))) {
+        let operations: Vec<Operation> =
+            change.clone().filter_map(|index| batch.get(index)).collect();
+        if !operations.iter().all(|operation| is_plain(network, operation)) {
+            // The screen knows nothing of conditions, so only the loop check can clear this change.
+            let own = network.apply_batch(&batch.slice(change.clone()), Check::Detect);
+            change
+                .zip((0..).map_while(|at| own.outcome(at)))
+                .for_each(|(i, o)| report.set_outcome(i, o));
+            may_loop = own.looping().next().is_some();
+            return Applied {
+                before: (may_loop || self.interest.is_curious()).then_some(before),
+                may_loop,
+            };
+        }
+        for (index, operation) in change.zip(operations) {
             let encoded = encode(&operation, &mut network.names);
             let (outcome, findings) = self.step_either(network, &operation, encoded);
             report.set_outcome(index, outcome);
@@ -218,8 +233,9 @@ impl Monitor {
         &mut self,
         op: &Op<A>,
         batch: &Packed,
-        names: &Names,
+        network: &Network,
     ) -> Option<Op<A>> {
+        let names = network.is_plain_at(|| op.prefix().span()).then_some(&network.names)?;
         let mut id = |local: NodeId| {
             let id = &mut self.ids[local.index()];
             if id.is_none() {
@@ -242,7 +258,8 @@ impl Monitor {
         groups: &[Group],
     ) -> (Outcome, Findings) {
         let (shape, check, screen) = (network.shape(), Check::Detect, Some(&self.interest));
-        let job = Job { names: &network.names, groups, atomic: &[], check, shape, screen };
+        let job =
+            Job { names: &network.names, groups, atomic: &[], check, shape, screen, fields: None };
         let (space, worker) =
             A::pick((&mut network.v4, &mut self.v4), (&mut network.v6, &mut self.v6));
         let findings = apply_with(space, &job, op, worker);
@@ -250,6 +267,13 @@ impl Monitor {
         network.count(outcome);
         (outcome, findings)
     }
+}
+
+/// Whether the operation has nothing to do with any condition or rewrite.
+#[inline]
+fn is_plain(network: &Network, operation: &Operation) -> bool {
+    let rule = operation.rule();
+    rule.is_plain() && network.is_plain_at(|| rule.prefix().into())
 }
 
 /// The network as it was before `operation`, which named only known nodes and evicted this action.

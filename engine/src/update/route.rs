@@ -10,7 +10,7 @@ use triomphe::Arc;
 
 use super::findings::Findings;
 use super::job::{Job, Source};
-use super::run::{Run, touched};
+use super::run::{Run, touched, wide_prefixes};
 use super::warm::Stage;
 use super::worker::Worker;
 use crate::packets::address::Address;
@@ -61,16 +61,16 @@ pub(crate) fn apply_with<A: Address>(
     std::mem::take(&mut worker.findings)
 }
 
-/// Applies the operations of one family. `total` counts those of both.
+/// Applies the operations of one family. `range` has the indexes of both.
 pub(crate) fn apply_all<A: Address>(
     space: &mut Space<A>,
     job: &Job<'_>,
     sources: &[Source<'_, A>],
-    total: u32,
+    range: Range<u32>,
 ) -> Findings {
     let count: usize = sources.iter().map(|source| source.ops.len()).sum();
     if count > 0 && (count >= job.shape.tuning.sorted_operations || !job.atomic.is_empty()) {
-        let (mut findings, mut start): (Findings, u32) = Default::default();
+        let (mut findings, Range { mut start, end: total }) = (Findings::default(), range);
         while start < total {
             let length = job.shape.tuning.stage * (space.len() + SPARE_SLICES);
             let end = (start as usize).saturating_add(length).min(total as usize) as u32;
@@ -96,8 +96,16 @@ fn apply_range<A: Address>(
     let change = change_at(job.atomic, range.start.midpoint(range.end));
     let middle =
         [change.start, change.end].into_iter().find(|&at| range.start < at && at < range.end);
-    let copies = middle.map_or(usize::MAX, |_| job.shape.tuning.copies);
+    // Where rows can be large enough to share, each copy also lengthens a patch.
+    let may_share = job.shape.nodes > job.shape.tuning.shared_cells;
+    let copies =
+        middle.map_or(usize::MAX, |_| job.shape.tuning.copies / if may_share { 8 } else { 1 });
     if let Some(runs) = sort(space, job, sources, &range, copies) {
+        if may_share {
+            wide_prefixes(space, &runs)
+                .into_iter()
+                .for_each(|prefix| space.share_row(prefix, job.shape));
+        }
         let mut worker = deliver(space, job, &runs);
         settle(space, job, &mut worker);
         return worker.findings;

@@ -3,8 +3,9 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::job::Source;
-use crate::packets::address::Address;
+use crate::packets::address::{Address, Prefix};
 use crate::rules::packed::Op;
+use crate::store::slice::Slice;
 use crate::store::space::Space;
 
 /// A stretch of operations, sorted by slice and otherwise in order.
@@ -140,4 +141,19 @@ pub(crate) fn touched<A: Address>(runs: &[Run<A>]) -> Vec<usize> {
     }
     positions.truncate(count);
     positions
+}
+
+/// The prefixes of the operations that went to more than one slice, sorted.
+pub(crate) fn wide_prefixes<A: Address>(space: &Space<A>, runs: &[Run<A>]) -> Vec<Prefix<A>> {
+    let mut prefixes: Vec<Prefix<A>> = Vec::new();
+    for run in runs.iter().filter(|run| run.copies > 0) {
+        for position in run.positions().into_iter().flatten() {
+            let Slice { first, last, .. } = *space.get(position);
+            let own = run.share(position).iter().map(Op::prefix);
+            prefixes.extend(own.filter(|prefix| prefix.first >= first && prefix.last() > last));
+        }
+    }
+    prefixes.sort_unstable();
+    prefixes.dedup();
+    prefixes
 }

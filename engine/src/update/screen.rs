@@ -24,6 +24,13 @@ pub(crate) struct Interest {
     pub policies: Vec<Arc<[Policy]>>,
 }
 
+impl Interest {
+    /// Whether there is anything.
+    pub fn is_curious(&self) -> bool {
+        self.ended_loops || !self.policies.is_empty()
+    }
+}
+
 /// One class of packets whose hop at a node went from `old` to `new`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Move<'a> {

@@ -13,8 +13,12 @@ use crate::packets::address::Address;
 use crate::packets::collector::Merge;
 use crate::rules::hop::NodeId;
 use crate::rules::packed::{Op, change_at};
+use crate::states::first_step::{FirstStep, Loose};
+use crate::states::forwarding::Forwarding;
+use crate::states::loops::introduces_loop;
 use crate::store::cell::Cell;
 use crate::store::class::Class;
+use crate::store::outline::Outline;
 use crate::store::overlap::{Coverage, Overlap};
 use crate::store::row::RowId;
 use crate::store::slice::Slice;
@@ -28,6 +32,7 @@ pub(crate) struct Worker<A> {
     pub shrunk: Vec<A>,
     walker: Walker,
     screen: Option<Box<Screen>>,
+    first_step: Option<Box<FirstStep>>,
     /// The row of the last operation, which is often that of the next.
     pub last_row: RowId,
 }
@@ -58,7 +63,7 @@ impl<A: Address> Worker<A> {
         while let Some(op) = ops.first()
             && !slice.is_overfull(tuning)
         {
-            let applied = if op.atomic {
+            let applied = if op.atomic || job.outline_at(op).is_some() {
                 self.apply_atomic(job, slice, ops)
             } else {
                 if self.apply(job, slice, op, job.check).looping {
@@ -124,7 +129,11 @@ impl<A: Address> Worker<A> {
         let evicted = change_rule(job, slice, op, rule, guesses, |slice, row, change| {
             self.last_row = row;
             if check != Check::Skip && change.old != change.new {
-                looping = self.check(job, slice.view().class(row), op, change, check);
+                let view = slice.view();
+                looping = match job.outline_at(op) {
+                    None => self.check(job, view.class(row), op, change, check),
+                    Some(outline) => self.has_loose_cycle(outline, view.class(row), op, change),
+                };
                 if job.screen.is_some() {
                     self.screen(job, slice.view().class(row), op.node, change, looping);
                 }
@@ -163,6 +172,40 @@ impl<A: Address> Worker<A> {
         looping
     }
 
+    /// The first step of the check among rules with conditions. The caller takes the second.
+    #[inline(never)]
+    fn has_loose_cycle(
+        &mut self,
+        outline: &Outline,
+        changed: Class<'_>,
+        op: &Op<A>,
+        change: RuleChange,
+    ) -> bool {
+        let (node, view) = (op.node, changed.view);
+        let span = op.prefix().span().overlap(view.span).unwrap_or(view.span);
+        let loose = |row: RowId| Loose { class: view.class(row), outline: Some(outline), span };
+        let first_step = self.first_step.get_or_insert_default();
+        let has_cycle = if outline.of(node).is_some_and(|own| own.covered.overlaps(span)) {
+            // Whatever the plain rules do, this one may cover or uncover one with conditions.
+            let mut rows = changed.row..=changed.row + view.row(changed.row).descendants;
+            (op.removal || !op.hop.is_end())
+                && rows.any(|row| first_step.is_on_cycle(loose(row), node))
+        } else {
+            let mut look = |class: Class<'_>, old, new| {
+                let (old, new) = (view.groups.targets(old), view.groups.targets(new));
+                let gained = new.iter().copied().filter(|next| !old.contains(next));
+                let closes =
+                    first_step.leads(loose(class.row), gained, node) && class.has_packets();
+                if closes { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            };
+            change.for_each_moved_class(changed, node, &mut look).is_break()
+        };
+        if has_cycle {
+            self.findings.witnesses.get_or_insert_default().cyclic.push(span);
+        }
+        has_cycle
+    }
+
     /// Notes a doubt unless the operation is sure not to matter.
     #[inline(never)]
     fn screen(
@@ -179,7 +222,7 @@ impl<A: Address> Worker<A> {
             let may_matter = screen.may_matter(interest, Move { class, node, old, new, names });
             if may_matter { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
-        let is_curious = interest.ended_loops || !interest.policies.is_empty();
+        let is_curious = interest.is_curious();
         if looping || is_curious && change.for_each_moved_class(changed, node, &mut look).is_break()
         {
             let evicted = names.action(change.evicted.hop(), changed.view.groups);
@@ -189,7 +232,7 @@ impl<A: Address> Worker<A> {
 
     #[inline(never)]
     fn witness(&mut self, job: &Job<'_>, class: Class<'_>, op: &Op<A>, old_hops: &[NodeId]) {
-        let Witnesses { loops, graph, spans } =
+        let Witnesses { loops, graph, spans, .. } =
             &mut **self.findings.witnesses.get_or_insert_default();
         class.spans(None, spans);
         graph.load(class, &[op.node], None);
@@ -213,13 +256,43 @@ impl<A: Address> Worker<A> {
         let log: Vec<Applied> = ops.iter().map(|op| self.apply(job, slice, op, check)).collect();
         if log.iter().any(|applied| applied.looping) {
             let before = undone(job, slice, ops, &log);
-            self.check_net_effect(
-                job,
-                Overlap { before: before.view(), after: slice.view() },
-                change.start,
-            );
+            let overlap = Overlap { before: before.view(), after: slice.view() };
+            if ops.iter().any(|op| job.outline_at(op).is_some()) {
+                self.check_states(job, overlap, change.start);
+            } else {
+                self.check_net_effect(job, overlap, change.start);
+            }
         }
         ops.len()
+    }
+
+    /// The second step of the check among rules with conditions.
+    fn check_states(&mut self, job: &Job<'_>, overlap: Overlap<'_>, index: u32) {
+        let Witnesses { introduced, work, .. } =
+            &mut **self.findings.witnesses.get_or_insert_default();
+        let mut looping = false;
+        overlap.for_each_pair(None, Coverage::Touched, |pair| {
+            let [before, after] = [pair.before, pair.after].map(|class| Forwarding {
+                class,
+                names: job.names,
+                fields: job.fields,
+                network: None,
+                outage: None,
+            });
+            work.for_each_region(None, pair.spans, |work, region| {
+                for &node in pair.changed {
+                    if job.check == Check::Witness {
+                        looping |= !introduced
+                            .add(index, work, [&before, &after], region, node)
+                            .is_empty();
+                    } else {
+                        looping = looping
+                            || !introduces_loop(work, [&before, &after], region, node).is_empty();
+                    }
+                }
+            });
+        });
+        self.findings.looping.extend(looping.then_some(index));
     }
 
     fn check_net_effect(&mut self, job: &Job<'_>, overlap: Overlap<'_>, index: u32) {

@@ -1,10 +1,13 @@
 //! The files that describe the devices: cables, VLANs and NAT.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use foldhash::HashMap;
 
+use super::filters::{Boxes, Filter, is_filter};
+use super::nat;
+use super::words::words;
 use crate::decode::Lines;
 use crate::devices::{Devices, Output, Port, Topology};
 use crate::error::{Error, Place, quote};
@@ -18,12 +21,22 @@ pub(super) type Vlans = HashMap<Port, Vec<Output>>;
 pub(super) struct Layout {
     topology: Topology,
     vlans: Vlans,
+    boxes: Boxes,
+    nats: BTreeSet<String>,
+}
+
+/// What the updates refer to.
+pub(super) struct Parts {
+    pub devices: Devices,
+    pub vlans: Vlans,
+    pub filters: Vec<Filter>,
+    pub nats: BTreeSet<String>,
 }
 
 impl Layout {
     /// `device port device port`, one direction a line.
     pub fn read_cables(&mut self, file: &Path, import: &mut Import) -> Result<(), Error> {
-        let (mut lines, mut filters) = (Lines::open(file)?, Filters::default());
+        let mut lines = Lines::open(file)?;
         while let Some((place, line)) = lines.next_line()? {
             let [from_device, from_port, to_device, to_port] = names(line, &place)?[..] else {
                 let found = quote(line);
@@ -32,17 +45,20 @@ impl Layout {
                 );
             };
             let (from, to) = (Port::new(from_device, from_port), Port::new(to_device, to_port));
-            if is_filter(&to) && !filters.entered.contains(&to.device) {
-                import.unsupported(&place, format_args!("the ACL {}", quote(&to.device)))?;
-            }
-            if is_filter(&from) || is_filter(&to) {
-                filters.add(from, to, &place)?;
+            if is_filter(&from) && from.name != "permit" || is_filter(&to) && to.name != "inport" {
+                let what = format_args!(
+                    "the cable {}, which is not into an ACL's inport or out of its permit,",
+                    quote(line)
+                );
+                import.unsupported(&place, what)?;
+            } else if is_filter(&from) || is_filter(&to) {
+                self.boxes.add(from, to, &place)?;
             } else {
                 self.topology.add_cable(from, to);
                 self.topology.check_size(&place)?;
             }
         }
-        filters.bypass(&mut self.topology, &Place::of(file))
+        Ok(())
     }
 
     /// One name a line, for devices without a cable.
@@ -82,82 +98,34 @@ impl Layout {
         Ok(())
     }
 
-    pub fn finish(mut self, place: &Place) -> Result<(Devices, Vlans), Error> {
-        self.topology.split_cabled_ports();
-        Ok((self.topology.finish(place)?, self.vlans))
+    /// `device port`: that port also leads to a NAT.
+    pub fn read_nats(&mut self, file: &Path) -> Result<(), Error> {
+        let mut lines = Lines::open(file)?;
+        while let Some((place, line)) = lines.next_line()? {
+            let [device, port] = names(line, &place)?[..] else {
+                return Err(place.invalid(format!("found {}; expected device port", quote(line))));
+            };
+            let (port, name) = (Port::new(device, port), nat::name(&Port::new(device, port)));
+            self.topology.add_cable(port, Port::new(&name, nat::INPORT));
+            self.topology.check_size(&place)?;
+            self.nats.insert(name);
+        }
+        Ok(())
     }
-}
 
-/// Each line places a NAT on a port.
-pub(super) fn read_nats(file: &Path, import: &mut Import) -> Result<(), Error> {
-    let mut lines = Lines::open(file)?;
-    while let Some((place, line)) = lines.next_line()? {
-        import.unsupported(&place, format_args!("the NAT {}", quote(line)))?;
+    pub fn finish(mut self, place: &Place) -> Result<Parts, Error> {
+        let filters = self.boxes.connect(&mut self.topology, place)?;
+        self.topology.split_cabled_ports();
+        Ok(Parts {
+            devices: self.topology.finish(place)?,
+            vlans: self.vlans,
+            filters,
+            nats: self.nats,
+        })
     }
-    Ok(())
 }
 
 fn names<'a>(line: &'a str, place: &Place) -> Result<Vec<&'a str>, Error> {
     let checked = |word| name::check(word).map(|()| word).map_err(|fault| fault.at(place));
-    line.split_whitespace().take_while(|&word| word != "#").map(checked).collect()
-}
-
-/// APKeep draws an ACL as a box on the cable, named `..._in` or `..._out`.
-fn is_filter(port: &Port) -> bool {
-    (port.device.ends_with("_in") || port.device.ends_with("_out"))
-        && ["inport", "permit", "deny"].contains(&port.name.as_str())
-}
-
-/// The cables that touch an ACL. A skipped ACL permits everything, so they are joined around it.
-#[derive(Default)]
-struct Filters {
-    entered: BTreeSet<String>,
-    /// From a device's port to an ACL.
-    entries: Vec<(Port, Port)>,
-    /// Where each ACL sends what it permits.
-    exits: BTreeMap<String, Vec<Port>>,
-    cables: usize,
-}
-
-impl Filters {
-    fn add(&mut self, from: Port, to: Port, place: &Place) -> Result<(), Error> {
-        self.count(place)?;
-        self.entered.extend(is_filter(&to).then(|| to.device.clone()));
-        if !is_filter(&from) {
-            self.entries.push((from, to));
-        } else if from.name == "permit" {
-            self.exits.entry(from.device).or_default().push(to);
-        }
-        Ok(())
-    }
-
-    fn bypass(mut self, topology: &mut Topology, place: &Place) -> Result<(), Error> {
-        let exits = std::mem::take(&mut self.exits);
-        for (from, filter) in std::mem::take(&mut self.entries) {
-            topology.add_device(&from.device);
-            let (mut pending, mut passed) = (vec![&filter], BTreeSet::new());
-            while let Some(port) = pending.pop() {
-                self.count(place)?;
-                if !is_filter(port) {
-                    topology.add_cable(from.clone(), port.clone());
-                } else if passed.insert(&port.device) {
-                    pending.extend(exits.get(&port.device).into_iter().flatten());
-                }
-            }
-        }
-        exits
-            .values()
-            .flatten()
-            .filter(|to| !is_filter(to))
-            .for_each(|to| topology.add_device(&to.device));
-        Ok(())
-    }
-
-    fn count(&mut self, place: &Place) -> Result<(), Error> {
-        self.cables += 1;
-        if self.cables > limits::CABLES {
-            return Err(place.limit(format!("the ACLs lie on over {} cables", limits::CABLES)));
-        }
-        Ok(())
-    }
+    words(line).map(checked).collect()
 }

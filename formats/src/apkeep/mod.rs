@@ -1,21 +1,33 @@
 //! APKeep's folders (Zhang and others, NSDI 2020): `topo.txt` and `updates`, and optionally `vlan.txt`,
 //! `devices.txt` and `nat.txt`.
 
+mod acl;
+mod filters;
 mod layout;
+mod nat;
 mod updates;
+mod words;
 
 use std::path::{Path, PathBuf};
 
 use crate::devices::Devices;
 use crate::error::{Error, Place};
 use crate::folder;
+use crate::holds::Holds;
 use crate::import::Import;
 use crate::options::Options;
-use layout::Layout;
+use acl::Lists;
+use layout::{Layout, Parts};
 pub(crate) use updates::Updates;
 
-pub(crate) fn detect(files: &[PathBuf]) -> bool {
+/// Whether a file has the name of the updates.
+pub(crate) fn is_named_in(files: &[PathBuf]) -> bool {
     named(files, "updates").next().is_some()
+}
+
+/// Whether it also holds updates.
+pub(crate) fn detect(files: &[PathBuf]) -> bool {
+    named(files, "updates").any(|file| Holds::of(file) == Holds::Updates)
 }
 
 /// Reads the devices, and opens their updates.
@@ -42,9 +54,15 @@ pub(crate) fn open(
     layout.read_cables(cables, import)?;
     optional("devices")?.map(|file| layout.read_devices(file)).transpose()?;
     optional("vlan")?.map(|file| layout.read_vlans(file)).transpose()?;
-    optional("nat")?.map(|file| layout::read_nats(file, import)).transpose()?;
-    let (devices, vlans) = layout.finish(&Place::of(cables))?;
-    Ok((devices, Updates::open(updates, vlans, options)?))
+    optional("nat")?.map(|file| layout.read_nats(file)).transpose()?;
+    let cables = Place::of(cables);
+    let Parts { devices, vlans, filters, nats } = layout.finish(&cables)?;
+    let lists = Lists::new(filters, updates, &cables, import)?;
+    import.insert(
+        &cables,
+        nats.iter().flat_map(|name| nat::unmatched_rules(name, &devices)).collect(),
+    );
+    Ok((devices, Updates::open(updates, (vlans, nats, lists), options)?))
 }
 
 /// The files called `stem` in any case, with or without `.txt`, compressed or not.

@@ -1,5 +1,6 @@
-//! The `updates` file: `+ fwd device address length port priority`, one change a line.
+//! The `updates` file: a route, an ACL entry or a NAT entry on each line, after `+` or `-`.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::net::Ipv4Addr;
 use std::path::Path;
@@ -8,28 +9,36 @@ use deltanet_engine::{Action, Operation, Priority, Rule};
 use foldhash::HashMap;
 use ipnet::{IpNet, Ipv4Net};
 
+use super::acl::{self, Lists};
 use super::layout::Vlans;
+use super::nat;
+use super::words::{address, number, words};
 use crate::decode::{Lines, Progress};
 use crate::devices::{DeviceRule, Devices, Output, Port};
 use crate::error::{Error, Fault, Place, quote, suggestion};
 use crate::import::{CHUNK_OPERATIONS, Import};
 use crate::name;
 use crate::options::Options;
-use crate::prefix::whole_number;
 
 /// The updates that have not been read yet.
 pub(crate) struct Updates {
     lines: Lines,
     bytes_total: Option<u64>,
     tables: Tables,
+    lists: Lists,
 }
 
 impl Updates {
-    pub(super) fn open(file: &Path, vlans: Vlans, options: &Options) -> Result<Self, Error> {
+    pub(super) fn open(
+        file: &Path,
+        (vlans, nats, lists): (Vlans, BTreeSet<String>, Lists),
+        options: &Options,
+    ) -> Result<Self, Error> {
         Ok(Self {
             lines: Lines::open_until(file, options.last_line)?,
             bytes_total: fs::metadata(file).ok().map(|metadata| metadata.len()),
-            tables: Tables { vlans, ports: HashMap::default(), has_warned: false },
+            tables: Tables { vlans, nats, ports: HashMap::default(), has_warned: false },
+            lists,
         })
     }
 
@@ -47,26 +56,44 @@ impl Updates {
         while operations < CHUNK_OPERATIONS
             && let Some((place, line)) = self.lines.next_line()?
         {
-            match parse(line, devices).map_err(|fault| fault.at(&place))? {
-                Line::Forward(update) => {
-                    self.tables.warn_of_unknown_vlan(&update, devices, &place, import);
-                    let change = self.tables.apply(update, devices);
-                    operations += change.len();
-                    import.push(&place, &change);
-                }
-                Line::Other(kind) => {
-                    import.unsupported(&place, format_args!("the {kind} entry {}", quote(line)))?;
-                }
-            }
+            let change =
+                match parse(line, devices, &self.tables.nats).map_err(|fault| fault.at(&place))? {
+                    Line::Forward(update) => {
+                        self.tables.warn_of_unknown_vlan(&update, devices, &place, import);
+                        self.tables.apply(update, devices)
+                    }
+                    Line::Acl { entry, is_removal } => {
+                        self.lists.apply(&entry, is_removal).unwrap_or_else(|| {
+                            import.notice(place.notice(Lists::unused(&entry)));
+                            Vec::new()
+                        })
+                    }
+                    Line::NatToSeveral => {
+                        import.unsupported(
+                            &place,
+                            format_args!(
+                                "the NAT entry {}, which is to several addresses,",
+                                quote(line)
+                            ),
+                        )?;
+                        continue;
+                    }
+                };
+            operations += change.len();
+            import.push(&place, &change);
         }
         Ok(operations > 0)
     }
 }
 
 enum Line {
+    /// A route, or a NAT entry, whose port is the address that it writes.
     Forward(Update),
-    /// `ACL` or `NAT`.
-    Other(&'static str),
+    Acl {
+        entry: acl::Entry,
+        is_removal: bool,
+    },
+    NatToSeveral,
 }
 
 struct Update {
@@ -82,42 +109,65 @@ struct Key {
     priority: Priority,
 }
 
-fn parse(line: &str, devices: &Devices) -> Result<Line, Fault> {
-    let words: Vec<&str> =
-        line.split_whitespace().take_while(|&word| word != "#").take(8).collect();
-    let [sign @ ("+" | "-"), "fwd", device, address, length, port, priority] = words[..] else {
-        return match words[..] {
-            ["+" | "-", "acl", _, ..] => Ok(Line::Other("ACL")),
-            ["+" | "-", "nat", _, ..] => Ok(Line::Other("NAT")),
-            _ => Err(Fault::invalid(format!(
-                "found {}; expected + or -, then fwd device address length port priority",
-                quote(line)
-            ))),
-        };
+fn parse(line: &str, devices: &Devices, nats: &BTreeSet<String>) -> Result<Line, Fault> {
+    let words: Vec<&str> = words(line).take(20).collect();
+    let is_removal = words.first() == Some(&"-");
+    let expected = |shape: &str| {
+        Fault::invalid(format!("found {}; expected + or -, then {shape}", quote(line)))
     };
-    if !devices.contains(device) {
-        let (device, near) = (quote(device), suggestion(device, devices.names()));
-        return Err(Fault::invalid(format!("{device} is not in topo.txt or devices.txt{near}")));
-    }
-    name::check(port)?;
-    let refuse = |word: &str, what: &str, most: u32| {
-        let word = quote(word);
-        Fault::invalid(format!("{word} is not {what}: expected a whole number from 0 to {most}"))
+    let prefix = |first: Ipv4Addr, length: &str| -> Result<IpNet, Fault> {
+        Ok(Ipv4Net::new_assert(first, number(length, "a prefix length", 32)? as u8).trunc().into())
     };
-    let first = whole_number(address).map(Ipv4Addr::from_bits);
-    let first = first.ok_or_else(|| refuse(address, "an address", u32::MAX))?;
-    let prefix = whole_number(length).and_then(|length| Ipv4Net::new(first, length).ok());
-    let prefix = prefix.ok_or_else(|| refuse(length, "a prefix length", 32))?.trunc().into();
-    let priority =
-        whole_number(priority).ok_or_else(|| refuse(priority, "a priority", u32::MAX))?;
-    let key = Key { device: device.to_owned(), prefix, priority: Priority(priority) };
-    Ok(Line::Forward(Update { is_removal: sign == "-", key, port: port.to_owned() }))
+    let (key, port) = match words[..] {
+        ["+" | "-", "fwd", device, first, length, port, priority] => {
+            if nats.contains(device) {
+                return Err(Fault::invalid(format!(
+                    "{} is a NAT, which has no routes",
+                    quote(device)
+                )));
+            }
+            if !devices.contains(device) {
+                let (device, near) = (quote(device), suggestion(device, devices.names()));
+                return Err(Fault::invalid(format!(
+                    "{device} is not in topo.txt or devices.txt{near}"
+                )));
+            }
+            name::check(port)?;
+            let prefix = prefix(number(first, "an address", u32::MAX)?.into(), length)?;
+            let priority = Priority(number(priority, "a priority", u32::MAX)?);
+            (Key { device: device.to_owned(), prefix, priority }, port.to_owned())
+        }
+        ["+" | "-", "acl", ref entry @ ..] => {
+            return Ok(Line::Acl { entry: acl::Entry::parse(entry, line)?, is_removal });
+        }
+        ["+" | "-", "nat", device, port, old, old_length, new, new_length] => {
+            let (old, new) =
+                (prefix(address(old)?, old_length)?, prefix(address(new)?, new_length)?);
+            if new.prefix_len() < 32 {
+                return Ok(Line::NatToSeveral);
+            }
+            let name = nat::name(&Port::new(device, port));
+            if !nats.contains(&name) {
+                let (device, port) = (quote(device), quote(port));
+                return Err(Fault::invalid(format!(
+                    "nat.txt does not list the port {port} of {device}"
+                )));
+            }
+            (Key { device: name, prefix: old, priority: nat::PRIORITY }, new.addr().to_string())
+        }
+        ["+" | "-", "nat", ..] => {
+            return Err(expected("nat device port address length address length"));
+        }
+        _ => return Err(expected("fwd device address length port priority")),
+    };
+    Ok(Line::Forward(Update { is_removal, key, port }))
 }
 
 /// The devices' live rules. Two ports can give the same rule at some of a device's nodes, so only the
 /// port tells whether a removal applies.
 struct Tables {
     vlans: Vlans,
+    nats: BTreeSet<String>,
     ports: HashMap<Key, String>,
     has_warned: bool,
 }
@@ -143,6 +193,9 @@ impl Tables {
     }
 
     fn rules(&self, key: &Key, port: &str, devices: &Devices) -> Vec<Rule> {
+        if self.nats.contains(&key.device) {
+            return nat::rules(&key.device, key.prefix, port, devices);
+        }
         let single = [Output::Port(port.to_owned())];
         let outputs = self.vlans.get(&Port::new(&key.device, port)).map_or(&single[..], |all| all);
         let Key { ref device, prefix, priority } = *key;

@@ -37,3 +37,12 @@ pub(crate) fn read_at_most(path: &Path, limit: usize) -> Result<String, Error> {
         lines::not_utf8(&line).at(&after(valid))
     })
 }
+
+/// Up to `limit` bytes of a file's text, as far as it can be read at all.
+pub(crate) fn read_start(path: &Path, limit: u64) -> String {
+    let mut bytes = Vec::new();
+    let text = File::open(path).and_then(|stored| stream::decode(Box::new(stored)));
+    // What was read before an error is kept, and the reader of the file reports the error.
+    let _ = text.and_then(|text| text.take(limit).read_to_end(&mut bytes));
+    String::from_utf8_lossy(&bytes).into_owned()
+}

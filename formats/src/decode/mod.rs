@@ -9,5 +9,5 @@ mod stream;
 mod utf16;
 
 pub(crate) use blocks::{Blocks, Progress};
-pub(crate) use document::{read_at_most, read_document};
+pub(crate) use document::{read_at_most, read_document, read_start};
 pub(crate) use lines::{Lines, utf8_line};

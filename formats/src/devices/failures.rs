@@ -57,14 +57,16 @@ impl Devices {
         let mut by_arrival: HashMap<(&str, Node), Vec<usize>> = HashMap::default();
         for (name, device) in &self.devices {
             for (port, peer) in device.cables() {
-                by_arrival.entry((name, self.arrival(peer))).or_default().push(cables.len());
+                for first in self.first_hops(device, port, peer) {
+                    by_arrival.entry((name, first)).or_default().push(cables.len());
+                }
                 let ends = Link::new(Port::new(name, port).to_string(), peer.to_string());
                 cables.push(Cable { devices: [name, &peer.device], ends, links: Vec::new() });
             }
         }
         let (links, mut carriers) = (network.links(), HashMap::default());
         for link in &links {
-            let sender = self.device_of(link.from.as_str());
+            let sender = self.device_of(link.from.as_str()).filter(|_| !self.is_filter(&link.from));
             if let Some(found) = sender.and_then(|name| by_arrival.get(&(name, link.to.clone()))) {
                 found.iter().for_each(|&cable| cables[cable].links.push(link.clone()));
                 carriers.insert(link.clone(), found.clone());
@@ -108,7 +110,13 @@ impl Failures<'_> {
     ///
     /// If `name` is neither.
     pub fn node(&self, name: &str) -> Result<Failure, UnknownFailure> {
-        let nodes = self.nodes_of(name)?;
+        let mut nodes = self.nodes_of(name)?;
+        nodes.extend(
+            self.devices
+                .filters(name)
+                .filter(|node| self.nodes.binary_search(node).is_ok())
+                .cloned(),
+        );
         Ok(if self.devices.contains(name) {
             Failure::group(name, nodes.into_iter().map(Failure::node))
         } else {
@@ -124,8 +132,10 @@ impl Failures<'_> {
         for cable in self.cables.iter().filter(|cable| !cable.links.is_empty()) {
             cables.entry(key(&cable.ends)).or_default().extend(cable.links.clone());
         }
-        let is_loose =
-            |link: &&Link| !self.carriers.contains_key(link) && !self.devices.is_end(&link.to);
+        let is_loose = |link: &&Link| {
+            let has_filter = self.devices.is_filter(&link.from) || self.devices.is_filter(&link.to);
+            !self.carriers.contains_key(link) && !self.devices.is_end(&link.to) && !has_filter
+        };
         let loose: BTreeSet<Link> = self.links.iter().filter(is_loose).map(key).collect();
         let cables = cables
             .into_iter()

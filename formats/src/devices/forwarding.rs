@@ -85,10 +85,16 @@ impl Devices {
                     continue;
                 }
             };
-            match port.and_then(|port| device.peers.get(port)) {
-                Some(peers) => ways.hops.extend(peers.iter().map(|peer| self.arrival(peer))),
-                None => ways.leaves = true,
+            let known = ways.hops.len();
+            if let Some(port) = port {
+                let peers = device.peers.get(port).into_iter().flatten();
+                ways.hops.extend(peers.flat_map(|peer| self.first_hops(device, port, peer)));
+                let approaches = device.approaches.get(port).into_iter().flatten();
+                ways.hops.extend(
+                    approaches.filter(|(end, _)| end.is_none()).map(|(_, node)| node.clone()),
+                );
             }
+            ways.leaves |= ways.hops.len() == known;
         }
         ways
     }

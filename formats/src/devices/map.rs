@@ -48,6 +48,10 @@ pub(super) struct Device {
     pub peers: BTreeMap<String, BTreeSet<Port>>,
     /// The ports that a cable leads to.
     pub arrivals: BTreeSet<String>,
+    /// For each port with a filter on a cable: the first node on the way to each far end, if there is one.
+    pub approaches: BTreeMap<String, BTreeSet<(Option<Port>, Node)>>,
+    /// The filters on the cables that lead here. They fail with the device.
+    pub filters: BTreeSet<Node>,
 }
 
 impl Device {
@@ -59,6 +63,8 @@ impl Device {
             ingress: BTreeMap::new(),
             peers: BTreeMap::new(),
             arrivals: BTreeSet::new(),
+            approaches: BTreeMap::new(),
+            filters: BTreeSet::new(),
         }
     }
 
@@ -88,6 +94,7 @@ impl Device {
 /// | `device:port` | come in by that port |
 /// | `device:@local` | leave the network on one of several ways, as in a flood to hosts and a trunk |
 /// | `device:@drop` | are dropped on one of several ways, as with a dead hop in ECMP |
+/// | a filter's name | meet an ACL on a cable to the device, and have not arrived yet |
 ///
 /// Every look-up falls back on plain node names, so the empty map serves for Delta-net text.
 #[derive(Clone, Debug, Default)]
@@ -113,6 +120,10 @@ impl Devices {
             let device = self.devices.entry(name.clone()).or_insert_with(|| Device::new(name));
             device.ingress.extend(added.ingress.clone());
             device.arrivals.extend(added.arrivals.clone());
+            device.filters.extend(added.filters.clone());
+            for (port, approaches) in &added.approaches {
+                device.approaches.entry(port.clone()).or_default().extend(approaches.clone());
+            }
             for (port, peers) in &added.peers {
                 device.peers.entry(port.clone()).or_default().extend(peers.clone());
             }
@@ -192,6 +203,25 @@ impl Devices {
         device.is_some_and(|device| [&device.exit, &device.sink].contains(&node))
     }
 
+    /// The filters on the cables to `device`.
+    pub(super) fn filters(&self, device: &str) -> impl Iterator<Item = &Node> {
+        self.devices.get(device).into_iter().flat_map(|device| &device.filters)
+    }
+
+    pub(super) fn is_filter(&self, node: &Node) -> bool {
+        let device = self.device_of(node.as_str()).and_then(|name| self.devices.get(name));
+        device.is_some_and(|device| device.filters.contains(node))
+    }
+
+    /// The nodes that `device` hands packets to, for the cable from its `port` to `peer`.
+    pub(super) fn first_hops(&self, device: &Device, port: &str, peer: &Port) -> Vec<Node> {
+        let approaches = device.approaches.get(port).into_iter().flatten();
+        let own = approaches.filter(|(end, _)| end.as_ref() == Some(peer));
+        let mut hops: Vec<Node> = own.map(|(_, node)| node.clone()).collect();
+        hops.extend(hops.is_empty().then(|| self.arrival(peer)));
+        hops
+    }
+
     pub(crate) fn contains(&self, device: &str) -> bool {
         self.devices.contains_key(device)
     }
@@ -202,6 +232,14 @@ impl Devices {
             device.peers.keys().chain(&device.arrivals).chain(device.ingress.keys())
         });
         ports.map(String::as_str).collect::<BTreeSet<_>>().into_iter()
+    }
+
+    /// The ports of `device` that a cable leaves by. One may come twice.
+    pub(crate) fn exits(&self, device: &str) -> impl Iterator<Item = &str> {
+        let device = self.devices.get(device).into_iter();
+        device
+            .flat_map(|device| device.peers.keys().chain(device.approaches.keys()))
+            .map(String::as_str)
     }
 
     /// The node of the packets that come in by `port`.

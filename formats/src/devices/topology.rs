@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use deltanet_engine::Node;
+
 use super::map::{Device, Devices, Port};
 use crate::error::{Error, Fault, Place, quote};
 use crate::{limits, name};
@@ -23,6 +25,26 @@ impl Topology {
         self.device(&to.device).arrivals.insert(to.name.clone());
         let is_new = self.device(&from.device).peers.entry(from.name).or_default().insert(to);
         self.cables += usize::from(is_new);
+    }
+
+    /// Whether a cable with no filter, and no other, leads from one port to the other.
+    pub fn has_bare_cable(&self, from: &Port, to: &Port) -> bool {
+        self.devices.get(&from.device).is_some_and(|device| {
+            let mut approaches = device.approaches.get(&from.name).into_iter().flatten();
+            device.peers.get(&from.name).is_some_and(|peers| peers.contains(to))
+                && approaches.all(|(end, _)| end.as_ref() != Some(to))
+        })
+    }
+
+    /// Makes `first` the first node on the way from a port to the far `end` of its cable, or to none.
+    pub fn add_approach(&mut self, from: Port, end: Option<Port>, first: Node) {
+        end.iter().for_each(|end| self.add_cable(from.clone(), end.clone()));
+        self.device(&from.device).approaches.entry(from.name).or_default().insert((end, first));
+    }
+
+    /// Makes a filter's node part of `device`.
+    pub fn add_filter(&mut self, device: &str, filter: Node) {
+        self.device(device).filters.insert(filter);
     }
 
     /// Gives an ingress port a node of its own.
@@ -54,7 +76,7 @@ impl Topology {
         let mut map = Devices::default();
         for (name, device) in &self.devices {
             check_ports(name, device).map_err(|fault| fault.at(place))?;
-            for node in device.nodes().chain([&device.exit, &device.sink]) {
+            for node in device.nodes().chain([&device.exit, &device.sink]).chain(&device.filters) {
                 name::check(node.as_str()).map_err(|fault| fault.at(place))?;
                 if let Some(other) = map.owners.insert(node.clone(), device.node.clone()) {
                     let [node, other, name] = [node.as_str(), other.as_str(), name].map(quote);

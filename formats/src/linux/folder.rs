@@ -13,6 +13,7 @@ use crate::decode::read_document;
 use crate::devices::{Devices, Port, Topology};
 use crate::error::{Error, Place, quote};
 use crate::folder;
+use crate::holds::{self, Holds};
 use crate::import::Import;
 
 /// What may follow a router's name in a file's name, with or without a `4` or a `6`.
@@ -30,18 +31,28 @@ const PARTS: [&str; 11] = [
     "netconf",
 ];
 
+/// Whether a file has the name of a capture, and may be one.
+pub(crate) fn is_named_in(files: &[PathBuf]) -> bool {
+    let captures = files.iter().filter_map(|entry| captures_in(entry).ok()).flatten();
+    captures.into_iter().any(|(_, file)| Holds::of(&file) != Holds::OtherJson)
+}
+
+/// Whether a file holds a capture.
 pub(crate) fn detect(files: &[PathBuf]) -> bool {
-    files.iter().any(|entry| captures_in(entry).is_ok_and(|captures| !captures.is_empty()))
+    let nested =
+        files.iter().filter(|entry| entry.is_dir()).filter_map(|entry| captures_in(entry).ok());
+    let nested = nested.flatten().map(|(_, file)| file);
+    files.iter().cloned().chain(nested).any(|file| Holds::of(&file) == Holds::Capture)
 }
 
 pub(crate) fn read(path: &Path, import: &mut Import) -> Result<Devices, Error> {
     let files = folder::files(path)?;
-    let Captured { routers, places } = read_captures(&files, import)?;
+    let cables = Cables::among(&files)?;
+    let Captured { routers, places } = read_captures(&files, &cables, import)?;
     if routers.is_empty() {
         return Err(Place::of(path)
             .invalid("no router found: expected a ROUTER.json with the output of `ip -j`"));
     }
-    let cables = Cables::among(&files)?;
     let wiring = Wiring::new(&routers, &cables);
     wiring.check_cables()?;
 
@@ -70,12 +81,21 @@ struct Captured {
     places: BTreeMap<String, Place>,
 }
 
-fn read_captures(files: &[PathBuf], import: &mut Import) -> Result<Captured, Error> {
+fn read_captures(
+    files: &[PathBuf],
+    cables: &Cables,
+    import: &mut Import,
+) -> Result<Captured, Error> {
     let mut captured = Captured::default();
     // How many lists each router's files hold. A router without routes prints `[]`.
     let mut lists = BTreeMap::<String, usize>::new();
+    // Beside captures with proper names, one with another is more likely a backup than a router.
+    let goes_by_names = is_named_in(files);
     for entry in files.iter().filter(|file| !Cables::is_list(file)) {
-        let captures = captures_in(entry)?;
+        let mut captures = captures_in(entry)?;
+        if !goes_by_names && captures.is_empty() && Holds::of(entry) == Holds::Capture {
+            captures.push((holds::stem(entry), entry.clone()));
+        }
         if captures.is_empty()
             && !entry.extension().is_some_and(|kind| kind == "toml" || kind == "md")
         {
@@ -85,6 +105,15 @@ fn read_captures(files: &[PathBuf], import: &mut Import) -> Result<Captured, Err
         }
         for (name, file) in captures {
             let place = Place::of(&file);
+            let stem = holds::stem(&file);
+            let is_expected = || {
+                is_part(stem.rsplit(['.', '-', '_']).next().unwrap_or_default())
+                    || cables.ends().any(|(port, _)| port.device == name)
+            };
+            if Holds::of(&file) == Holds::OtherJson && !is_expected() {
+                import.notice(place.notice("not read: this JSON is not the output of `ip -j`"));
+                continue;
+            }
             let router = captured.routers.entry(name.clone()).or_default();
             let had_routes = !router.routes.is_empty();
             let count = capture::read(&read_document(&file)?, router)
@@ -136,12 +165,16 @@ fn captures_in(entry: &Path) -> Result<Vec<(String, PathBuf)>, Error> {
         .collect())
 }
 
+fn is_part(word: &str) -> bool {
+    PARTS.contains(&word.trim_end_matches(['4', '6']))
+}
+
 fn router_name(file: &str) -> Option<&str> {
     let file = file.strip_suffix(".gz").or(file.strip_suffix(".zst")).unwrap_or(file);
     let json = file.strip_suffix(".json");
     let stem = json.or(file.strip_suffix(".txt")).unwrap_or(file);
     match stem.rsplit_once(['.', '-', '_']) {
-        Some((router, part)) if PARTS.contains(&part.trim_end_matches(['4', '6'])) => Some(router),
+        Some((router, part)) if is_part(part) => Some(router),
         _ => json,
     }
 }

@@ -16,6 +16,6 @@ mod netlink;
 mod router;
 mod wiring;
 
-pub(crate) use folder::{detect, read};
+pub(crate) use folder::{detect, is_named_in, read};
 #[cfg(target_os = "linux")]
 pub use namespaces::{Namespaces, RoutingChange};

@@ -14,13 +14,17 @@ use crate::cables::Cables;
 use crate::devices::{self, DeviceRule, Devices, Port, Topology};
 use crate::error::{Error, Place, quote};
 use crate::folder;
+use crate::holds::{self, Holds};
 use crate::import::Import;
 
+/// Whether a file holds flows.
 pub(crate) fn detect(files: &[PathBuf]) -> bool {
+    files.iter().any(|file| Holds::of(file) == Holds::Flows)
+}
+
+/// Whether a file has the name of a dump.
+pub(crate) fn is_named_in(files: &[PathBuf]) -> bool {
     let is_dump = |file: &PathBuf| switch_name(file).is_some();
-    let says_flows = |file: &PathBuf| {
-        file.file_name().is_some_and(|name| name.to_string_lossy().contains(".flows"))
-    };
     let has_json = files.iter().any(|file| file.extension().is_some_and(|kind| kind == "json"));
     let has_cables = files.iter().any(|file| Cables::is_list(file));
     files.iter().any(|file| is_dump(file) && (says_flows(file) || has_cables && !has_json))
@@ -28,13 +32,13 @@ pub(crate) fn detect(files: &[PathBuf]) -> bool {
 
 pub(crate) fn read(path: &Path, import: &mut Import) -> Result<Devices, Error> {
     let files = folder::files(path)?;
-    let switches = read_tables(&files, import)?;
+    let cables = Cables::among(&files)?;
+    let switches = read_tables(&files, &cables, import)?;
     if switches.is_empty() {
         return Err(Place::of(path).invalid(
             "no switch found: expected a SWITCH.flows with the output of `ovs-ofctl dump-flows`",
         ));
     }
-    let cables = Cables::among(&files)?;
     if switches.len() > 1 && cables.ends().next().is_none() {
         return Err(Place::of(path).invalid(
             "cables.txt is missing or empty: expected a line `switch port switch port` for each cable",
@@ -55,10 +59,26 @@ pub(crate) fn read(path: &Path, import: &mut Import) -> Result<Devices, Error> {
     Ok(devices)
 }
 
-fn read_tables(files: &[PathBuf], import: &mut Import) -> Result<BTreeMap<String, Table>, Error> {
+fn read_tables(
+    files: &[PathBuf],
+    cables: &Cables,
+    import: &mut Import,
+) -> Result<BTreeMap<String, Table>, Error> {
     let mut switches = BTreeMap::new();
+    let named = |file: &PathBuf| {
+        let is_cabled = |name: &str| cables.ends().any(|(port, _)| port.device == name);
+        switch_name(file).filter(|name| {
+            says_flows(file)
+                || is_cabled(name)
+                || matches!(Holds::of(file), Holds::Flows | Holds::Nothing)
+        })
+    };
+    // Beside dumps with proper names, one with another is more likely a backup than a switch.
+    let goes_by_names = files.iter().any(|file| named(file).is_some());
     for file in files.iter().filter(|file| !Cables::is_list(file)) {
-        if let Some(name) = switch_name(file) {
+        let held =
+            || (!goes_by_names && Holds::of(file) == Holds::Flows).then(|| holds::stem(file));
+        if let Some(name) = named(file).or_else(held) {
             if switches.insert(name.clone(), Table::read(file, import)?).is_some() {
                 return Err(Place::of(file)
                     .invalid(format!("this is a second dump of switch {}", quote(&name))));
@@ -69,6 +89,10 @@ fn read_tables(files: &[PathBuf], import: &mut Import) -> Result<BTreeMap<String
         }
     }
     Ok(switches)
+}
+
+fn says_flows(file: &Path) -> bool {
+    file.file_name().is_some_and(|name| name.to_string_lossy().contains(".flows"))
 }
 
 fn switch_name(file: &Path) -> Option<String> {

@@ -70,6 +70,7 @@ impl Parser<'_> {
     fn any_line(&mut self, text: &str) -> Result<(), Fault> {
         match line::parse(text)? {
             Line::Blank | Line::Link => self.chunk.count_from(self.line + 1),
+            Line::WithFields(operation) => self.chunk.batch.push(&operation),
             Line::Operation(entry) => {
                 let hops: &str = &entry.hops;
                 let next = match single_hop(hops) {

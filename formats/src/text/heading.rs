@@ -35,6 +35,12 @@ const HOP_WORDS: [&str; 7] = ["gateway", "next", "nexthop", "nexthops", "target"
 /// Words that head a column of priorities.
 const PRIORITY_WORDS: [&str; 3] = ["metric", "prio", "priority"];
 
+/// Words that head a column of conditions.
+const CONDITION_WORDS: [&str; 3] = ["condition", "conditions", "match"];
+
+/// Words that head a column of rewrites.
+const REWRITE_WORDS: [&str; 3] = ["rewrite", "rewrites", "set"];
+
 /// Words that head a column in which the lowest number wins.
 const COST_WORDS: [&str; 3] = ["cost", "distance", "metric"];
 
@@ -134,11 +140,13 @@ fn row_kind(text: &str) -> Option<&'static str> {
 fn check_columns(header: &str, place: &Place) -> Result<Option<Notice>, Error> {
     let cells = cells(header).unwrap_or_default();
     let says = |column: usize, words| cells.get(column).is_some_and(|cell| has_word(cell, words));
-    if says(1, &HOP_WORDS) || says(1, &PRIORITY_WORDS) || says(2, &PRIORITY_WORDS) {
+    let swaps_headers = says(4, &REWRITE_WORDS) || says(5, &CONDITION_WORDS);
+    if says(1, &HOP_WORDS) || says(1, &PRIORITY_WORDS) || says(2, &PRIORITY_WORDS) || swaps_headers
+    {
         let header = quote(header);
         return Err(place.invalid(format!(
             "the header {header} has its columns in another order; expected prefix, node, next hop, \
-             priority"
+             priority, and then any conditions and rewrites"
         )));
     }
     let warning =

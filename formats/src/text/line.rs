@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use deltanet_engine::{Action, Priority};
+use deltanet_engine::{Action, InvalidHeader, Operation, Priority, Rule};
 use ipnet::IpNet;
 
 use super::fields::{Field, Fields};
@@ -21,6 +21,8 @@ pub(super) enum Line<'a> {
     /// `]a,b`, which changes no rule.
     Link,
     Operation(Entry<Cow<'a, str>>),
+    /// An operation with conditions or rewrites.
+    WithFields(Operation),
 }
 
 /// An operation whose names are still text.
@@ -49,7 +51,7 @@ pub(super) fn parse(line: &str) -> Result<Line<'_>, Fault> {
         // A spreadsheet quotes a comment that holds its separator.
         Some('#') => Ok(Line::Blank),
         Some(']') => link(trim(&first[1..]), fields),
-        Some(_) => operation(&first, fields).map(Line::Operation),
+        Some(_) => operation(&first, fields),
         None => match surplus(fields)? {
             None => Ok(Line::Blank),
             Some(_) => Err(missing("prefix")),
@@ -90,7 +92,7 @@ fn link(from: &str, mut fields: Fields<'_>) -> Result<Line<'static>, Fault> {
     Ok(Line::Link)
 }
 
-fn operation<'a>(first: &str, mut fields: Fields<'a>) -> Result<Entry<Cow<'a, str>>, Fault> {
+fn operation<'a>(first: &str, mut fields: Fields<'a>) -> Result<Line<'a>, Fault> {
     let (node, hops, priority) =
         (fields.next_or_empty()?.text, fields.next_or_empty()?, fields.next_or_empty()?);
     let prefix = parse_prefix(trim(first.strip_prefix(['+', '-']).unwrap_or(first)));
@@ -104,20 +106,56 @@ fn operation<'a>(first: &str, mut fields: Fields<'a>) -> Result<Entry<Cow<'a, st
     if hops.text.is_empty() {
         return Err(missing("next hop"));
     }
-    if let Some(field) = surplus(fields)? {
+    let [conditions, rewrites] = header_columns(fields)?;
+    name::check(&node)?;
+    let is_plain = conditions.is_empty() && rewrites.is_empty();
+    if !is_plain && priority.text.contains('#') {
         return Err(Fault::invalid(format!(
-            "found a fifth field, {}; {SHAPE} (quote a name that holds the separator)",
-            quote(&field)
+            "the priority {} holds a comment, but more fields follow it",
+            quote(&priority.text)
         )));
     }
-    name::check(&node)?;
     let priority = if priority.text.is_empty() {
         check_last_field(&hops)?;
         Priority(prefix.prefix_len().into())
     } else {
         parse_priority(&priority.text)?
     };
-    Ok(Entry { is_removal: first.starts_with('-'), prefix, node, hops: hops.text, priority })
+    let is_removal = first.starts_with('-');
+    if is_plain {
+        return Ok(Line::Operation(Entry { is_removal, prefix, node, hops: hops.text, priority }));
+    }
+    let rule = Rule::new(&*node, prefix, action(&hops.text)?).with_priority(priority);
+    let with_fields = || -> Result<Rule, InvalidHeader> {
+        rule.with_conditions(conditions.parse()?)?.with_rewrites(rewrites.parse()?)
+    };
+    let rule = with_fields().map_err(|error| Fault::invalid(error.to_string()))?;
+    Ok(Line::WithFields(if is_removal { Operation::Remove(rule) } else { Operation::Insert(rule) }))
+}
+
+/// The fifth and sixth fields, which are the last. A field that starts with `#` begins a comment.
+fn header_columns(mut fields: Fields<'_>) -> Result<[Cow<'_, str>; 2], Fault> {
+    let mut columns: [Cow<'_, str>; 2] = Default::default();
+    for (column, name) in columns.iter_mut().zip(["fifth", "sixth"]) {
+        let text = fields.next_or_empty()?.text;
+        if text.starts_with('#') {
+            return Ok(columns);
+        }
+        if !text.is_empty() && !text.contains('=') {
+            return Err(Fault::invalid(format!(
+                "found a {name} field, {}, that is no list such as proto=tcp dport=22; {SHAPE} \
+                 (quote a name that holds the separator)",
+                quote(&text)
+            )));
+        }
+        *column = text;
+    }
+    surplus(fields)?.map_or(Ok(columns), |field| {
+        Err(Fault::invalid(format!(
+            "found {} after the sixth field; separate conditions, and rewrites, by spaces",
+            quote(&field)
+        )))
+    })
 }
 
 fn parse_priority(field: &str) -> Result<Priority, Fault> {

@@ -79,6 +79,12 @@ impl<W: Write> Writer<W> {
             hops => push_names(line, hops)?,
         }
         let _ = write!(line, ",{}", rule.priority().0);
+        if !rule.is_plain() {
+            let _ = write!(line, ",{}", rule.conditions());
+        }
+        if let Some(rewrites) = rule.action().rewrites() {
+            let _ = write!(line, ",{rewrites}");
+        }
         if line.len() > limits::LINE_BYTES {
             return Err(Fault::limit(format!(
                 "its line is over {} bytes long",

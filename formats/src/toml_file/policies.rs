@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use deltanet_engine::{PacketSet, Pattern, Policy, Requirement};
+use deltanet_engine::{Conditions, PacketSet, Pattern, Policy, Requirement};
 
 use super::entry::{Entry, Value, load, read_entries};
 use crate::devices::{Devices, Role};
@@ -10,8 +10,9 @@ use crate::error::{Error, Place, quote, suggestion};
 use crate::limits;
 use crate::prefix::parse_prefix;
 
-const KEYS: [&str; 8] = ["name", "kind", "prefixes", "from", "to", "via", "edges", "max-hops"];
-const SHARED_KEYS: [&str; 3] = ["name", "kind", "prefixes"];
+const KEYS: [&str; 9] =
+    ["name", "kind", "prefixes", "match", "from", "to", "via", "edges", "max-hops"];
+const SHARED_KEYS: [&str; 4] = ["name", "kind", "prefixes", "match"];
 
 struct Kind {
     name: &'static str,
@@ -70,14 +71,17 @@ const KINDS: [Kind; 6] = [
 /// to = ["web1", "web2"]
 /// via = "firewall"
 /// prefixes = "10.1.0.0/16"
+/// match = "proto=tcp dport=443"
 /// ```
 ///
 /// | `kind` | Needs | May have |
 /// | --- | --- | --- |
-/// | `reachable`, `always-reachable`, `isolated` | `from`, `to` | `prefixes` |
-/// | `waypoint` | `from`, `to`, `via` | `prefixes` |
-/// | `no-black-hole` | | `from`, `edges`, `prefixes` |
-/// | `hop-limit` | `max-hops` | `from`, `prefixes` |
+/// | `reachable`, `always-reachable`, `isolated` | `from`, `to` | |
+/// | `waypoint` | `from`, `to`, `via` | |
+/// | `no-black-hole` | | `from`, `edges` |
+/// | `hop-limit` | `max-hops` | `from` |
+///
+/// Every kind may have `prefixes` and `match`, which narrow its packets.
 ///
 /// Whether the patterns match any node depends on the network: see [`Policy::validate`].
 ///
@@ -109,14 +113,16 @@ fn policies(place: Place, text: &str, devices: &Devices) -> Result<Vec<Policy>, 
         if let Some((key, place)) = entry.first_key_beyond(&[&SHARED_KEYS, kind.keys].concat()) {
             let (key, name, keys) = (quote(key), quote(kind.name), kind.keys.join(", "));
             return Err(place.invalid(format!(
-                "{key} does not apply to the kind {name}, which takes {keys} and prefixes"
+                "{key} does not apply to the kind {name}, which takes {keys}, prefixes and match"
             )));
         }
         let policy = Policy::new(entry.name, (kind.read)(&Keys { entry, devices })?);
-        Ok(match entry.get("prefixes") {
-            Some(prefixes) => policy.within(packets(prefixes)?),
-            None => policy,
-        })
+        let destinations = entry.get("prefixes").map(packets).transpose()?;
+        let scope = match entry.get("match") {
+            Some(conditions) => Some(matching(conditions, destinations)?),
+            None => destinations,
+        };
+        Ok(scope.into_iter().fold(policy, Policy::within))
     })
 }
 
@@ -134,6 +140,26 @@ fn packets(prefixes: Value<'_>) -> Result<PacketSet, Error> {
         parse_prefix(item.text()?).map_err(|error| item.place().invalid(error.to_string()))
     };
     prefixes.some_items()?.into_iter().map(parse).collect()
+}
+
+fn matching(text: Value<'_>, destinations: Option<PacketSet>) -> Result<PacketSet, Error> {
+    let place = text.place();
+    let conditions =
+        text.text()?.parse::<Conditions>().map_err(|error| place.invalid(error.to_string()))?;
+    if conditions.is_empty() {
+        return Err(
+            place.invalid("the match is empty; expected conditions such as proto=tcp dport=22")
+        );
+    }
+    let packets = PacketSet::matching(&conditions);
+    let packets =
+        destinations.map_or(packets.clone(), |destinations| destinations.intersection(&packets));
+    if packets.is_empty() {
+        return Err(place.invalid(
+            "no packet to the prefixes meets the match, so the policy would check nothing",
+        ));
+    }
+    Ok(packets)
 }
 
 /// The keys of one policy that name nodes.

@@ -1,6 +1,6 @@
 //! APKeep folders.
 
-use deltanet_formats::{ErrorKind, Format, Input, Options};
+use deltanet_formats::{Format, Input, Options};
 use tempfile::TempDir;
 
 use crate::reading::{Reading, encodings, folder, load};
@@ -118,29 +118,9 @@ fn unlisted_vlan_gets_one_notice() {
 }
 
 #[test]
-fn acl_and_nat_are_errors_unless_skipped() {
-    let filtered = TOPO.replace("b 3 c 1", "b 3 b_x_3_out inport\nb_x_3_out permit c 1");
-    for (file, text, line, entry) in [
-        ("updates", format!("{UPDATES}+ acl b_x access-list 1 deny\n"), 6, "ACL entry \"+ acl b_x"),
-        ("updates", format!("{UPDATES}+ nat a 1 0 8 1 8\n"), 6, "NAT entry \"+ nat a"),
-        ("nat.txt", "a 1\n".to_owned(), 1, "NAT \"a 1\""),
-        ("topo.txt", filtered, 5, "ACL \"b_x_3_out\""),
-    ] {
-        let folder = folder(&[("topo.txt", TOPO), ("updates", UPDATES), (file, &text)]);
-        assert_eq!(read(&folder).assert_error(Some(line), entry).kind(), ErrorKind::Unsupported);
-
-        let mut input = Input::open(folder.path(), &Options::new().skip_unsupported(true)).unwrap();
-        let skipping = Reading::of(&mut input);
-        assert!(
-            input.is_approximate() && input.skipped() == 1 && skipping.notices[0].contains(entry)
-        );
-        assert_eq!(skipping.texts(), read(&triangle(UPDATES)).texts());
-    }
-}
-
-#[test]
 fn many_skipped_entries_are_counted_but_not_all_listed() {
-    let folder = triangle(&format!("{UPDATES}{}", "+ acl x y\n".repeat(5000)));
+    let folder =
+        triangle(&format!("{UPDATES}{}", "+ nat a 1 10.0.0.0 8 11.0.0.0 8\n".repeat(5000)));
     let mut input = Input::open(folder.path(), &Options::new().skip_unsupported(true)).unwrap();
     assert_eq!((Reading::of(&mut input).notices.len(), input.skipped()), (101, 5000));
 }

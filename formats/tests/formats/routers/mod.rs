@@ -1,6 +1,6 @@
 //! The Linux and Open vSwitch readers, on folders written here.
 
-mod folder;
+pub mod folder;
 mod linux;
 mod mutation;
 mod ovs;

@@ -1,0 +1,64 @@
+//! The first step of the loop check, in which every rule with conditions both matches and misses.
+
+use crate::graph::forwarding::Graph;
+use crate::graph::loops::Components;
+use crate::graph::walk::Walker;
+use crate::packets::address::Span;
+use crate::rules::hop::NodeId;
+use crate::store::class::Class;
+use crate::store::outline::Outline;
+
+/// A class's graph with every hop that some header may take, apart from those that rewrite the destination.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Loose<'a> {
+    pub class: Class<'a>,
+    pub outline: Option<&'a Outline>,
+    /// Covers the packets in question.
+    pub span: Span,
+}
+
+impl Loose<'_> {
+    #[inline]
+    pub fn for_each_hop(&self, node: NodeId, mut visit: impl FnMut(NodeId)) {
+        self.class.targets(node).iter().copied().for_each(&mut visit);
+        if let Some(own) = self.outline.and_then(|outline| outline.of(node)) {
+            own.hops(self.span).for_each(visit);
+        }
+    }
+}
+
+/// Scratch space.
+#[derive(Debug, Default)]
+pub(crate) struct FirstStep {
+    walker: Walker,
+    graph: Graph,
+    components: Components,
+}
+
+impl FirstStep {
+    /// Whether one of `starts` leads to `goal`.
+    #[inline]
+    pub fn leads(
+        &mut self,
+        loose: Loose<'_>,
+        starts: impl IntoIterator<Item = NodeId>,
+        goal: NodeId,
+    ) -> bool {
+        self.walker.search_with(starts, goal, |walker, node| {
+            loose.for_each_hop(node, |next| walker.discover(next))
+        })
+    }
+
+    pub fn is_on_cycle(&mut self, loose: Loose<'_>, node: NodeId) -> bool {
+        let mut starts: Vec<NodeId> = Vec::new();
+        loose.for_each_hop(node, |next| starts.push(next));
+        self.leads(loose, starts, node)
+    }
+
+    /// The nodes that lie on a cycle, given all that have a rule.
+    pub fn cyclic_nodes(&mut self, loose: Loose<'_>, holders: &[NodeId]) -> Vec<NodeId> {
+        self.graph
+            .load_with(holders, |node, hops| loose.for_each_hop(node, |next| hops.push(next)));
+        self.components.cyclic_nodes(&self.graph)
+    }
+}

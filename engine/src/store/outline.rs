@@ -1,0 +1,173 @@
+//! Where the rules with conditions or rewrites can matter.
+//!
+//! The loop check has two steps. The first lets every such rule both match and miss, which gives an ordinary
+//! graph with several next hops. Only if that has a cycle does the second work out whether a header gets
+//! round it. An outline holds the extra hops of that graph, and remembers where it may have cycles.
+//!
+//! Every set here may hold too much, and none too little: removals leave it as it is for a while.
+
+use std::sync::Arc;
+
+use super::field_rules::FieldRule;
+use crate::headers::field::Field;
+use crate::packets::address::Span;
+use crate::packets::set::PacketSet;
+use crate::rules::hop::NodeId;
+
+/// Destinations. Versions share them until one adds some.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Cover(Arc<PacketSet>);
+
+impl std::ops::Deref for Cover {
+    type Target = PacketSet;
+
+    fn deref(&self) -> &PacketSet {
+        &self.0
+    }
+}
+
+impl Cover {
+    fn has_all(&self, span: Span) -> bool {
+        let mut has_all = false;
+        self.0.clip(span, |part| has_all = part == span);
+        has_all
+    }
+
+    fn add(&mut self, span: Span) {
+        if !self.has_all(span) {
+            Arc::make_mut(&mut self.0).insert(span);
+        }
+    }
+
+    pub fn overlaps_any(&self, spans: &[Span]) -> bool {
+        spans.iter().any(|&span| self.overlaps(span))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Outline {
+    /// The destinations that some rule is for. All others are plain.
+    pub covered: Cover,
+    /// Those that a rule which rewrites the destination is for.
+    pub redirected: Cover,
+    /// Those that such a rule can write. A cycle with such a rule has no other destinations.
+    pub written: Cover,
+    /// The covered ones whose graph of the first step may have a cycle.
+    pub suspects: Cover,
+    /// How many ranges `suspects` had when it was last checked.
+    checked_suspects: usize,
+    pub has_rewrites: bool,
+    /// Whether a rule has the key that a plain one would have.
+    pub has_plain_keys: bool,
+    /// By node id.
+    nodes: im::Vector<Option<Arc<NodeOutline>>>,
+    /// The ids that `nodes` has something for.
+    holders: im::Vector<NodeId>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct NodeOutline {
+    pub covered: Cover,
+    /// The next hops of the rules that leave the destination as it is, each with its destinations.
+    hops: Vec<(NodeId, Cover)>,
+    /// A bit for each prefix length.
+    lengths: [u128; 2],
+    pub tests_dst: bool,
+}
+
+impl NodeOutline {
+    pub fn has_length(&self, length: u8) -> bool {
+        self.lengths[usize::from(length / 128)] >> (length % 128) & 1 != 0
+    }
+
+    /// The hops that packets to `span` may take, beside those of plain rules.
+    #[inline]
+    pub fn hops(&self, span: Span) -> impl Iterator<Item = NodeId> + '_ {
+        self.hops.iter().filter(move |(_, cover)| cover.overlaps(span)).map(|(hop, _)| *hop)
+    }
+}
+
+impl Outline {
+    /// Beyond twice their checked number, so many ranges of suspects are given up for all that is covered.
+    const SPARE_RANGES: usize = if cfg!(test) { 2 } else { 1024 };
+
+    #[inline]
+    pub fn of(&self, node: NodeId) -> Option<&NodeOutline> {
+        self.nodes.get(node.index())?.as_deref()
+    }
+
+    /// The nodes that may have a rule for one of `spans`.
+    pub fn holders<'a>(&'a self, spans: &'a [Span]) -> impl Iterator<Item = NodeId> + 'a {
+        let holds =
+            |&node: &NodeId| self.of(node).is_some_and(|own| own.covered.overlaps_any(spans));
+        self.holders.iter().copied().filter(holds)
+    }
+
+    pub fn include(&mut self, rule: &FieldRule) {
+        let (span, redirects) = (rule.span, rule.writes.has_dst());
+        let mut is_new = !self.covered.has_all(span);
+        self.covered.add(span);
+        if redirects {
+            self.redirected.add(span);
+            self.written.add(rule.writes.dst_span(span.family));
+        }
+        self.has_rewrites |= rule.rule.action().rewrites().is_some();
+        self.has_plain_keys |= !rule.rank.has_conditions;
+        while self.nodes.len() <= rule.node.index() {
+            self.nodes.push_back(None);
+        }
+        let own = self.nodes[rule.node.index()].get_or_insert_with(|| {
+            self.holders.push_back(rule.node);
+            Arc::default()
+        });
+        let own = Arc::make_mut(own);
+        own.covered.add(span);
+        own.lengths[usize::from(rule.rank.length / 128)] |= 1 << (rule.rank.length % 128);
+        own.tests_dst |= rule.rule.conditions().terms().iter().any(|term| term.field == Field::Dst);
+        for &hop in rule.hops.iter().filter(|_| !redirects) {
+            let position =
+                own.hops.binary_search_by_key(&hop, |known| known.0).unwrap_or_else(|at| {
+                    own.hops.insert(at, (hop, Cover::default()));
+                    at
+                });
+            is_new |= !own.hops[position].1.has_all(span);
+            own.hops[position].1.add(span);
+        }
+        if is_new {
+            self.suspect(span);
+        }
+    }
+
+    /// The outline of just `rules`, which this one includes. Its graphs have no hop that these lack, so
+    /// what is known about cycles stands.
+    pub fn redrawn<'a>(&self, rules: impl Iterator<Item = &'a FieldRule>) -> Self {
+        let mut outline = Self::default();
+        rules.for_each(|rule| outline.include(rule));
+        let suspects = Cover(Arc::new(self.suspects.intersection(&outline.covered)));
+        Self { suspects, checked_suspects: self.checked_suspects, ..outline }
+    }
+
+    /// Notes that these destinations may have gained a cycle.
+    pub fn suspect(&mut self, span: Span) {
+        self.covered.clip(span, |part| self.suspects.add(part));
+        if self.suspects.range_count() > 2 * self.checked_suspects + Self::SPARE_RANGES {
+            self.suspect_all();
+        }
+    }
+
+    pub fn suspect_all(&mut self) {
+        self.suspects = self.covered.clone();
+        self.checked_suspects = self.covered.range_count();
+    }
+
+    /// Notes that these destinations have no cycle.
+    pub fn clear_of_suspicion(&mut self, packets: &PacketSet) {
+        self.suspects = Cover(Arc::new(self.suspects.difference(packets)));
+        self.checked_suspects = self.suspects.range_count();
+    }
+
+    /// The destinations that are known to be in no loop.
+    pub fn cleared(&self) -> PacketSet {
+        self.covered.difference(&self.suspects).difference(&self.written)
+    }
+}

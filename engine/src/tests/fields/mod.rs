@@ -1,0 +1,8 @@
+//! Conditions and rewrites against a model that follows concrete packets.
+
+mod cases;
+mod examples;
+mod model;
+mod queries;
+mod sets;
+mod updates;

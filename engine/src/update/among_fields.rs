@@ -1,0 +1,274 @@
+//! Changing a network that has, or gets, rules with conditions or rewrites.
+//!
+//! Workers still apply the plain operations, slice by slice. Two kinds of change are applied *apart*, between
+//! those stretches and with the whole network in view: one to a rule with conditions or rewrites, and one to
+//! a destination that a rewrite can write, since only those packets can loop through several slices.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::findings::Findings;
+use super::job::{Dictionary, Source};
+use super::verdict::{Check, Outcome, Verdict};
+use crate::graph::loops::Loop;
+use crate::headers::conditions::Conditions;
+use crate::network::Network;
+use crate::packets::address::{Address, Span};
+use crate::packets::collector::Merge;
+use crate::packets::set::{PacketSet, PacketSetBuilder};
+use crate::query::delta_graph::DeltaGraph;
+use crate::rules::hop::NodeId;
+use crate::rules::packed::{Packed, change_at};
+use crate::rules::rule::{Operation, Priority, Rule};
+use crate::states::changes::{Touches, introduced};
+use crate::states::forwarding::Forwarding;
+use crate::states::loops::introduces_loop;
+use crate::states::merge::fold;
+use crate::store::field_rules::{FieldRule, FieldRules};
+use crate::store::outline::Outline;
+
+/// How many operations are searched at a time for one that must be applied apart.
+const WINDOW: u32 = 1024;
+
+/// After more unchecked operations than this, every covered destination is a suspect.
+const NOTED_OPERATIONS: usize = 64;
+
+/// What a change that was applied apart did.
+#[derive(Debug, Default)]
+struct Applied {
+    outcomes: Vec<Outcome>,
+    introduces_loop: bool,
+    loops: Vec<Loop>,
+}
+
+impl Network {
+    #[inline(never)]
+    pub(crate) fn apply_among_fields(&mut self, operation: &Operation, check: Check) -> Verdict {
+        let (rule, span) = (operation.rule(), Span::from(operation.rule().prefix()));
+        let node = self.names.find(rule.node().as_str()).unwrap_or(NodeId::UNKNOWN);
+        if !rule.is_plain()
+            || self.fields().is_some_and(|all| all.sets_apart(node, span, rule.priority()))
+        {
+            let Applied { outcomes, introduces_loop, loops } =
+                self.apply_apart(std::slice::from_ref(operation), check);
+            return Verdict { outcome: outcomes[0], introduces_loop, loops };
+        }
+        self.fields.take_if(|fields| fields.len() == 0);
+        let (verdict, has_cycle) = self.apply_in_slices(operation, check);
+        self.suspect((has_cycle || check == Check::Skip).then_some(span));
+        verdict
+    }
+
+    #[inline(never)]
+    pub(crate) fn apply_all_among_fields(
+        &mut self,
+        batches: &[Cow<'_, Packed>],
+        all: &Dictionary,
+        check: Check,
+    ) -> Findings {
+        let (mut findings, mut start): (Findings, u32) = Default::default();
+        while start < all.operations {
+            let next = self.next_apart(batches, all, start..all.operations);
+            let change =
+                next.map_or(all.operations..all.operations, |index| change_at(&all.atomic, index));
+            if start < change.start {
+                findings.merge(self.apply_stretch(batches, all, start..change.start, check));
+            }
+            start = change.end;
+            let Some(position) = next.map(|_| all.batches_in(&change).start) else { break };
+            let offset = all.codes[position].first_index;
+            let operations =
+                change.clone().filter_map(|index| batches[position].get((index - offset) as usize));
+            // The caller counts the rules. Until then the count only must not fall below zero.
+            self.rules += change.len() as u64;
+            let applied = self.apply_apart(&Vec::from_iter(operations), check);
+            let is_moot = |(_, outcome): &(u32, Outcome)| {
+                matches!(outcome, Outcome::Replaced | Outcome::Absent)
+            };
+            findings.moot.extend(
+                change.clone().zip(applied.outcomes).filter(is_moot).map(|(index, _)| index),
+            );
+            findings.looping.extend(applied.introduces_loop.then_some(change.start));
+            for found in applied.loops {
+                findings.witnesses.get_or_insert_default().finished.push((change.start, found));
+            }
+        }
+        findings
+    }
+
+    /// The first operation in `range` that must be applied apart.
+    fn next_apart(
+        &self,
+        batches: &[Cow<'_, Packed>],
+        all: &Dictionary,
+        range: Range<u32>,
+    ) -> Option<u32> {
+        fn first_of<A: Address>(fields: &FieldRules, sources: Vec<Source<'_, A>>) -> Option<u32> {
+            let mut ops = sources.into_iter().flat_map(Source::translated);
+            ops.find(|op| fields.sets_apart(op.node, op.prefix().span(), Priority(op.priority)))
+                .map(|op| op.index)
+        }
+        let with_fields = all.batches_in(&range).find_map(|position| {
+            let (rules, offset) = (&batches[position].with_fields, all.codes[position].first_index);
+            rules
+                .get(rules.partition_point(|rule| offset + rule.0 < range.start))
+                .map(|rule| offset + rule.0)
+        });
+        let fields = self
+            .fields()
+            .filter(|all| all.outline.has_plain_keys || !all.outline.written.is_empty());
+        let end = with_fields.unwrap_or(range.end);
+        let plain = fields.and_then(|fields| {
+            (range.start..end).step_by(WINDOW as usize).find_map(|start| {
+                let window = start..end.min(start.saturating_add(WINDOW));
+                let v4 = first_of(fields, all.sources(batches, &window, |batch| &batch.v4));
+                v4.into_iter()
+                    .chain(first_of(fields, all.sources(batches, &window, |batch| &batch.v6)))
+                    .min()
+            })
+        });
+        plain.or(with_fields)
+    }
+
+    fn apply_stretch(
+        &mut self,
+        batches: &[Cow<'_, Packed>],
+        all: &Dictionary,
+        range: Range<u32>,
+        check: Check,
+    ) -> Findings {
+        fn spans<A: Address>(sources: Vec<Source<'_, A>>) -> impl Iterator<Item = Span> {
+            sources.into_iter().flat_map(|source| source.ops).map(|op| op.prefix().span())
+        }
+        self.fields.take_if(|fields| fields.len() == 0);
+        let mut findings = self.apply_all_in_slices(batches, all, range.clone(), check);
+        if check != Check::Skip {
+            self.suspect(findings.witnesses.iter_mut().flat_map(|found| found.cyclic.drain(..)));
+        } else if range.len() <= NOTED_OPERATIONS {
+            let v6 = spans(all.sources(batches, &range, |batch| &batch.v6));
+            self.suspect(spans(all.sources(batches, &range, |batch| &batch.v4)).chain(v6));
+        } else {
+            self.outline_mut().into_iter().for_each(Outline::suspect_all);
+        }
+        findings
+    }
+
+    /// Applies one change, and checks its net effect against a clone from before.
+    fn apply_apart(&mut self, operations: &[Operation], check: Check) -> Applied {
+        let before = (check != Check::Skip).then(|| self.clone());
+        let (mut applied, mut touches) = (Applied::default(), Touches::default());
+        for operation in operations {
+            let (rule, outcome) = (operation.rule(), self.change_rule(operation));
+            applied.outcomes.push(outcome);
+            // Only a rule with next hops, or the removal of one rule from above another, gives a successor.
+            let may_gain = outcome == Outcome::Removed
+                || !operation.is_removal() && !rule.action().hops().is_empty();
+            if let Some(node) = self.names.find(rule.node().as_str()).filter(|_| may_gain) {
+                touches.add(node, rule.prefix().into(), rule.conditions());
+            }
+        }
+        let Some(before) = before else { return applied };
+        let destinations = touches.destinations();
+        self.review_suspects(&destinations);
+        let touched = touches.finish(&self.may_loop(&destinations));
+        if touched.packets.is_empty() {
+            return applied;
+        }
+        let delta = DeltaGraph::of(before, self.clone());
+        if check == Check::Witness {
+            applied.loops = introduced(&delta, &touched);
+            applied.introduces_loop = !applied.loops.is_empty();
+        } else {
+            let closing = delta.fold_regions(
+                &touched.packets,
+                |closing: &mut Vec<NodeId>, work, versions, region| {
+                    let closes =
+                        |&node: &NodeId| !introduces_loop(work, versions, region, node).is_empty();
+                    if closing.is_empty() {
+                        closing.extend(touched.nodes.iter().copied().find(closes));
+                    }
+                },
+            );
+            applied.introduces_loop = !closing.is_empty();
+        }
+        applied
+    }
+
+    /// Applies one operation with no check. A rule without conditions has the key of a plain rule even if it
+    /// rewrites, so either kind can replace the other.
+    fn change_rule(&mut self, operation: &Operation) -> Outcome {
+        let (rule, none) = (operation.rule(), Conditions::default());
+        let holds_key = !operation.is_removal() && rule.conditions().is_empty();
+        let rival = holds_key
+            .then(|| self.rule(rule.node().as_str(), rule.prefix(), rule.priority(), &none));
+        let rival = rival.flatten().filter(|rival| rival.is_plain() != rule.is_plain());
+        let is_replacement =
+            rival.map(|rival| self.change_rule(&Operation::Remove(rival))).is_some();
+        let outcome = if rule.is_plain() {
+            self.suspect([rule.prefix().into()]);
+            self.apply_in_slices(operation, Check::Skip).0.outcome
+        } else {
+            let outcome = if operation.is_removal() {
+                self.remove_field_rule(rule)
+            } else {
+                self.insert_field_rule(rule)
+            };
+            self.count(outcome);
+            outcome
+        };
+        if is_replacement { Outcome::Replaced } else { outcome }
+    }
+
+    fn insert_field_rule(&mut self, rule: &Rule) -> Outcome {
+        let node = self.names.declare(rule.node());
+        let hops = rule.action().hops().iter().map(|hop| self.names.declare(hop)).collect();
+        let fields = Arc::make_mut(self.fields.get_or_insert_default());
+        let replaced = fields.insert(FieldRule::new(rule.clone(), node, hops));
+        fields.tidy(self.tuning.spare_removals);
+        Outcome::of(false, replaced)
+    }
+
+    fn remove_field_rule(&mut self, rule: &Rule) -> Outcome {
+        let held =
+            self.rule(rule.node().as_str(), rule.prefix(), rule.priority(), rule.conditions());
+        let node = self.names.find(rule.node().as_str()).filter(|_| held.as_ref() == Some(rule));
+        let removed = node
+            .zip(self.fields.as_mut())
+            .is_some_and(|(node, all)| Arc::make_mut(all).remove(node, rule));
+        Outcome::of(true, !removed)
+    }
+
+    fn outline_mut(&mut self) -> Option<&mut Outline> {
+        self.fields.as_mut().map(|fields| &mut Arc::make_mut(fields).outline)
+    }
+
+    fn suspect(&mut self, spans: impl IntoIterator<Item = Span>) {
+        for span in spans {
+            self.outline_mut().into_iter().for_each(|outline| outline.suspect(span));
+        }
+    }
+
+    /// Takes the first step for the suspects among `destinations`, and remembers those that it clears. So
+    /// the next change to an ACL looks only at the classes that have a cycle.
+    fn review_suspects(&mut self, destinations: &PacketSet) {
+        // The outline counts even with no rule left, since it outlives them.
+        let Some(fields) = self.fields.as_deref() else { return };
+        let suspects = fields.outline.suspects.intersection(destinations);
+        let cleared =
+            fold(self, &suspects, |cleared: &mut PacketSetBuilder, work, forwarding, region| {
+                let forwarding = Forwarding { fields: Some(fields), ..forwarding };
+                if work
+                    .first_step
+                    .cyclic_nodes(forwarding.loose(region), &forwarding.holders(region))
+                    .is_empty()
+                {
+                    cleared.extend(region.spans);
+                }
+            });
+        let cleared = cleared.finish();
+        if !cleared.is_empty() {
+            self.outline_mut().into_iter().for_each(|outline| outline.clear_of_suspicion(&cleared));
+        }
+    }
+}
