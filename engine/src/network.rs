@@ -153,7 +153,7 @@ impl Network {
     ///
     /// If the conditions and rewrites are too intricate to check. The network is then as it was.
     pub fn try_apply_batch(&mut self, batch: &Batch, check: Check) -> Result<Report, TooComplex> {
-        let is_plain = self.fields.is_none() && batch.packed().with_fields.is_empty();
+        let is_plain = self.fields.is_none() && batch.is_plain();
         let before = (!is_plain).then(|| self.clone());
         let result = TooComplex::catch(|| self.apply_batch(batch, check));
         if let Some(before) = before.filter(|_| result.is_err()) {

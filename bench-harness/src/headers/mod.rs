@@ -47,7 +47,7 @@ enum Case {
     AclChange,
     /// Passes SIZE entries through that firewall, a hundred at a time
     Churn,
-    /// Loads SIZE hosts, each with a default route, a route to it and its own address
+    /// Loads SIZE hosts without a loop check, each with a default route, a route to it and its own address
     Hosts,
 }
 
@@ -70,7 +70,8 @@ impl Headers {
             return Ok(writer.finish().map(drop)?);
         }
         let mut network = Network::new();
-        network.apply_batch(&setup.collect(), Check::Skip);
+        network.apply_batch(&setup.collect(), Check::Detect);
+        let check = if matches!(self.case, Case::Hosts) { Check::Skip } else { Check::Detect };
         let mut result = Measurement { operations: 0, looping: 0, seconds: 0.0, peak_bytes: None };
         let batch_size: usize =
             if matches!(self.case, Case::AclChange | Case::Churn) { 1 } else { 1 << 16 };
@@ -80,7 +81,7 @@ impl Headers {
             if batch.is_empty() {
                 break;
             }
-            let counts = network.apply_batch(&batch, Check::Detect).counts();
+            let counts = network.apply_batch(&batch, check).counts();
             result.seconds += start.elapsed().as_secs_f64();
             result.operations += counts.operations;
             result.looping += counts.looping;
@@ -138,7 +139,8 @@ fn inserted(rules: impl IntoIterator<Item = Rule, IntoIter: 'static>) -> Operati
 /// sends by way of the firewall, so that the topology has a cycle through it, which no packet takes.
 fn routes((index, prefix): (usize, IpNet)) -> impl Iterator<Item = Rule> {
     let name = |router: usize| if router == 1 { "router".to_owned() } else { format!("r{router}") };
-    let (exit, step) = (index % ROUTERS, if index / ROUTERS % 2 == 0 { 1 } else { ROUTERS - 1 });
+    let (exit, step) =
+        (index % ROUTERS, if (index / ROUTERS).is_multiple_of(2) { 1 } else { ROUTERS - 1 });
     (0..ROUTERS).map(move |router| {
         let action = match (router, (router + step) % ROUTERS) {
             _ if router == exit => Action::local(),

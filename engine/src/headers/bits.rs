@@ -104,3 +104,24 @@ impl Bits {
         Span { family, first: family.unalign(value), last: family.unalign(value | !mask) }
     }
 }
+
+/// The [`Bits`] that most often tell ACL entries apart, small enough to lie beside each in a list.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Sketch {
+    mask: u64,
+    value: u64,
+}
+
+impl Sketch {
+    /// The protocol, the ports and the first 24 bits of the source.
+    pub fn of(bits: &Bits) -> Self {
+        let (ports, source) = (Field::Proto.place().0, Field::Src.place().0);
+        let cut = |words: &[u128; WORDS]| (words[ports] >> 88 << 24 | words[source] >> 104) as u64;
+        Self { mask: cut(&bits.mask), value: cut(&bits.value) }
+    }
+
+    #[inline]
+    pub fn agrees_with(self, other: Self) -> bool {
+        (self.value ^ other.value) & self.mask & other.mask == 0
+    }
+}

@@ -1,6 +1,7 @@
 //! The fields of a packet, and what rules say about them.
 
 pub(crate) mod bits;
+pub(crate) mod block;
 pub(crate) mod conditions;
 pub(crate) mod diagrams;
 pub(crate) mod field;

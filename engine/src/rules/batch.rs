@@ -48,6 +48,12 @@ impl Batch {
         self.len() == 0
     }
 
+    /// Whether no operation has conditions or rewrites. O(1).
+    pub fn is_plain(&self) -> bool {
+        self.lone()
+            .map_or_else(|| self.packed().with_fields.is_empty(), |one| one.rule().is_plain())
+    }
+
     /// Removes every operation and keeps the memory.
     pub fn clear(&mut self) {
         self.lone = None;

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 
 use super::region::{Region, Work, Written, extent};
 use crate::graph::outage::{Outage, Reaction};
-use crate::headers::bits::Bits;
+use crate::headers::bits::{Bits, Sketch};
 use crate::headers::diagrams::{Diagrams, Set};
 use crate::network::Network;
 use crate::packets::address::Span;
@@ -316,10 +316,11 @@ impl<'a> Forwarding<'a> {
             return decision.clone();
         }
 
-        let around =
-            fields.prefixes_around(node, hull).flat_map(|prefix| fields.for_prefix(node, prefix));
+        let around = fields
+            .prefixes_around(node, hull)
+            .flat_map(|prefix| fields.for_prefix(node, prefix, Sketch::of(known)));
         let competes = |rule: &&Arc<FieldRule>| {
-            rule.bits.agrees_with(known)
+            rule.block.bits().agrees_with(known)
                 && Some(rule.rank) > plain
                 && !rule.matches_nothing()
                 && !self.yields(node, &rule.hops)
@@ -344,7 +345,7 @@ impl Decision {
         match rules {
             [] => return Self::default(),
             [rule] => {
-                let matched = rule.rule.conditions().set(&rule.bits, known, sets);
+                let matched = rule.rule.conditions().set(rule.block.bits(), known, sets);
                 return Self { matched, wins: vec![(Arc::clone(rule), matched)] };
             }
             _ => {}

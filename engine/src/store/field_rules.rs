@@ -11,7 +11,8 @@ use im::ordmap::DiffItem;
 use ipnet::IpNet;
 
 use super::outline::Outline;
-use crate::headers::bits::Bits;
+use crate::headers::bits::{Bits, Sketch};
+use crate::headers::block::Block;
 use crate::headers::conditions::Conditions;
 use crate::packets::address::Span;
 use crate::rules::hop::NodeId;
@@ -29,8 +30,8 @@ pub(crate) struct Rank {
 #[derive(Debug)]
 #[repr(C)] // What a search reads comes first.
 pub(crate) struct FieldRule {
-    /// The bits that every matching packet has, those of the prefix included.
-    pub bits: Bits,
+    /// The packets that it matches.
+    pub block: Block,
     pub rank: Rank,
     pub span: Span,
     pub node: NodeId,
@@ -51,12 +52,20 @@ impl FieldRule {
             length: rule.prefix().prefix_len(),
             has_conditions: !conditions.is_empty(),
         };
-        Self { bits: prefix.then(&asked), rank, span, node, hops, writes, rule }
+        Self {
+            block: Block::new(prefix.then(&asked), conditions),
+            rank,
+            span,
+            node,
+            hops,
+            writes,
+            rule,
+        }
     }
 
     /// Whether a condition on the destination contradicts the prefix.
     pub fn matches_nothing(&self) -> bool {
-        !self.bits.agrees_with(&Bits::of_span(self.span))
+        !self.block.bits().agrees_with(&Bits::of_span(self.span))
     }
 }
 
@@ -87,7 +96,7 @@ impl Key {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct FieldRules {
-    rules: im::OrdMap<Key, Arc<FieldRule>>,
+    rules: im::OrdMap<Key, (Sketch, Arc<FieldRule>)>,
     pub outline: Outline,
     /// How many rules have gone since the outline was drawn.
     removals: usize,
@@ -99,7 +108,7 @@ impl FieldRules {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Arc<FieldRule>> {
-        self.rules.values()
+        self.rules.values().map(|(_, rule)| rule)
     }
 
     /// The rule at `node` with this key.
@@ -110,15 +119,25 @@ impl FieldRules {
         priority: Priority,
         conditions: &Conditions,
     ) -> Option<&FieldRule> {
-        self.rules.get(&Key::new(node, prefix, priority, conditions)).map(|rule| &**rule)
+        self.rules.get(&Key::new(node, prefix, priority, conditions)).map(|(_, rule)| &**rule)
     }
 
-    /// Whether a plain rule with this key takes the place of one here, or is for a written destination.
-    pub fn sets_apart(&self, node: NodeId, span: Span, priority: Priority) -> bool {
+    /// Whether a plain rule with this key takes the place of one here, is an entry of a long ACL, or is for a
+    /// written destination. Routes after an ACL share the work on it, unless they come `in_few`.
+    pub fn sets_apart(&self, node: NodeId, span: Span, priority: Priority, in_few: bool) -> bool {
+        let has_key = || self.get(node, span.net(), priority, &Conditions::default()).is_some();
         self.outline.written.overlaps(span)
-            || self.outline.has_plain_keys
-                && self.outline.of(node).is_some()
-                && self.get(node, span.net(), priority, &Conditions::default()).is_some()
+            || self.outline.of(node).is_some_and(|own| {
+                own.is_among_entries(span, if in_few { u32::MAX } else { priority.0 })
+                    || self.outline.has_plain_keys && has_key()
+            })
+    }
+
+    /// Whether that can be so of any rule.
+    pub fn may_set_apart(&self) -> bool {
+        self.outline.has_plain_keys
+            || self.outline.has_long_list
+            || !self.outline.written.is_empty()
     }
 
     /// Returns whether it replaced a rule.
@@ -126,7 +145,8 @@ impl FieldRules {
         self.outline.include(&rule);
         let key =
             Key::new(rule.node, rule.rule.prefix(), rule.rule.priority(), rule.rule.conditions());
-        let replaced = self.rules.insert(key, Arc::new(rule)).is_some();
+        let replaced =
+            self.rules.insert(key, (Sketch::of(rule.block.bits()), Arc::new(rule))).is_some();
         self.removals += usize::from(replaced);
         replaced
     }
@@ -142,21 +162,26 @@ impl FieldRules {
     /// Draws the outline anew once more rules have gone than are left, so it cannot grow without end.
     pub fn tidy(&mut self, spare: usize) {
         if self.removals > self.len() + spare {
-            self.outline = self.outline.redrawn(self.rules.values().map(|rule| &**rule));
+            self.outline = self.outline.redrawn(self.iter().map(|rule| &**rule));
             self.removals = 0;
         }
     }
 
     pub fn at(&self, node: NodeId) -> impl Iterator<Item = &Arc<FieldRule>> {
         let rest = self.rules.range(Key::first_of(node, IpNet::default())..);
-        rest.map(|(_, rule)| rule).take_while(move |rule| rule.node == node)
+        rest.map(|(_, (_, rule))| rule).take_while(move |rule| rule.node == node)
     }
 
-    /// A node's rules for one prefix, by falling priority.
-    pub fn for_prefix(&self, node: NodeId, prefix: IpNet) -> impl Iterator<Item = &Arc<FieldRule>> {
+    /// A node's rules for one prefix, by falling priority, without most of those that no packet `like` meets.
+    pub fn for_prefix(
+        &self,
+        node: NodeId,
+        prefix: IpNet,
+        like: Sketch,
+    ) -> impl Iterator<Item = &Arc<FieldRule>> {
         let rest = self.rules.range(Key::first_of(node, prefix)..);
-        rest.take_while(move |(key, _)| key.prefix == prefix && key.node == node)
-            .map(|(_, rule)| rule)
+        let own = rest.take_while(move |(key, _)| key.prefix == prefix && key.node == node);
+        own.filter_map(move |(_, (sketch, rule))| sketch.agrees_with(like).then_some(rule))
     }
 
     /// The prefixes around `prefix`, and that itself, for which a node has rules. The longest is first.
@@ -166,7 +191,8 @@ impl FieldRules {
         let lengths =
             lengths.filter(move |&length| outline.is_some_and(|own| own.has_length(length)));
         let prefixes = lengths.map(move |length| IpNet::new_assert(prefix.addr(), length).trunc());
-        prefixes.filter(move |&wider| self.for_prefix(node, wider).next().is_some())
+        prefixes
+            .filter(move |&wider| self.for_prefix(node, wider, Sketch::default()).next().is_some())
     }
 
     /// A node's rules for the longer prefixes inside `prefix`.
@@ -176,7 +202,10 @@ impl FieldRules {
             self.rules.range((Bound::Included(Key::first_of(node, half)), Bound::Unbounded))
         });
         let is_inside = move |key: &Key| key.node == node && prefix.contains(&key.prefix);
-        rest.into_iter().flatten().take_while(move |(key, _)| is_inside(key)).map(|(_, rule)| rule)
+        rest.into_iter()
+            .flatten()
+            .take_while(move |(key, _)| is_inside(key))
+            .map(|(_, (_, rule))| rule)
     }
 
     /// The rules that only one of two versions has, or that differ. Skips what they share.
@@ -190,7 +219,7 @@ impl FieldRules {
         let differing = before.rules.diff(&after.rules).map(|item| match item {
             DiffItem::Add(_, rule)
             | DiffItem::Remove(_, rule)
-            | DiffItem::Update { new: (_, rule), .. } => &**rule,
+            | DiffItem::Update { new: (_, rule), .. } => &*rule.1,
         });
         differing.collect()
     }

@@ -59,6 +59,8 @@ pub(crate) struct Outline {
     pub has_rewrites: bool,
     /// Whether a rule has the key that a plain one would have.
     pub has_plain_keys: bool,
+    /// Whether some node has so many rules that its plain ones may be [among](NodeOutline::is_among_entries) them.
+    pub has_long_list: bool,
     /// By node id.
     nodes: im::Vector<Option<Arc<NodeOutline>>>,
     /// The ids that `nodes` has something for.
@@ -73,9 +75,20 @@ pub(crate) struct NodeOutline {
     /// A bit for each prefix length.
     lengths: [u128; 2],
     pub tests_dst: bool,
+    rules: usize,
+    lowest_priority: Option<u32>,
 }
 
 impl NodeOutline {
+    const LONG_LIST: usize = if cfg!(test) { 3 } else { 32 };
+
+    /// Whether a plain rule is one more entry of a long ACL, as opposed to a route that comes after it.
+    pub fn is_among_entries(&self, span: Span, priority: u32) -> bool {
+        self.rules >= Self::LONG_LIST
+            && self.lowest_priority < Some(priority)
+            && self.covered.overlaps(span)
+    }
+
     pub fn has_length(&self, length: u8) -> bool {
         self.lengths[usize::from(length / 128)] >> (length % 128) & 1 != 0
     }
@@ -122,6 +135,9 @@ impl Outline {
         });
         let own = Arc::make_mut(own);
         own.covered.add(span);
+        own.rules += 1;
+        own.lowest_priority = own.lowest_priority.into_iter().chain([rule.rank.priority]).min();
+        self.has_long_list |= own.rules >= NodeOutline::LONG_LIST;
         own.lengths[usize::from(rule.rank.length / 128)] |= 1 << (rule.rank.length % 128);
         own.tests_dst |= rule.rule.conditions().terms().iter().any(|term| term.field == Field::Dst);
         for &hop in rule.hops.iter().filter(|_| !redirects) {

@@ -2,7 +2,8 @@
 //!
 //! Workers still apply the plain operations, slice by slice. Two kinds of change are applied *apart*, between
 //! those stretches and with the whole network in view: one to a rule with conditions or rewrites, and one to
-//! a destination that a rewrite can write, since only those packets can loop through several slices.
+//! a destination that a rewrite can write, since only those packets can loop through several slices. So is
+//! an entry of a long ACL that happens to have no condition.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -16,20 +17,17 @@ use crate::headers::conditions::Conditions;
 use crate::network::Network;
 use crate::packets::address::{Address, Span};
 use crate::packets::collector::Merge;
-use crate::packets::set::{PacketSet, PacketSetBuilder};
-use crate::query::delta_graph::DeltaGraph;
 use crate::rules::hop::NodeId;
 use crate::rules::packed::{Packed, change_at};
 use crate::rules::rule::{Operation, Priority, Rule};
-use crate::states::changes::{Touches, introduced};
-use crate::states::forwarding::Forwarding;
-use crate::states::loops::introduces_loop;
-use crate::states::merge::fold;
 use crate::store::field_rules::{FieldRule, FieldRules};
 use crate::store::outline::Outline;
 
 /// How many operations are searched at a time for one that must be applied apart.
 const WINDOW: u32 = 1024;
+
+/// So few plain operations in a row cannot pay for the diagram of a long ACL.
+const FEW_OPERATIONS: u32 = if cfg!(test) { 2 } else { 64 };
 
 /// After more unchecked operations than this, every covered destination is a suspect.
 const NOTED_OPERATIONS: usize = 64;
@@ -48,7 +46,7 @@ impl Network {
         let (rule, span) = (operation.rule(), Span::from(operation.rule().prefix()));
         let node = self.names.find(rule.node().as_str()).unwrap_or(NodeId::UNKNOWN);
         if !rule.is_plain()
-            || self.fields().is_some_and(|all| all.sets_apart(node, span, rule.priority()))
+            || self.fields().is_some_and(|all| all.sets_apart(node, span, rule.priority(), true))
         {
             let Applied { outcomes, introduces_loop, loops } =
                 self.apply_apart(std::slice::from_ref(operation), check);
@@ -104,10 +102,16 @@ impl Network {
         all: &Dictionary,
         range: Range<u32>,
     ) -> Option<u32> {
-        fn first_of<A: Address>(fields: &FieldRules, sources: Vec<Source<'_, A>>) -> Option<u32> {
+        fn first_of<A: Address>(
+            fields: &FieldRules,
+            sources: Vec<Source<'_, A>>,
+            in_few: bool,
+        ) -> Option<u32> {
             let mut ops = sources.into_iter().flat_map(Source::translated);
-            ops.find(|op| fields.sets_apart(op.node, op.prefix().span(), Priority(op.priority)))
-                .map(|op| op.index)
+            ops.find(|op| {
+                fields.sets_apart(op.node, op.prefix().span(), Priority(op.priority), in_few)
+            })
+            .map(|op| op.index)
         }
         let with_fields = all.batches_in(&range).find_map(|position| {
             let (rules, offset) = (&batches[position].with_fields, all.codes[position].first_index);
@@ -115,16 +119,19 @@ impl Network {
                 .get(rules.partition_point(|rule| offset + rule.0 < range.start))
                 .map(|rule| offset + rule.0)
         });
-        let fields = self
-            .fields()
-            .filter(|all| all.outline.has_plain_keys || !all.outline.written.is_empty());
+        let fields = self.fields().filter(|all| all.may_set_apart());
         let end = with_fields.unwrap_or(range.end);
+        let in_few = end - range.start <= FEW_OPERATIONS;
         let plain = fields.and_then(|fields| {
             (range.start..end).step_by(WINDOW as usize).find_map(|start| {
                 let window = start..end.min(start.saturating_add(WINDOW));
-                let v4 = first_of(fields, all.sources(batches, &window, |batch| &batch.v4));
+                let v4 = first_of(fields, all.sources(batches, &window, |batch| &batch.v4), in_few);
                 v4.into_iter()
-                    .chain(first_of(fields, all.sources(batches, &window, |batch| &batch.v6)))
+                    .chain(first_of(
+                        fields,
+                        all.sources(batches, &window, |batch| &batch.v6),
+                        in_few,
+                    ))
                     .min()
             })
         });
@@ -157,42 +164,11 @@ impl Network {
     /// Applies one change, and checks its net effect against a clone from before.
     fn apply_apart(&mut self, operations: &[Operation], check: Check) -> Applied {
         let before = (check != Check::Skip).then(|| self.clone());
-        let (mut applied, mut touches) = (Applied::default(), Touches::default());
-        for operation in operations {
-            let (rule, outcome) = (operation.rule(), self.change_rule(operation));
-            applied.outcomes.push(outcome);
-            // Only a rule with next hops, or the removal of one rule from above another, gives a successor.
-            let may_gain = outcome == Outcome::Removed
-                || !operation.is_removal() && !rule.action().hops().is_empty();
-            if let Some(node) = self.names.find(rule.node().as_str()).filter(|_| may_gain) {
-                touches.add(node, rule.prefix().into(), rule.conditions());
-            }
-        }
-        let Some(before) = before else { return applied };
-        let destinations = touches.destinations();
-        self.review_suspects(&destinations);
-        let touched = touches.finish(&self.may_loop(&destinations));
-        if touched.packets.is_empty() {
-            return applied;
-        }
-        let delta = DeltaGraph::of(before, self.clone());
-        if check == Check::Witness {
-            applied.loops = introduced(&delta, &touched);
-            applied.introduces_loop = !applied.loops.is_empty();
-        } else {
-            let closing = delta.fold_regions(
-                &touched.packets,
-                |closing: &mut Vec<NodeId>, work, versions, region| {
-                    let closes =
-                        |&node: &NodeId| !introduces_loop(work, versions, region, node).is_empty();
-                    if closing.is_empty() {
-                        closing.extend(touched.nodes.iter().copied().find(closes));
-                    }
-                },
-            );
-            applied.introduces_loop = !closing.is_empty();
-        }
-        applied
+        let outcomes: Vec<Outcome> = operations.iter().map(|one| self.change_rule(one)).collect();
+        let (introduces_loop, loops) = before
+            .map(|before| self.check_change(before, operations, &outcomes, check))
+            .unwrap_or_default();
+        Applied { outcomes, introduces_loop, loops }
     }
 
     /// Applies one operation with no check. A rule without conditions has the key of a plain rule even if it
@@ -239,36 +215,13 @@ impl Network {
         Outcome::of(true, !removed)
     }
 
-    fn outline_mut(&mut self) -> Option<&mut Outline> {
+    pub(super) fn outline_mut(&mut self) -> Option<&mut Outline> {
         self.fields.as_mut().map(|fields| &mut Arc::make_mut(fields).outline)
     }
 
     fn suspect(&mut self, spans: impl IntoIterator<Item = Span>) {
         for span in spans {
             self.outline_mut().into_iter().for_each(|outline| outline.suspect(span));
-        }
-    }
-
-    /// Takes the first step for the suspects among `destinations`, and remembers those that it clears. So
-    /// the next change to an ACL looks only at the classes that have a cycle.
-    fn review_suspects(&mut self, destinations: &PacketSet) {
-        // The outline counts even with no rule left, since it outlives them.
-        let Some(fields) = self.fields.as_deref() else { return };
-        let suspects = fields.outline.suspects.intersection(destinations);
-        let cleared =
-            fold(self, &suspects, |cleared: &mut PacketSetBuilder, work, forwarding, region| {
-                let forwarding = Forwarding { fields: Some(fields), ..forwarding };
-                if work
-                    .first_step
-                    .cyclic_nodes(forwarding.loose(region), &forwarding.holders(region))
-                    .is_empty()
-                {
-                    cleared.extend(region.spans);
-                }
-            });
-        let cleared = cleared.finish();
-        if !cleared.is_empty() {
-            self.outline_mut().into_iter().for_each(|outline| outline.clear_of_suspicion(&cleared));
         }
     }
 }

@@ -4,7 +4,9 @@
 //! [`among_fields`] fits rules with conditions and rewrites into that.
 
 pub(crate) mod among_fields;
+pub(crate) mod check_apart;
 pub(crate) mod findings;
+pub(crate) mod gains;
 pub(crate) mod job;
 pub(crate) mod monitor;
 pub(crate) mod route;

@@ -20,6 +20,9 @@ use crate::output::Output;
 /// A batch holds all its witnesses until it ends, so it is smaller when they are wanted.
 const WITNESS_BATCH: usize = 1 << 17;
 
+/// The witnesses of ACL entries cost far more than their verdicts, so few are made beyond a list's end.
+const WITNESS_BATCH_WITH_FIELDS: usize = 32;
+
 #[derive(Args)]
 pub struct Replay {
     #[command(flatten)]
@@ -73,6 +76,22 @@ impl Replay {
 
 /// Applies `pieces` as one batch and prints its verdicts, up to a line that `--strict` refuses.
 fn apply(
+    pieces: &[Piece<'_>],
+    state: &mut State,
+    verdicts: &mut Verdicts,
+    output: &mut Output,
+) -> Result<()> {
+    if !verdicts.may_fill() || pieces.iter().all(|piece| piece.batch().is_plain()) {
+        return apply_together(pieces, state, verdicts, output);
+    }
+    for piece in pieces {
+        let most = if piece.batch().is_plain() { usize::MAX } else { WITNESS_BATCH_WITH_FIELDS };
+        piece.parts(most).try_for_each(|part| apply_together(&[part], state, verdicts, output))?;
+    }
+    Ok(())
+}
+
+fn apply_together(
     pieces: &[Piece<'_>],
     state: &mut State,
     verdicts: &mut Verdicts,

@@ -21,11 +21,17 @@ impl Piece<'_> {
     pub fn batch(&self) -> &Batch {
         &self.batch
     }
+
+    /// The same operations, cut as in [`batches`].
+    pub fn parts(&self, most: usize) -> impl Iterator<Item = Piece<'_>> {
+        pieces(self.chunk, self.start, &self.batch, most)
+    }
 }
 
 /// Groups of pieces with at most `most` operations each, or with one atomic change that is larger.
 pub fn batches(chunks: &[Chunk], most: usize) -> impl Iterator<Item = Vec<Piece<'_>>> {
-    let mut pieces = chunks.iter().flat_map(move |chunk| pieces(chunk, most)).peekable();
+    let mut pieces =
+        chunks.iter().flat_map(move |chunk| pieces(chunk, 0, chunk.batch(), most)).peekable();
     iter::from_fn(move || {
         let first = pieces.next()?;
         let mut size = first.batch.len();
@@ -38,11 +44,16 @@ pub fn batches(chunks: &[Chunk], most: usize) -> impl Iterator<Item = Vec<Piece<
     })
 }
 
-fn pieces(chunk: &Chunk, most: usize) -> impl Iterator<Item = Piece<'_>> {
-    let whole = chunk.batch();
+/// `whole` starts at the index `start` of `chunk`.
+fn pieces<'a>(
+    chunk: &'a Chunk,
+    start: usize,
+    whole: &'a Batch,
+    most: usize,
+) -> impl Iterator<Item = Piece<'a>> {
     ranges(whole, most).into_iter().map(move |range| Piece {
         chunk,
-        start: range.start,
+        start: start + range.start,
         batch: if range.len() == whole.len() {
             Cow::Borrowed(whole)
         } else {

@@ -70,6 +70,11 @@ impl Verdicts {
         !self.summary_only && (self.room > 0 || self.endless)
     }
 
+    /// Whether verdicts are being listed, in a list that has an end.
+    pub fn may_fill(&self) -> bool {
+        self.is_listing() && !self.endless && self.room < usize::MAX / 2
+    }
+
     /// The check that the next batch needs: witnesses only while they are printed.
     pub fn check(&self) -> Check {
         if self.is_listing() { Check::Witness } else { Check::Detect }

@@ -2,6 +2,7 @@
 
 mod cases;
 mod examples;
+mod firewall;
 mod model;
 mod queries;
 mod sets;
