@@ -202,17 +202,19 @@ struct RequirementForm {
     to: Vec<Pattern>,
     #[serde(default)]
     via: Vec<Pattern>,
+    #[serde(default)]
+    inner: Vec<Pattern>,
 }
 
 serialize_as!(
     Requirement,
     RequirementForm,
     |requirement| {
-        let Requirement { demand, from, to, via } = requirement.clone();
-        RequirementForm { kind: demand, from, to, via }
+        let Requirement { demand, from, to, via, inner } = requirement.clone();
+        RequirementForm { kind: demand, from, to, via, inner }
     },
-    |RequirementForm { kind, from, to, via }| {
-        let requirement = Requirement { demand: kind, from, to, via };
+    |RequirementForm { kind, from, to, via, inner }| {
+        let requirement = Requirement { demand: kind, from, to, via, inner };
         match requirement.idle_role() {
             Some(role) => Err(format!("`{role}` does not apply to {}", requirement.kind())),
             None => Ok(requirement),

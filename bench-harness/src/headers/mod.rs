@@ -117,14 +117,17 @@ impl Headers {
                     .into_iter()
                     .enumerate()
                     .flat_map(routes);
-                let entries = || {
-                    entries((STANDING_ENTRIES + CHANGED_ENTRIES) as u32)
-                        .filter_map(for_any_destination)
-                };
+                let entries =
+                    || entries(2 * CHANGED_ENTRIES as u32).filter_map(for_any_destination);
                 let change =
                     |rule: Rule| [Operation::Insert(rule.clone()), Operation::Remove(rule)];
                 let setup = inserted(routes.chain(entries().take(STANDING_ENTRIES)));
-                (setup, Box::new(entries().skip(STANDING_ENTRIES).flat_map(change)))
+                (
+                    setup,
+                    Box::new(
+                        entries().skip(STANDING_ENTRIES).take(CHANGED_ENTRIES).flat_map(change),
+                    ),
+                )
             }
             Case::Hosts => (inserted([]), inserted((0..size).flat_map(host))),
         })
@@ -151,7 +154,9 @@ fn routes((index, prefix): (usize, IpNet)) -> impl Iterator<Item = Rule> {
     })
 }
 
+/// One without conditions would be a default route, so it is left out.
 fn for_any_destination(entry: Rule) -> Option<Rule> {
+    let entry = Some(entry).filter(|entry| !entry.is_plain())?;
     let rule = Rule::new(entry.node(), IpNet::default(), entry.action().clone());
     rule.with_priority(entry.priority()).with_conditions(entry.conditions().clone()).ok()
 }

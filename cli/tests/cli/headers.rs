@@ -50,6 +50,8 @@ fn a_match_narrows_every_question_and_says_so() {
         .mentions("no packet");
     let reach =
         scratch.run("reach firewall.csv --from isp --to web --match src=192.0.2.0/24").exits(0);
+    let open = scratch.run("reach firewall.csv --from isp --to web").exits(0);
+    open.prints("203.0.113.5/32: tcp to port 443, except packets from 10.0.0.0/8");
     reach.prints("203.0.113.5/32: tcp to port 443 from 192.0.2.0/24");
 }
 

@@ -54,26 +54,31 @@ impl<'a> Paths<'a> {
     }
 
     /// For each vertex, the hops of its longest path, which ends at the first vertex that `stops` it or
-    /// has no next hop. [`ENDLESS`] if a path can loop.
-    pub fn longest(&self, stops: impl Fn(Vertex) -> bool) -> Vec<usize> {
+    /// has no next hop. [`ENDLESS`] if a path can loop. A step to a vertex counts as `hops_to` it.
+    pub fn longest(
+        &self,
+        stops: impl Fn(Vertex) -> bool,
+        hops_to: impl Fn(Vertex) -> usize,
+    ) -> Vec<usize> {
         let graph = self.graph;
         let waits = |vertex: Vertex| if stops(vertex) { 0 } else { graph.next(vertex).len() };
         let mut waiting: Vec<usize> = graph.vertices().map(waits).collect();
-        let mut lengths: Vec<usize> =
-            waiting.iter().map(|&n| if n == 0 { 0 } else { ENDLESS }).collect();
-        // First in, first out: vertices complete by rising length, so the last successor is the longest.
+        let mut lengths: Vec<usize> = vec![0; graph.len()];
         let mut complete: Vec<Vertex> = graph.vertices().filter(|&v| waiting[v] == 0).collect();
         let mut visited: usize = 0;
         while let Some(&vertex) = complete.get(visited) {
             for &previous in self.previous(vertex) {
+                if waiting[previous] > 0 {
+                    lengths[previous] = lengths[previous].max(lengths[vertex] + hops_to(vertex));
+                }
                 if waiting[previous] == 1 {
-                    lengths[previous] = lengths[vertex] + 1;
                     complete.push(previous);
                 }
                 waiting[previous] = waiting[previous].saturating_sub(1);
             }
             visited += 1;
         }
+        graph.vertices().filter(|&v| waiting[v] > 0).for_each(|v| lengths[v] = ENDLESS);
         lengths
     }
 

@@ -19,9 +19,27 @@ pub(crate) fn describe(sets: &mut Diagrams, set: Set, family: Family, is_whole: 
         format!("all but {}", phrase(&outside))
     } else if is_whole && inside.whole_set(sets) == set {
         phrase(&inside)
+    } else if let Some(words) = is_whole.then(|| with_one_hole(sets, set, family)).flatten() {
+        words
     } else {
         format!("some packets, such as {}", phrase(&inside))
     }
+}
+
+/// For example `tcp to port 22, except packets from 10.0.0.0/8`.
+fn with_one_hole(sets: &mut Diagrams, set: Set, family: Family) -> Option<String> {
+    let bits = sets.common_bits(set, &mut Default::default())?;
+    let term = |&field: &Field| {
+        let (value, mask) = bits.get(field);
+        (mask != 0).then(|| Term::masked(field, Some(family), value, mask))
+    };
+    let hull = Conditions::of(Field::ALL[1..].iter().filter_map(term).collect());
+    let whole = hull.whole_set(sets);
+    let lacking = sets.minus(whole, set);
+    let hole = widest_box(sets, lacking, family);
+    let own = hole.terms().iter().filter(|term| !hull.terms().contains(term)).copied().collect();
+    (hole.whole_set(sets) == lacking)
+        .then(|| format!("{}, except {}", phrase(&hull), phrase(&Conditions::of(own))))
 }
 
 /// Conditions that only packets of `set` meet: those of its lowest packet, each widened as far as it goes.

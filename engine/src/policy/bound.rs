@@ -68,7 +68,8 @@ impl<'a> Bound<'a> {
     fn match_roles(&self, node: NodeId) -> u8 {
         let (requirement, name) = (self.policy.requirement(), self.names.node(node));
         let bit = |role: Role| u8::from(requirement.gives(name, role)) << role as u8;
-        let roles = Self::MATCHED | bit(Role::From) | bit(Role::To) | bit(Role::Via);
+        let roles =
+            Self::MATCHED | bit(Role::From) | bit(Role::To) | bit(Role::Via) | bit(Role::Inner);
         self.roles[node.index()].store(roles, Ordering::Relaxed);
         roles
     }

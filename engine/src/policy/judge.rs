@@ -85,7 +85,8 @@ impl<'a> Judgement<'a> {
             this.leading = this.paths.leading_to(|v| this.is_goal(v), |v| this.is_allowed(v));
         }
         if matches!(bound.demand, Demand::HopLimit(_) | Demand::AlwaysReachable) {
-            this.lengths = this.paths.longest(|vertex| this.is_to(vertex));
+            this.lengths =
+                this.paths.longest(|vertex| this.is_to(vertex), |vertex| this.hops_to(vertex));
         }
         this
     }
@@ -96,6 +97,10 @@ impl<'a> Judgement<'a> {
 
     fn is_to(&self, vertex: Vertex) -> bool {
         self.bound.has_role(self.paths.graph.node(vertex), Role::To)
+    }
+
+    fn hops_to(&self, vertex: Vertex) -> usize {
+        usize::from(!self.bound.has_role(self.paths.graph.node(vertex), Role::Inner))
     }
 
     /// Where a path must get for plain reachability, and must not get for the other demands.
@@ -152,8 +157,14 @@ impl<'a> Judgement<'a> {
     pub fn witness(&self, source: Vertex) -> (Vec<Vertex>, Cause) {
         let graph = self.paths.graph;
         let to_goal = |start| graph.shortest_path(start, |v| self.is_goal(v), |v| self.leading[v]);
-        let longest_hop =
-            |v| graph.next(v).iter().rev().copied().max_by_key(|&next| self.lengths[next]);
+        let longest_hop = |v| {
+            graph
+                .next(v)
+                .iter()
+                .rev()
+                .copied()
+                .max_by_key(|&next| self.lengths[next].saturating_add(self.hops_to(next)))
+        };
         let path = match self.bound.demand {
             Demand::Reachable => self.paths.follow(source, |v| graph.next(v).first().copied()),
             Demand::Isolated | Demand::Waypoint => {

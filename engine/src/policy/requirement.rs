@@ -15,6 +15,7 @@ pub struct Requirement {
     /// The destinations, or the edges of [`Demand::NoBlackHole`].
     pub(crate) to: Vec<Pattern>,
     pub(crate) via: Vec<Pattern>,
+    pub(crate) inner: Vec<Pattern>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,11 +39,12 @@ pub(crate) enum Role {
     From,
     To,
     Via,
+    Inner,
 }
 
 impl Requirement {
     fn new(demand: Demand, from: Vec<Pattern>, to: Vec<Pattern>) -> Self {
-        Self { demand, from, to, via: Vec::new() }
+        Self { demand, from, to, via: Vec::new(), inner: Vec::new() }
     }
 
     /// Some path visits one of `to`. A source that is one of `to` is already there.
@@ -78,6 +80,13 @@ impl Requirement {
         Self::new(Demand::HopLimit(max_hops), from, Vec::new())
     }
 
+    /// The same, where a step to one of `inner` is no hop for a hop limit. That is for the nodes which stand
+    /// for a stage inside a device, such as an ACL. These patterns need not match any node.
+    #[must_use]
+    pub fn not_counting(self, inner: Vec<Pattern>) -> Self {
+        Self { inner, ..self }
+    }
+
     /// The name of the constructor that made this.
     pub fn kind(&self) -> &'static str {
         match self.demand {
@@ -97,6 +106,7 @@ impl Requirement {
             Role::From => &self.from,
             Role::To => &self.to,
             Role::Via => &self.via,
+            Role::Inner => &self.inner,
         };
         patterns.iter().any(|pattern| pattern.matches(node))
     }

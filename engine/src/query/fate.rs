@@ -41,7 +41,7 @@ impl Fate {
         let paths = Paths::of(graph);
         let [delivered, dropped, no_route] = [Hop::LOCAL, Hop::DROP, Hop::NO_ROUTE]
             .map(|end| paths.leading_to(|vertex| graph.hop(vertex) == end, |_| true));
-        let lengths = paths.longest(|_| false);
+        let lengths = paths.longest(|_| false, |_| 1);
         let fate = |vertex: usize| Self {
             delivered: delivered[vertex],
             dropped: dropped[vertex],

@@ -177,11 +177,26 @@ impl States {
     }
 
     /// The packets with a path of more than `hops` hops.
-    pub fn longer_than(&self, sets: &mut Diagrams, hops: u32) -> Vec<Set> {
+    /// A step to a vertex that `is_inner` is no hop.
+    pub fn longer_than(
+        &self,
+        sets: &mut Diagrams,
+        hops: u32,
+        is_inner: impl Fn(Vertex) -> bool,
+    ) -> Vec<Set> {
         let mut longer: Vec<Set> = vec![Set::ALL; self.states.len()];
         for _ in 0..=hops {
+            // What a path must have left on arrival: one hop less than before the step, unless that is inner.
+            let onward = |sets: &mut Diagrams, vertex: Vertex, left: &[Set]| {
+                if is_inner(vertex) { self.step(sets, vertex, left) } else { left[vertex] }
+            };
+            let left = if self.vertices().any(&is_inner) {
+                self.settle(sets, longer.clone(), onward)
+            } else {
+                longer.clone()
+            };
             let next: Vec<Set> =
-                self.vertices().map(|vertex| self.step(sets, vertex, &longer)).collect();
+                self.vertices().map(|vertex| self.step(sets, vertex, &left)).collect();
             if std::mem::replace(&mut longer, next) == longer {
                 break;
             }

@@ -78,7 +78,7 @@ fn judge(bound: &Bound<'_>, graph: &States, sets: &mut Diagrams) -> Vec<Set> {
             let holes = elsewhere(sets, Outcomes::no_route);
             graph.leading_to(sets, holes, |_| true)
         }
-        Demand::HopLimit(limit) => graph.longer_than(sets, limit),
+        Demand::HopLimit(limit) => graph.longer_than(sets, limit, |v| has(v, Role::Inner)),
     }
 }
 

@@ -52,7 +52,7 @@ pub fn policies(specs: &[Spec]) -> Vec<Policy> {
             2 => Requirement::isolated(from, to),
             3 => Requirement::waypoint(from, to, via),
             4 | 5 => Requirement::no_black_hole(from, to),
-            limit => Requirement::hop_limit(from, limit - 6),
+            limit => Requirement::hop_limit(from, limit - 6).not_counting(via),
         };
         Policy::new(index.to_string(), requirement).within(spec.packets.clone())
     };
@@ -67,7 +67,11 @@ impl Spec {
             2 => path[1..].iter().any(is_to),
             3 => path.iter().take_while(|node| !matches(self.via, node)).skip(1).any(is_to),
             4 | 5 => !routes.0.contains_key(last) && !is_to(last),
-            limit => repeats(path) || path.len() - 1 > limit as usize - 6,
+            limit => {
+                repeats(path)
+                    || path[1..].iter().filter(|node| !matches(self.via, node)).count()
+                        > limit as usize - 6
+            }
         }
     }
 

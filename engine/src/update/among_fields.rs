@@ -165,6 +165,16 @@ impl Network {
     fn apply_apart(&mut self, operations: &[Operation], check: Check) -> Applied {
         let before = (check != Check::Skip).then(|| self.clone());
         let outcomes: Vec<Outcome> = operations.iter().map(|one| self.change_rule(one)).collect();
+        // Only such an operation changes a plain rule, which the outline does not notice by itself.
+        for rule in
+            operations.iter().map(Operation::rule).filter(|rule| rule.conditions().is_empty())
+        {
+            if check == Check::Skip {
+                self.suspect([rule.prefix().into()]);
+            } else {
+                self.suspect_cycles_at(rule);
+            }
+        }
         let (introduces_loop, loops) = before
             .map(|before| self.check_change(before, operations, &outcomes, check))
             .unwrap_or_default();
@@ -182,7 +192,6 @@ impl Network {
         let is_replacement =
             rival.map(|rival| self.change_rule(&Operation::Remove(rival))).is_some();
         let outcome = if rule.is_plain() {
-            self.suspect([rule.prefix().into()]);
             self.apply_in_slices(operation, Check::Skip).0.outcome
         } else {
             let outcome = if operation.is_removal() {
@@ -219,7 +228,7 @@ impl Network {
         self.fields.as_mut().map(|fields| &mut Arc::make_mut(fields).outline)
     }
 
-    fn suspect(&mut self, spans: impl IntoIterator<Item = Span>) {
+    pub(super) fn suspect(&mut self, spans: impl IntoIterator<Item = Span>) {
         for span in spans {
             self.outline_mut().into_iter().for_each(|outline| outline.suspect(span));
         }

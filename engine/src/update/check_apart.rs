@@ -7,7 +7,7 @@ use crate::network::Network;
 use crate::packets::set::{PacketSet, PacketSetBuilder};
 use crate::query::delta_graph::DeltaGraph;
 use crate::rules::hop::NodeId;
-use crate::rules::rule::Operation;
+use crate::rules::rule::{Operation, Rule};
 use crate::states::changes::{Touches, introduced};
 use crate::states::forwarding::Forwarding;
 use crate::states::loops::introduces_loop;
@@ -69,6 +69,30 @@ impl Network {
         }
         let loops = introduced(&delta, &touched);
         (!loops.is_empty(), loops)
+    }
+
+    /// Suspects the destinations of `rule` for which the first step finds a cycle through its node.
+    pub(super) fn suspect_cycles_at(&mut self, rule: &Rule) {
+        let (Some(fields), Some(node)) =
+            (self.fields.as_deref(), self.names.find(rule.node().as_str()))
+        else {
+            return;
+        };
+        let packets = fields
+            .outline
+            .covered
+            .intersection(&rule.prefix().into())
+            .difference(&fields.outline.suspects);
+        let cyclic =
+            fold(self, &packets, |cyclic: &mut PacketSetBuilder, work, forwarding, region| {
+                if work.first_step.is_on_cycle(
+                    Forwarding { fields: Some(fields), ..forwarding }.loose(region),
+                    node,
+                ) {
+                    cyclic.extend(region.spans);
+                }
+            });
+        self.suspect(cyclic.finish().spans());
     }
 
     /// Takes the first step for the suspects among `destinations`, and remembers those that it clears. So

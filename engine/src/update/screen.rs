@@ -89,7 +89,9 @@ impl Screen {
         let is = self.outlook(requirement, moved, moved.new)?;
         if let Demand::HopLimit(limit) = requirement.demand {
             let room = (limit as usize).checked_sub(was.longest.max(is.longest))?;
-            return Some(was.longest == is.longest || self.is_upstream_within(moved, room));
+            // These lengths count inner steps too, so they are only bounds if there are any.
+            let is_as_long = was.longest == is.longest && requirement.inner.is_empty();
+            return Some(is_as_long || self.is_upstream_within(moved, room));
         }
         let changes_sources =
             requirement.is_from_everywhere() && [moved.old, moved.new].contains(&Hop::NO_ROUTE);

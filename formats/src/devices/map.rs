@@ -197,6 +197,13 @@ impl Devices {
         [nodes].into_iter().chain((is_glob && self.has_plain_nodes).then_some(glob)).collect()
     }
 
+    /// The nodes to which a step is no hop: filters, exits and sinks.
+    pub(crate) fn inner_nodes(&self) -> Vec<Pattern> {
+        let inner =
+            self.devices.values().flat_map(|own| own.filters.iter().chain([&own.exit, &own.sink]));
+        Vec::from_iter((!self.is_empty()).then(|| Pattern::any_of("inside devices", inner)))
+    }
+
     /// Whether `node` is a device's exit or sink, to which no cable leads.
     pub(super) fn is_end(&self, node: &Node) -> bool {
         let device = self.device_of(node.as_str()).and_then(|name| self.devices.get(name));

@@ -56,7 +56,8 @@ const KINDS: [Kind; 6] = [
         keys: &["from", "max-hops"],
         read: |keys| {
             let max_hops = keys.entry.require("max-hops")?.number()?;
-            Ok(Requirement::hop_limit(keys.optional("from")?, max_hops))
+            Ok(Requirement::hop_limit(keys.optional("from")?, max_hops)
+                .not_counting(keys.devices.inner_nodes()))
         },
     },
 ];

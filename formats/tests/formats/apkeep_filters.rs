@@ -1,7 +1,7 @@
 //! ACLs and NATs in APKeep folders.
 
 use deltanet_engine::{Link, PacketSet, Pattern, Policy, Requirement, Scenario};
-use deltanet_formats::{ErrorKind, Input, Options};
+use deltanet_formats::{ErrorKind, Input, Options, parse_policies};
 
 use crate::apkeep::{TOPO, UPDATES, triangle};
 use crate::reading::{Loaded, Reading, folder, load};
@@ -71,6 +71,18 @@ fn a_filter_uses_the_longest_list_that_its_name_starts_with() {
     };
     let loaded = filtered(&[entry("b", 1), entry("b_x", 6), entry("b_x_30", 17)].concat());
     assert_eq!(reach(&loaded, "a", "c"), packets("dst=10.0.0.0/8 proto=tcp"));
+}
+
+#[test]
+fn a_filter_is_no_hop() {
+    let Loaded { network, devices, .. } =
+        filtered("+ acl b_x access-list x permit 6 6 any null null null any null null null 1\n");
+    for (hops, broken) in [(1, vec![packets("dst=10.0.0.0/8 proto=tcp")]), (2, vec![])] {
+        let text = format!("[[policy]]\nname='p'\nkind='hop-limit'\nfrom='a'\nmax-hops={hops}");
+        let violations =
+            network.query().violations(&parse_policies("p", &text, &devices).unwrap()).unwrap();
+        assert_eq!(Vec::from_iter(violations.into_iter().map(|own| own.packets)), broken);
+    }
 }
 
 #[test]

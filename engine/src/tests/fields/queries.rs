@@ -47,7 +47,7 @@ impl Spec {
             2 => Requirement::isolated(from, to),
             3 => Requirement::waypoint(from, to, via),
             4 | 5 => Requirement::no_black_hole(from, to),
-            limit => Requirement::hop_limit(from, limit - 6),
+            limit => Requirement::hop_limit(from, limit - 6).not_counting(via),
         };
         Policy::new("p", requirement).within(self.packets.clone())
     }
@@ -70,10 +70,16 @@ impl Spec {
             3 => graph.search(state, |s| !is_via(s)).iter().any(|s| is_to(s) && !is_via(s)),
             4 | 5 => graph.visited(state).any(|s| graph.at[s].has_no_route() && !is_to(s)),
             limit => {
-                let step = |level: BTreeSet<&State>, _| {
-                    level.iter().flat_map(|s| &graph.at[s].next).collect()
-                };
-                !(6..=limit).fold(BTreeSet::from([state]), step).is_empty()
+                // With the hops so far, up to one past the limit.
+                let mut seen = BTreeSet::from([(state, 6)]);
+                let mut open = vec![(state, 6)];
+                while let Some((at, hops)) =
+                    open.pop().filter(|_| seen.iter().all(|own| own.1 <= limit))
+                {
+                    let next = graph.at[at].next.iter().map(|s| (s, hops + u32::from(!is_via(s))));
+                    open.extend(next.filter(|own| seen.insert(*own)));
+                }
+                seen.iter().any(|&(s, hops)| hops > limit || graph.reached[s].contains(s))
             }
         }
     }
