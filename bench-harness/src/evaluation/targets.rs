@@ -102,7 +102,7 @@ fn speed(plan: &Plan, results: &Results) -> Vec<Target> {
         mode("Batches of 65,536, each version kept until the next", 2.0, None, Mode::Kept),
         mode(
             "Pipeline, a version every 1,024 operations, one reader",
-            2.0,
+            3.0,
             Some(5.0),
             Mode::Pipeline,
         ),
