@@ -57,7 +57,8 @@ impl Condvar {
         _: &mut MutexGuard<'_, T>,
         _: impl FnMut(&mut T) -> bool,
         _: Duration,
-    ) {
+    ) -> bool {
+        true
     }
 
     pub(crate) fn notify_all(&self) {

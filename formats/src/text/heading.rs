@@ -137,10 +137,10 @@ fn row_kind(text: &str) -> Option<&'static str> {
 }
 
 /// Columns go by position. Under `prefix,next hop,node` every line would parse, with its link reversed.
-fn check_columns(header: &str, place: &Place) -> Result<Option<Notice>, Error> {
+fn check_columns(header: &str, place: &Place) -> Result<Vec<Notice>, Error> {
     let cells = cells(header).unwrap_or_default();
     let says = |column: usize, words| cells.get(column).is_some_and(|cell| has_word(cell, words));
-    let swaps_headers = says(4, &REWRITE_WORDS) || says(5, &CONDITION_WORDS);
+    let swaps_headers = says(4, &REWRITE_WORDS) && says(5, &CONDITION_WORDS);
     if says(1, &HOP_WORDS) || says(1, &PRIORITY_WORDS) || says(2, &PRIORITY_WORDS) || swaps_headers
     {
         let header = quote(header);
@@ -151,7 +151,13 @@ fn check_columns(header: &str, place: &Place) -> Result<Option<Notice>, Error> {
     }
     let warning =
         "the fourth column is read as a priority, so the highest number wins, not the lowest";
-    Ok(says(3, &COST_WORDS).then(|| place.notice(warning)))
+    let on_fifth = "the fifth column is read as conditions; rewrites go in the sixth";
+    let warnings = [(says(3, &COST_WORDS), warning), (says(4, &REWRITE_WORDS), on_fifth)];
+    Ok(warnings
+        .into_iter()
+        .filter(|(applies, _)| *applies)
+        .map(|(_, text)| place.notice(text))
+        .collect())
 }
 
 /// The first fields of a row, without empty ones at the end.

@@ -51,6 +51,8 @@ fn a_bad_column_is_an_error_with_its_line() {
     ] {
         Reading::of_text(format!("+::/0,a,b\n+10.0.0.0/8,a,{rest}\n")).assert_error(Some(2), cause);
     }
+    let lone = Reading::of_text("prefix,node,next,priority,set\n+::/0,a,b\n");
+    assert!(lone.error.is_none() && lone.notices[0].contains("rewrites go in the sixth"));
     Reading::of_text("prefix,node,next,priority,set,match\n+::/0,a,b\n")
         .assert_error(Some(1), "another order");
 }
