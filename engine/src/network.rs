@@ -244,6 +244,13 @@ impl Network {
         })
     }
 
+    /// Whether the operation has nothing to do with any condition or rewrite.
+    #[inline]
+    pub(crate) fn is_plain_for(&self, operation: &Operation) -> bool {
+        let rule = operation.rule();
+        rule.is_plain() && self.is_plain_at(|| rule.prefix().into())
+    }
+
     /// The part of `packets` that the first step of the loop check has not cleared.
     pub(crate) fn may_loop(&self, packets: &PacketSet) -> PacketSet {
         self.fields
@@ -284,12 +291,11 @@ impl Network {
             *space.positions_from(first, op.prefix()).end() == first
         }
         let is_light = |operation: &Operation| {
-            let rule = operation.rule();
-            let is_narrow = match EitherOp::of(Op::default(), rule.prefix()) {
+            let is_narrow = match EitherOp::of(Op::default(), operation.rule().prefix()) {
                 EitherOp::V4(op) => is_narrow(&self.v4, &op),
                 EitherOp::V6(op) => is_narrow(&self.v6, &op),
             };
-            is_narrow && rule.is_plain() && self.is_plain_at(|| rule.prefix().into())
+            is_narrow && self.is_plain_for(operation)
         };
         match batch.lone() {
             Some(operation) => is_light(operation),

@@ -5,6 +5,7 @@ use std::path::Path;
 use serde::de::IgnoredAny;
 
 use crate::decode::read_start;
+use crate::folder;
 
 const START_BYTES: u64 = 64 << 10;
 
@@ -80,6 +81,6 @@ fn is_json(start: &str) -> bool {
 /// A file's name up to its last dot, once any ending for compression is off.
 pub(crate) fn stem(path: &Path) -> String {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let name = name.strip_suffix(".gz").or(name.strip_suffix(".zst")).unwrap_or(&name);
+    let name = folder::uncompressed(&name);
     name.rsplit_once('.').map_or(name, |(stem, _)| stem).to_owned()
 }

@@ -10,6 +10,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use indexmap::IndexMap;
 
+use crate::evaluation::Spread;
 use crate::run::{Job, Mode, System, write_trace_file};
 use crate::workload::{Kind, Priorities, Workload};
 use row::Row;
@@ -124,12 +125,10 @@ fn rocketfuel(prefixes: Option<u32>, priorities: Priorities) -> Workload {
 }
 
 /// The median, and that with the range as text.
-fn median(mut figures: Vec<f64>) -> (f64, String) {
-    figures.sort_by(f64::total_cmp);
-    let (Some(&least), Some(&most)) = (figures.first(), figures.last()) else {
+fn median(figures: Vec<f64>) -> (f64, String) {
+    let Some(Spread { median: middle, least, most, .. }) = Spread::of(figures) else {
         return (f64::NAN, "–".to_owned());
     };
-    let middle = f64::midpoint(figures[(figures.len() - 1) / 2], figures[figures.len() / 2]);
     let digits = if middle < 10.0 { 2 } else { usize::from(middle < 100.0) };
     (middle, format!("{middle:.digits$} ({least:.digits$}–{most:.digits$})"))
 }

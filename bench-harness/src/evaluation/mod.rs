@@ -12,6 +12,8 @@ mod store;
 mod tables;
 mod targets;
 
+pub use results::Spread;
+
 use std::collections::btree_map::{BTreeMap, Entry};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};

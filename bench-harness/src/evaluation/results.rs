@@ -17,7 +17,7 @@ pub struct Spread {
 }
 
 impl Spread {
-    fn of(mut values: Vec<f64>) -> Option<Self> {
+    pub fn of(mut values: Vec<f64>) -> Option<Self> {
         values.sort_by(f64::total_cmp);
         let (&least, &most, runs) = (values.first()?, values.last()?, values.len());
         Some(Self { median: values[(runs - 1) / 2].midpoint(values[runs / 2]), least, most, runs })

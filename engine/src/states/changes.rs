@@ -44,7 +44,7 @@ impl Touches {
         self.rules.push((span, conditions.clone()));
     }
 
-    pub fn destinations(&self) -> PacketSet {
+    fn destinations(&self) -> PacketSet {
         PacketSet::of_spans(self.rules.iter().map(|rule| rule.0))
     }
 

@@ -68,8 +68,7 @@ impl Names {
 
     /// The known nodes, by id.
     pub fn iter(&self) -> impl Iterator<Item = (NodeId, &Node)> {
-        let all = (0..).map(NodeId).zip(&self.all.entries);
-        all.filter(|&(id, _)| self.is_known(id)).map(|(id, entry)| (id, &entry.node))
+        self.with_ids().filter(|&(id, _)| self.is_known(id))
     }
 
     /// The id of a known or removed node.

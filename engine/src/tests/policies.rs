@@ -42,19 +42,23 @@ fn matches(pattern: &str, node: &Node) -> bool {
         .map_or(pattern == node.as_str(), |start| node.as_str().starts_with(start))
 }
 
+pub fn requirement(kind: u32, [from, to, via]: [Vec<Pattern>; 3]) -> Requirement {
+    match kind {
+        0 => Requirement::reachable(from, to),
+        1 => Requirement::always_reachable(from, to),
+        2 => Requirement::isolated(from, to),
+        3 => Requirement::waypoint(from, to, via),
+        4 | 5 => Requirement::no_black_hole(from, to),
+        limit => Requirement::hop_limit(from, limit - 6).not_counting(via),
+    }
+}
+
 pub fn policies(specs: &[Spec]) -> Vec<Policy> {
     let policy = |(index, spec): (usize, &Spec)| {
-        let [from, to, via] = [spec.from, spec.to, spec.via]
+        let patterns = [spec.from, spec.to, spec.via]
             .map(|text| Vec::from_iter((!text.is_empty()).then(|| Pattern::glob(text))));
-        let requirement = match spec.kind {
-            0 => Requirement::reachable(from, to),
-            1 => Requirement::always_reachable(from, to),
-            2 => Requirement::isolated(from, to),
-            3 => Requirement::waypoint(from, to, via),
-            4 | 5 => Requirement::no_black_hole(from, to),
-            limit => Requirement::hop_limit(from, limit - 6).not_counting(via),
-        };
-        Policy::new(index.to_string(), requirement).within(spec.packets.clone())
+        Policy::new(index.to_string(), requirement(spec.kind, patterns))
+            .within(spec.packets.clone())
     };
     specs.iter().enumerate().map(policy).collect()
 }

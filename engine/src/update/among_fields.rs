@@ -81,12 +81,9 @@ impl Network {
             // The caller counts the rules. Until then the count only must not fall below zero.
             self.rules += change.len() as u64;
             let applied = self.apply_apart(&Vec::from_iter(operations), check);
-            let is_moot = |(_, outcome): &(u32, Outcome)| {
-                matches!(outcome, Outcome::Replaced | Outcome::Absent)
-            };
-            findings.moot.extend(
-                change.clone().zip(applied.outcomes).filter(is_moot).map(|(index, _)| index),
-            );
+            let moot =
+                change.clone().zip(applied.outcomes).filter(|(_, outcome)| outcome.is_moot());
+            findings.moot.extend(moot.map(|(index, _)| index));
             findings.looping.extend(applied.introduces_loop.then_some(change.start));
             for found in applied.loops {
                 findings.witnesses.get_or_insert_default().finished.push((change.start, found));

@@ -173,7 +173,7 @@ impl Monitor {
         operation: &Operation,
     ) -> Option<(Outcome, Findings)> {
         let encoded =
-            encode_known(operation, &network.names).filter(|_| is_plain(network, operation))?;
+            encode_known(operation, &network.names).filter(|_| network.is_plain_for(operation))?;
         Some(self.step_either(network, operation, encoded))
     }
 
@@ -203,7 +203,7 @@ impl Monitor {
         let (mut may_matter, mut may_loop) = (false, false);
         let operations: Vec<Operation> =
             change.clone().filter_map(|index| batch.get(index)).collect();
-        if !operations.iter().all(|operation| is_plain(network, operation)) {
+        if !operations.iter().all(|operation| network.is_plain_for(operation)) {
             // The screen knows nothing of conditions, so only the loop check can clear this change.
             let own = network.apply_batch(&batch.slice(change.clone()), Check::Detect);
             change
@@ -267,13 +267,6 @@ impl Monitor {
         network.count(outcome);
         (outcome, findings)
     }
-}
-
-/// Whether the operation has nothing to do with any condition or rewrite.
-#[inline]
-fn is_plain(network: &Network, operation: &Operation) -> bool {
-    let rule = operation.rule();
-    rule.is_plain() && network.is_plain_at(|| rule.prefix().into())
 }
 
 /// The network as it was before `operation`, which named only known nodes and evicted this action.

@@ -46,6 +46,12 @@ impl Outcome {
             (true, true) => Self::Absent,
         }
     }
+
+    /// Whether the number of rules stays as it was.
+    #[inline]
+    pub(crate) fn is_moot(self) -> bool {
+        matches!(self, Self::Replaced | Self::Absent)
+    }
 }
 
 /// The result of one operation.
@@ -154,7 +160,7 @@ impl Report {
 
     #[inline]
     pub(crate) fn set_outcome(&mut self, index: usize, outcome: Outcome) {
-        if matches!(outcome, Outcome::Replaced | Outcome::Absent) {
+        if outcome.is_moot() {
             self.remarks_mut().moot.insert(index);
         }
     }

@@ -170,7 +170,7 @@ fn is_part(word: &str) -> bool {
 }
 
 fn router_name(file: &str) -> Option<&str> {
-    let file = file.strip_suffix(".gz").or(file.strip_suffix(".zst")).unwrap_or(file);
+    let file = folder::uncompressed(file);
     let json = file.strip_suffix(".json");
     let stem = json.or(file.strip_suffix(".txt")).unwrap_or(file);
     match stem.rsplit_once(['.', '-', '_']) {

@@ -97,7 +97,7 @@ fn says_flows(file: &Path) -> bool {
 
 fn switch_name(file: &Path) -> Option<String> {
     let name = file.file_name().filter(|_| !Cables::is_list(file))?.to_string_lossy();
-    let name = name.strip_suffix(".gz").or(name.strip_suffix(".zst")).unwrap_or(&name);
+    let name = folder::uncompressed(&name);
     [".flows", ".flows.txt", ".txt"]
         .iter()
         .find_map(|ending| name.strip_suffix(ending))

@@ -10,6 +10,7 @@ use super::cases::*;
 use super::model::{Graph, Header, State, group, packets_where};
 use super::updates::assert_witnessed;
 use crate::tests::cases::{config, setup};
+use crate::tests::policies::requirement;
 use crate::*;
 
 #[derive(Clone, Debug)]
@@ -39,17 +40,9 @@ type Verdicts = BTreeMap<Node, Members>;
 
 impl Spec {
     pub fn policy(&self) -> Policy {
-        let [from, to, via] = [self.from, Some(self.to), Some(self.via)]
+        let patterns = [self.from, Some(self.to), Some(self.via)]
             .map(|start| Vec::from_iter(start.map(|start| Pattern::glob(&format!("{start}*")))));
-        let requirement = match self.kind {
-            0 => Requirement::reachable(from, to),
-            1 => Requirement::always_reachable(from, to),
-            2 => Requirement::isolated(from, to),
-            3 => Requirement::waypoint(from, to, via),
-            4 | 5 => Requirement::no_black_hole(from, to),
-            limit => Requirement::hop_limit(from, limit - 6).not_counting(via),
-        };
-        Policy::new("p", requirement).within(self.packets.clone())
+        Policy::new("p", requirement(self.kind, patterns)).within(self.packets.clone())
     }
 
     fn is_broken(&self, graph: &Graph, state: &State) -> bool {
