@@ -115,6 +115,7 @@ fn read_packets(PacketSetForm { prefixes, partial, tests }: PacketSetForm) -> Op
 #[serde(rename_all = "snake_case")]
 enum ActionForm {
     Drop,
+    Lost,
     Local,
     Forward(Vec<Node>),
     Rewrite { forward: Vec<Node>, set: Rewrites },
@@ -124,6 +125,7 @@ serialize_as!(
     Action,
     ActionForm,
     |action| match action.hops() {
+        [] if action.is_lost() => ActionForm::Lost,
         [] if action.is_drop() => ActionForm::Drop,
         [] => ActionForm::Local,
         hops => match action.rewrites() {
@@ -133,6 +135,7 @@ serialize_as!(
     },
     |form| match form {
         ActionForm::Drop => Ok(Action::drop()),
+        ActionForm::Lost => Ok(Action::lost()),
         ActionForm::Local => Ok(Action::local()),
         ActionForm::Forward(hops) => Action::multipath(hops).ok_or("there is no next hop".into()),
         ActionForm::Rewrite { forward, set } => {
@@ -174,6 +177,7 @@ serialize_as!(
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 enum PatternForm {
     Glob(String),
+    WithParts(String),
     AnyOf { label: String, nodes: BTreeSet<Node> },
 }
 
@@ -182,12 +186,14 @@ serialize_as!(
     PatternForm,
     |pattern| match &pattern.choice {
         Choice::Glob(_) => PatternForm::Glob(pattern.as_str().to_owned()),
+        Choice::WithParts => PatternForm::WithParts(pattern.as_str().to_owned()),
         Choice::Listed(nodes) => {
             PatternForm::AnyOf { label: pattern.as_str().to_owned(), nodes: nodes.clone() }
         }
     },
     |form| Ok(match form {
         PatternForm::Glob(text) => Pattern::glob(&text),
+        PatternForm::WithParts(name) => Pattern::with_parts(&name),
         PatternForm::AnyOf { label, nodes } => Pattern::any_of(&label, nodes),
     })
 );

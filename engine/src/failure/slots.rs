@@ -29,8 +29,9 @@ impl Slots {
             assign(arc.from, Hop::to_node(arc.to), slot);
         }
         for node in (0..nodes).map(NodeId::at) {
-            assign(node, Hop::NO_ROUTE, slots.stranding(node));
-            assign(node, Hop::DROP, slots.stranding(node));
+            for end in [Hop::NO_ROUTE, Hop::DROP, Hop::LOST] {
+                assign(node, end, slots.stranding(node));
+            }
             assign(node, Hop::LOCAL, slots.stranding(node) + 1);
         }
         slots.by_hop = by_hop;

@@ -30,6 +30,10 @@ pub enum Field {
     EthDst,
     /// `eth_type`, the EtherType.
     EthType,
+    /// `icmp_type`, the type of an ICMP or ICMPv6 message.
+    IcmpType,
+    /// `icmp_code`, its code.
+    IcmpCode,
 }
 
 /// A header is this many words. An address fills one from the top, whatever its family.
@@ -52,6 +56,8 @@ impl Field {
         Self::EthSrc,
         Self::EthDst,
         Self::EthType,
+        Self::IcmpType,
+        Self::IcmpCode,
     ];
 
     /// The name in conditions and rewrites.
@@ -71,6 +77,8 @@ impl Field {
             Self::Mark => ("mark", 174, 32),
             Self::Vlan => ("vlan", 206, 12),
             Self::EthType => ("eth_type", 218, 16),
+            Self::IcmpType => ("icmp_type", 234, 8),
+            Self::IcmpCode => ("icmp_code", 242, 8),
             Self::Src => ("src", 256, 128),
             Self::EthSrc => ("eth_src", 384, 48),
             Self::EthDst => ("eth_dst", 432, 48),

@@ -77,9 +77,16 @@ impl<'a> Bound<'a> {
     /// Whether a vertex is a source, in a graph with every link up.
     pub fn is_source(&self, graph: &Graph, vertex: Vertex) -> bool {
         if self.policy.requirement().is_from_everywhere() {
-            return graph.hop(vertex) != Hop::NO_ROUTE;
+            return graph.hop(vertex) != Hop::NO_ROUTE && !self.passes_over(graph.node(vertex));
         }
         self.known.is_known(graph.node(vertex)) && self.has_role(graph.node(vertex), Role::From)
+    }
+
+    /// Whether a node is no source, although the policy is from everywhere and the node has a rule.
+    pub fn passes_over(&self, node: NodeId) -> bool {
+        self.demand == Demand::NoBlackHole
+            && self.policy.requirement().is_from_everywhere()
+            && self.has_role(node, Role::Inner)
     }
 
     /// The sources that `other`, the same policy in another version, does not have.

@@ -21,7 +21,7 @@ use crate::rules::hop::Hop;
 pub enum Cause {
     /// It ends at a node with no matching rule.
     NoRoute,
-    /// It ends at `@drop`.
+    /// It ends at `@drop` or `@lost`.
     Dropped,
     /// It ends at `@local`, at a node that is no destination.
     DeliveredElsewhere,
@@ -84,9 +84,10 @@ impl<'a> Judgement<'a> {
         if !matches!(bound.demand, Demand::HopLimit(_)) {
             this.leading = this.paths.leading_to(|v| this.is_goal(v), |v| this.is_allowed(v));
         }
-        if matches!(bound.demand, Demand::HopLimit(_) | Demand::AlwaysReachable) {
-            this.lengths =
-                this.paths.longest(|vertex| this.is_to(vertex), |vertex| this.hops_to(vertex));
+        if matches!(bound.demand, Demand::HopLimit(_) | Demand::AlwaysReachable | Demand::Delivered)
+        {
+            let stops = |vertex: Vertex| bound.demand != Demand::Delivered && this.is_to(vertex);
+            this.lengths = this.paths.longest(stops, |vertex| this.hops_to(vertex));
         }
         this
     }
@@ -109,7 +110,11 @@ impl<'a> Judgement<'a> {
         match self.bound.demand {
             Demand::Reachable | Demand::Isolated | Demand::Waypoint => self.is_to(vertex),
             Demand::AlwaysReachable => graph.hop(vertex).is_end(),
-            Demand::NoBlackHole => graph.hop(vertex) == Hop::NO_ROUTE && !self.is_to(vertex),
+            Demand::Delivered => {
+                graph.hop(vertex).strands()
+                    || graph.hop(vertex) == Hop::LOCAL && !self.is_to(vertex)
+            }
+            Demand::NoBlackHole => graph.hop(vertex).is_black_hole() && !self.is_to(vertex),
             Demand::HopLimit(_) => false,
         }
     }
@@ -130,7 +135,9 @@ impl<'a> Judgement<'a> {
     pub fn is_broken_from(&self, source: Vertex) -> bool {
         match self.bound.demand {
             Demand::Reachable => !self.leading[source],
-            Demand::AlwaysReachable => self.leading[source] || self.lengths[source] == ENDLESS,
+            Demand::AlwaysReachable | Demand::Delivered => {
+                self.leading[source] || self.lengths[source] == ENDLESS
+            }
             Demand::Isolated | Demand::Waypoint => {
                 self.is_allowed(source) && self.next_leading(source).is_some()
             }
@@ -148,7 +155,7 @@ impl<'a> Judgement<'a> {
     pub fn standing(&self, vertex: Vertex) -> (bool, usize) {
         match self.bound.demand {
             Demand::HopLimit(limit) => (false, self.lengths[vertex].min(limit as usize + 1)),
-            Demand::AlwaysReachable => (self.is_broken_from(vertex), 0),
+            Demand::AlwaysReachable | Demand::Delivered => (self.is_broken_from(vertex), 0),
             _ => (self.leading[vertex], 0),
         }
     }
@@ -171,7 +178,9 @@ impl<'a> Judgement<'a> {
                 let rest = self.next_leading(source).map(to_goal).unwrap_or_default();
                 std::iter::once(source).chain(rest).collect()
             }
-            Demand::AlwaysReachable | Demand::NoBlackHole if self.leading[source] => {
+            Demand::AlwaysReachable | Demand::Delivered | Demand::NoBlackHole
+                if self.leading[source] =>
+            {
                 to_goal(source)
             }
             _ => self.paths.follow(source, longest_hop),
@@ -182,7 +191,7 @@ impl<'a> Judgement<'a> {
             (Demand::Waypoint, _) => Cause::Bypassed,
             _ if path[..path.len() - 1].contains(&last) => Cause::Loop,
             (Demand::HopLimit(_), _) => Cause::TooLong,
-            (_, Hop::DROP) => Cause::Dropped,
+            (_, Hop::DROP | Hop::LOST) => Cause::Dropped,
             (_, Hop::LOCAL) => Cause::DeliveredElsewhere,
             _ => Cause::NoRoute,
         };

@@ -19,6 +19,7 @@ pub struct Pattern {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Choice {
     Glob(WildMatch),
+    WithParts,
     Listed(BTreeSet<Node>),
 }
 
@@ -38,6 +39,11 @@ impl Pattern {
         Self::any_of(node.clone().as_str(), [node])
     }
 
+    /// The node `name`, and each node `name:PART`: a device whose nodes come and go.
+    pub fn with_parts(name: &str) -> Self {
+        Self { text: name.to_owned(), choice: Choice::WithParts }
+    }
+
     /// Any of these nodes, such as those of one device. Errors call the pattern by its `label`.
     pub fn any_of(label: &str, nodes: impl IntoIterator<Item = impl Into<Node>>) -> Self {
         let nodes = nodes.into_iter().map(Into::into).collect();
@@ -53,14 +59,16 @@ impl Pattern {
     pub fn matches(&self, node: &Node) -> bool {
         match &self.choice {
             Choice::Glob(glob) => glob.matches(node.as_str()),
+            Choice::WithParts => (node.as_str().strip_prefix(&self.text))
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with(':')),
             Choice::Listed(nodes) => nodes.contains(node),
         }
     }
 
-    /// The known nodes that the pattern chooses. Only a glob has to read every name.
+    /// The known nodes that the pattern chooses. Only a list need not read every name.
     pub(crate) fn chosen<'a>(&'a self, names: &'a Names) -> Box<dyn Iterator<Item = NodeId> + 'a> {
         match &self.choice {
-            Choice::Glob(_) => {
+            Choice::Glob(_) | Choice::WithParts => {
                 Box::new(names.iter().filter(|(_, node)| self.matches(node)).map(|(id, _)| id))
             }
             Choice::Listed(nodes) => {

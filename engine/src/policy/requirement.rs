@@ -27,6 +27,7 @@ pub struct Requirement {
 pub(crate) enum Demand {
     Reachable,
     AlwaysReachable,
+    Delivered,
     Isolated,
     Waypoint,
     NoBlackHole,
@@ -57,6 +58,11 @@ impl Requirement {
         Self::new(Demand::AlwaysReachable, from, to)
     }
 
+    /// Every path ends with `@local` at one of `to`.
+    pub fn delivered(from: Vec<Pattern>, to: Vec<Pattern>) -> Self {
+        Self::new(Demand::Delivered, from, to)
+    }
+
     /// No path visits one of `to` after one or more hops.
     pub fn isolated(from: Vec<Pattern>, to: Vec<Pattern>) -> Self {
         Self::new(Demand::Isolated, from, to)
@@ -68,8 +74,8 @@ impl Requirement {
         Self { via, ..Self::new(Demand::Waypoint, from, to) }
     }
 
-    /// No path ends with no route, except at one of `edges`. `@drop` is deliberate, and so no black hole.
-    /// With `from` empty, the sources are the nodes that have a rule for the packet.
+    /// No path ends with no route or `@lost`, except at one of `edges`. `@drop` is deliberate, and so no black
+    /// hole. With `from` empty, the sources are the nodes that have a rule for the packet.
     pub fn no_black_hole(from: Vec<Pattern>, edges: Vec<Pattern>) -> Self {
         Self::new(Demand::NoBlackHole, from, edges)
     }
@@ -80,8 +86,9 @@ impl Requirement {
         Self::new(Demand::HopLimit(max_hops), from, Vec::new())
     }
 
-    /// The same, where a step to one of `inner` is no hop for a hop limit. That is for the nodes which stand
-    /// for a stage inside a device, such as an ACL. These patterns need not match any node.
+    /// The same, where a step to one of `inner` is no hop for a hop limit, and none of them is taken for a
+    /// source of black holes when `from` is empty. That is for the nodes which stand for a stage inside a
+    /// device, such as an ACL. These patterns need not match any node.
     #[must_use]
     pub fn not_counting(self, inner: Vec<Pattern>) -> Self {
         Self { inner, ..self }
@@ -92,6 +99,7 @@ impl Requirement {
         match self.demand {
             Demand::Reachable => "reachable",
             Demand::AlwaysReachable => "always_reachable",
+            Demand::Delivered => "delivered",
             Demand::Isolated => "isolated",
             Demand::Waypoint => "waypoint",
             Demand::NoBlackHole => "no_black_hole",
@@ -135,7 +143,7 @@ impl Requirement {
         let roles = [("from", &self.from), ("to", &self.to), ("via", &self.via)];
         let needed = match self.demand {
             Demand::NoBlackHole | Demand::HopLimit(_) => 0,
-            Demand::Reachable | Demand::AlwaysReachable | Demand::Isolated => 2,
+            Demand::Reachable | Demand::AlwaysReachable | Demand::Delivered | Demand::Isolated => 2,
             Demand::Waypoint => 3,
         };
         roles[..needed].iter().find(|(_, patterns)| patterns.is_empty()).map(|(role, _)| *role)

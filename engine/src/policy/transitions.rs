@@ -94,12 +94,12 @@ impl DeltaGraph {
         [bound, other]: [&Bound<'_>; 2],
         routed: &HashMap<NodeId, PacketSet>,
     ) {
-        use Demand::{AlwaysReachable, NoBlackHole, Reachable};
-        if !matches!(bound.demand, Reachable | AlwaysReachable | NoBlackHole) {
+        use Demand::{AlwaysReachable, Delivered, NoBlackHole, Reachable};
+        if !matches!(bound.demand, Reachable | AlwaysReachable | Delivered | NoBlackHole) {
             return;
         }
         for source in bound.sources_beyond(other) {
-            if !bound.has_role(source, Role::To) {
+            if bound.demand == Delivered || !bound.has_role(source, Role::To) {
                 let packets = self.in_scope(&bound.whole);
                 let rest = packets.difference(routed.get(&source).unwrap_or(&PacketSet::new()));
                 let spans: Vec<Span> = rest.spans().collect();

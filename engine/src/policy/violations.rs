@@ -113,9 +113,12 @@ impl<'a> Case<'a> {
     pub fn judge(self, graph: &'a mut Graph) -> (Judgement<'a>, Vec<usize>) {
         self.bound.load(graph, self.class, self.outage);
         let judgement = Judgement::new(self.bound, graph);
-        let is_live = |node: NodeId| self.outage.is_none_or(|outage| !outage.nodes.contains(&node));
+        let sends = |node: NodeId| {
+            self.outage.is_none_or(|outage| !outage.nodes.contains(&node))
+                && !self.bound.passes_over(node)
+        };
         let broken =
-            graph.sources().filter(|&v| judgement.is_broken_from(v) && is_live(graph.node(v)));
+            graph.sources().filter(|&v| judgement.is_broken_from(v) && sends(graph.node(v)));
         let broken = broken.collect();
         (judgement, broken)
     }

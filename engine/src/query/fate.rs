@@ -20,7 +20,7 @@ use crate::store::overlap::Coverage;
 pub struct Fate {
     /// Some path ends at `@local`.
     pub delivered: bool,
-    /// Some path ends at `@drop`.
+    /// Some path ends at `@drop` or `@lost`.
     pub dropped: bool,
     /// Some path ends at a node with no matching rule.
     pub no_route: bool,
@@ -39,8 +39,10 @@ impl Fate {
     /// The fate from each vertex.
     pub(crate) fn of_all(graph: &Graph) -> Vec<Self> {
         let paths = Paths::of(graph);
-        let [delivered, dropped, no_route] = [Hop::LOCAL, Hop::DROP, Hop::NO_ROUTE]
-            .map(|end| paths.leading_to(|vertex| graph.hop(vertex) == end, |_| true));
+        let ends: [fn(Hop) -> bool; 3] =
+            [|hop| hop == Hop::LOCAL, Hop::drops, |hop| hop == Hop::NO_ROUTE];
+        let [delivered, dropped, no_route] =
+            ends.map(|is_end| paths.leading_to(|vertex| is_end(graph.hop(vertex)), |_| true));
         let lengths = paths.longest(|_| false, |_| 1);
         let fate = |vertex: usize| Self {
             delivered: delivered[vertex],

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::hop::Hop;
 use super::node::Node;
 use crate::headers::rewrites::Rewrites;
 
@@ -13,6 +14,7 @@ pub struct Action(pub(crate) Kind);
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Kind {
     Drop,
+    Lost,
     Local,
     Single(Node),
     /// Two or more distinct nodes, sorted by name.
@@ -25,6 +27,12 @@ impl Action {
     /// Discards the packet: `@drop`.
     pub fn drop() -> Self {
         Self(Kind::Drop)
+    }
+
+    /// Sends the packet toward something that is not there: `@lost`. It counts as a drop, and unlike
+    /// `@drop` as a black hole too.
+    pub fn lost() -> Self {
+        Self(Kind::Lost)
     }
 
     /// Delivers the packet here, or lets it leave the network here: `@local`.
@@ -53,7 +61,7 @@ impl Action {
     /// The next hops, sorted by name. Empty if the packet's path ends here.
     pub fn hops(&self) -> &[Node] {
         match &self.0 {
-            Kind::Drop | Kind::Local => &[],
+            Kind::Drop | Kind::Lost | Kind::Local => &[],
             Kind::Single(node) => std::slice::from_ref(node),
             Kind::Several(nodes) => nodes,
             Kind::Rewriting(parts) => parts.0.hops(),
@@ -84,9 +92,23 @@ impl Action {
         }
     }
 
-    /// Whether this is `@drop`.
+    /// Whether this is `@drop` or `@lost`.
     pub fn is_drop(&self) -> bool {
-        matches!(self.0, Kind::Drop)
+        matches!(self.0, Kind::Drop | Kind::Lost)
+    }
+
+    /// Whether this is `@lost`.
+    pub fn is_lost(&self) -> bool {
+        matches!(self.0, Kind::Lost)
+    }
+
+    /// The hop of an action without next hops.
+    pub(crate) fn end(&self) -> Hop {
+        match self.0 {
+            Kind::Drop => Hop::DROP,
+            Kind::Lost => Hop::LOST,
+            _ => Hop::LOCAL,
+        }
     }
 
     /// Whether this is `@local`.
@@ -95,11 +117,12 @@ impl Action {
     }
 }
 
-/// `a`, `a|b`, `@drop`, `@local` or `a setting dport=22`.
+/// `a`, `a|b`, `@drop`, `@lost`, `@local` or `a setting dport=22`.
 impl fmt::Display for Action {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
             Kind::Drop => f.pad("@drop"),
+            Kind::Lost => f.pad("@lost"),
             Kind::Local => f.pad("@local"),
             Kind::Single(node) => f.pad(node.as_str()),
             Kind::Several(nodes) => f.pad(&nodes.join("|")),

@@ -40,8 +40,9 @@ impl Hop {
     pub const BITS: u32 = 31;
     pub const NO_ROUTE: Self = Self(0);
     pub const DROP: Self = Self(1);
-    pub const LOCAL: Self = Self(2);
-    const FIRST_NODE: u32 = 3;
+    pub const LOST: Self = Self(2);
+    pub const LOCAL: Self = Self(3);
+    const FIRST_NODE: u32 = 4;
     const FIRST_GROUP: u32 = 1 << (Self::BITS - 1);
 
     #[inline]
@@ -70,7 +71,19 @@ impl Hop {
     /// Whether the packet gets no further and is not delivered.
     #[inline]
     pub fn strands(self) -> bool {
-        self.0 <= Self::DROP.0
+        self.0 < Self::LOCAL.0
+    }
+
+    /// Whether a rule discards the packet, on purpose or not.
+    #[inline]
+    pub fn drops(self) -> bool {
+        matches!(self, Self::DROP | Self::LOST)
+    }
+
+    /// Whether the packet ends where nobody meant it to.
+    #[inline]
+    pub fn is_black_hole(self) -> bool {
+        matches!(self, Self::NO_ROUTE | Self::LOST)
     }
 
     /// Whether the packet's path ends here.

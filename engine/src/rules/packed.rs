@@ -153,6 +153,7 @@ impl Packed {
         let role = if inserted { Use::NEXT_HOP } else { Use::NONE };
         match next {
             Next::Drop | Next::Action(Action(Kind::Drop)) => Hop::DROP,
+            Next::Action(Action(Kind::Lost)) => Hop::LOST,
             Next::Local | Next::Action(Action(Kind::Local)) => Hop::LOCAL,
             Next::Node(name) => Hop::to_node(self.names.enrol(name, role)),
             Next::Action(Action(Kind::Single(node))) => {
@@ -174,6 +175,7 @@ impl Packed {
             (Some(node), _) => Action::forward(name(node)?),
             (_, Some(group)) => self.groups.get_index(group)?.0.clone(),
             _ if op.hop == Hop::DROP => Action::drop(),
+            _ if op.hop == Hop::LOST => Action::lost(),
             _ => Action::local(),
         };
         let rule = Rule::new(name(op.node)?, op.prefix().net(), action);

@@ -153,7 +153,7 @@ impl<'a> Forwarding<'a> {
                         add(&class.view.groups.targets(cell.hop()), cell.hop(), written)
                     }
                     Winner::Field(rule) => {
-                        let end = if rule.rule.action().is_drop() { Hop::DROP } else { Hop::LOCAL };
+                        let end = rule.rule.action().end();
                         add(&rule.hops, end, work.number(&before.then(&rule.writes)));
                     }
                 }

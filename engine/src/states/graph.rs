@@ -31,14 +31,19 @@ pub(crate) struct Outcomes {
     pub forwarded: Set,
     pub delivered: Set,
     pub dropped: Set,
+    /// The part of `dropped` that meets `@lost`.
+    pub lost: Set,
 }
 
 impl Outcomes {
     pub fn of(sets: &mut Diagrams, ways: &[Way]) -> Self {
         let mut all = Self::default();
         for way in ways {
+            if way.hop == Hop::LOST {
+                all.lost = sets.or(all.lost, way.set);
+            }
             let total = match way.hop {
-                Hop::DROP => &mut all.dropped,
+                Hop::DROP | Hop::LOST => &mut all.dropped,
                 Hop::LOCAL => &mut all.delivered,
                 _ => &mut all.forwarded,
             };

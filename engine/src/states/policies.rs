@@ -67,6 +67,19 @@ fn judge(bound: &Bound<'_>, graph: &States, sets: &mut Diagrams) -> Vec<Set> {
             let endless = graph.endless(sets, |v| has(v, Role::To));
             ending.into_iter().zip(endless).map(|(a, b)| sets.or(a, b)).collect()
         }
+        Demand::Delivered => {
+            let ends = graph.vertices().map(|v| {
+                let all = graph.outcomes[v];
+                let (stuck, astray) =
+                    (all.no_route(sets), if has(v, Role::To) { Set::NONE } else { all.delivered });
+                let undelivered = sets.or(stuck, all.dropped);
+                sets.or(undelivered, astray)
+            });
+            let ends = ends.collect();
+            let ending = graph.leading_to(sets, ends, |_| true);
+            let endless = graph.endless(sets, |_| false);
+            ending.into_iter().zip(endless).map(|(a, b)| sets.or(a, b)).collect()
+        }
         Demand::Isolated | Demand::Waypoint => {
             let arriving = graph.leading_to(sets, at_targets(), |v| !has(v, Role::Via));
             let from = |v: Vertex| {
@@ -75,7 +88,10 @@ fn judge(bound: &Bound<'_>, graph: &States, sets: &mut Diagrams) -> Vec<Set> {
             graph.vertices().map(from).collect()
         }
         Demand::NoBlackHole => {
-            let holes = elsewhere(sets, Outcomes::no_route);
+            let holes = elsewhere(sets, |all, sets| {
+                let unrouted = all.no_route(sets);
+                sets.or(unrouted, all.lost)
+            });
             graph.leading_to(sets, holes, |_| true)
         }
         Demand::HopLimit(limit) => graph.longer_than(sets, limit, |v| has(v, Role::Inner)),
@@ -99,7 +115,10 @@ pub(crate) fn offences(
         (judge(bound, &graph, &mut work.sets), Vec::new());
     broken.truncate(graph.sources().end);
     for (source, set) in broken.iter_mut().enumerate().filter(|(_, set)| !set.is_empty()) {
-        if forwarding.outage.is_some_and(|outage| outage.nodes.contains(&graph.node(source))) {
+        let node = graph.node(source);
+        if forwarding.outage.is_some_and(|outage| outage.nodes.contains(&node))
+            || bound.passes_over(node)
+        {
             *set = Set::NONE;
         } else if everywhere {
             forwarding.during(None).ways(work, region, graph.state(source), &mut ways);

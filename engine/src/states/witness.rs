@@ -45,9 +45,13 @@ impl Walk<'_> {
                 (forwarding.names.node(states.node(to)), work.constants(states.state(to).1))
             });
             next.dedup();
-            let Outcomes { forwarded, delivered, dropped } = states.outcomes[vertex];
-            let hops =
-                [(dropped, Hop::DROP), (delivered, Hop::LOCAL), (forwarded, Hop::to_node(node))];
+            let Outcomes { forwarded, delivered, dropped, lost } = states.outcomes[vertex];
+            let hops = [
+                (lost, Hop::LOST),
+                (dropped, Hop::DROP),
+                (delivered, Hop::LOCAL),
+                (forwarded, Hop::to_node(node)),
+            ];
             let hop = hops
                 .into_iter()
                 .find(|(set, _)| !set.is_empty())
@@ -64,10 +68,7 @@ impl Walk<'_> {
             self.forwarding.winners(&mut self.work, self.region, self.states.state(vertex));
         let packet_at = |v: Vertex| self.packet.with(&self.work.constants(self.states.state(v).1));
         let fits = |rule: &Rule| match (next, rule.action()) {
-            (None, action) => {
-                action.hops().is_empty()
-                    && action.is_drop() == (self.graph.hop(vertex) == Hop::DROP)
-            }
+            (None, action) => action.hops().is_empty() && action.end() == self.graph.hop(vertex),
             (Some(next), action) => {
                 let here = packet_at(vertex);
                 action.hops().contains(self.forwarding.names.node(self.states.node(next)))

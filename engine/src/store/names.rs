@@ -190,6 +190,7 @@ impl Names {
     pub fn action(&self, hop: Hop, groups: &Groups) -> Option<Action> {
         match (hop, hop.node()) {
             (Hop::DROP, _) => Some(Action::drop()),
+            (Hop::LOST, _) => Some(Action::lost()),
             (Hop::LOCAL, _) => Some(Action::local()),
             (_, Some(node)) => Some(Action::forward(self.node(node))),
             _ => Action::multipath(groups.targets(hop).iter().map(|&id| self.node(id))),

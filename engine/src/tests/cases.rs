@@ -94,6 +94,7 @@ pub fn net(text: &str) -> IpNet {
 pub fn rule(node: &str, prefix: &str, next: &str, priority: u32) -> Rule {
     let action = match next {
         "@drop" => Action::drop(),
+        "@lost" => Action::lost(),
         "@local" => Action::local(),
         nodes => Action::multipath(nodes.split('|')).unwrap(),
     };
@@ -154,7 +155,7 @@ pub fn scope() -> impl Strategy<Value = PacketSet> {
 /// A `plain` rule has no more than one next hop.
 fn any_rule(prefixes: Vec<IpNet>, plain: bool) -> impl Strategy<Value = Rule> {
     let action = prop_oneof![
-        1 => Just(Action::drop()),
+        1 => prop_oneof![Just(Action::drop()), Just(Action::lost())],
         2 => Just(Action::local()),
         8 => node().prop_map(Action::forward),
         3 => prop::collection::vec(node(), if plain { 1..2 } else { 2..4 }).prop_map(|nodes| Action::multipath(nodes).unwrap()),

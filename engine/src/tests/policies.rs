@@ -24,10 +24,10 @@ pub fn specs() -> impl Strategy<Value = Vec<Spec>> {
     let names = || select(&["a*", "a1", "b", "c", "d", "e"][..]);
     let from = select(&["a*", "b", "*", ""][..]);
     let spec =
-        (0..9u32, from, names(), names(), scope()).prop_map(|(kind, from, to, via, packets)| {
+        (0..10u32, from, names(), names(), scope()).prop_map(|(kind, from, to, via, packets)| {
             Spec {
                 kind,
-                from: if from.is_empty() && kind < 4 { "c" } else { from },
+                from: if from.is_empty() && !(4..9).contains(&kind) { "c" } else { from },
                 to,
                 via,
                 packets,
@@ -48,7 +48,9 @@ pub fn requirement(kind: u32, [from, to, via]: [Vec<Pattern>; 3]) -> Requirement
         1 => Requirement::always_reachable(from, to),
         2 => Requirement::isolated(from, to),
         3 => Requirement::waypoint(from, to, via),
-        4 | 5 => Requirement::no_black_hole(from, to),
+        4 => Requirement::no_black_hole(from, to),
+        5 => Requirement::no_black_hole(from, to).not_counting(via),
+        9 => Requirement::delivered(from, to),
         limit => Requirement::hop_limit(from, limit - 6).not_counting(via),
     }
 }
@@ -70,7 +72,8 @@ impl Spec {
             0 | 1 => !path.iter().any(is_to),
             2 => path[1..].iter().any(is_to),
             3 => path.iter().take_while(|node| !matches(self.via, node)).skip(1).any(is_to),
-            4 | 5 => !routes.0.contains_key(last) && !is_to(last),
+            4 | 5 => routes.0.get(last).is_none_or(Action::is_lost) && !is_to(last),
+            9 => !(is_to(last) && routes.0.get(last).is_some_and(Action::is_local)),
             limit => {
                 repeats(path)
                     || path[1..].iter().filter(|node| !matches(self.via, node)).count()
@@ -82,7 +85,10 @@ impl Spec {
     /// `ruled` has the routes with every link up.
     fn offenders(&self, model: &Model, routes: &Routes, ruled: &Routes) -> BTreeSet<Node> {
         let is_source = |node: &&Node| {
-            matches(self.from, node) || self.from.is_empty() && ruled.0.contains_key(*node)
+            matches(self.from, node)
+                || self.from.is_empty()
+                    && ruled.0.contains_key(*node)
+                    && !(self.kind == 5 && matches(self.via, node))
         };
         let is_broken = |node: &&Node| {
             let bad: Vec<bool> =
@@ -133,7 +139,7 @@ pub fn witnessed(violations: &[Violation], specs: &[Spec], routes: &[Routes]) ->
         let end = routes.0.get(path.last().unwrap());
         match cause {
             Cause::NoRoute => assert_eq!(end, None),
-            Cause::Dropped => assert_eq!(end, Some(&Action::drop())),
+            Cause::Dropped => assert!(end.is_some_and(Action::is_drop)),
             Cause::DeliveredElsewhere => assert_eq!(end, Some(&Action::local())),
             Cause::Loop => assert!(repeats(path)),
             _ => {}

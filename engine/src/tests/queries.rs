@@ -15,7 +15,7 @@ fn fate(routes: &Routes, from: &Node) -> Fate {
     };
     Fate {
         delivered: ends(Some(Action::local())),
-        dropped: ends(Some(Action::drop())),
+        dropped: ends(Some(Action::drop())) || ends(Some(Action::lost())),
         no_route: ends(None),
         loops: paths.iter().any(|path| repeats(path)),
     }

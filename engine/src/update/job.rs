@@ -94,8 +94,7 @@ fn encode_with(
     let (rule, removal) = (operation.rule(), operation.is_removal());
     let node = id(rule.node())?;
     let (hop, group) = match &rule.action().0 {
-        Kind::Drop => (Hop::DROP, None),
-        Kind::Local => (Hop::LOCAL, None),
+        Kind::Drop | Kind::Lost | Kind::Local => (rule.action().end(), None),
         Kind::Single(next) => (Hop::to_node(id(next)?), None),
         Kind::Rewriting(_) => return None,
         Kind::Several(hops) => {

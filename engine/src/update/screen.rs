@@ -121,7 +121,10 @@ impl Screen {
                 let hop = if is_first { first } else { class.winner(node).hop() };
                 let (is_goal, stops) = match demand {
                     Demand::HopLimit(_) => (false, false),
-                    Demand::NoBlackHole => (hop == Hop::NO_ROUTE && !has(node, Role::To), false),
+                    Demand::NoBlackHole => (hop.is_black_hole() && !has(node, Role::To), false),
+                    Demand::Delivered => {
+                        (hop.strands() || hop == Hop::LOCAL && !has(node, Role::To), false)
+                    }
                     Demand::AlwaysReachable if has(node, Role::To) => (false, true),
                     Demand::AlwaysReachable => (hop.is_end(), false),
                     _ if is_first => (false, false),

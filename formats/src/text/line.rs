@@ -63,6 +63,7 @@ pub(super) fn parse(line: &str) -> Result<Line<'_>, Fault> {
 pub(super) fn action(hops: &str) -> Result<Action, Fault> {
     match hops {
         "@drop" => return Ok(Action::drop()),
+        "@lost" => return Ok(Action::lost()),
         "@local" => return Ok(Action::local()),
         _ => {}
     }

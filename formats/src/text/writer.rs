@@ -75,6 +75,7 @@ impl<W: Write> Writer<W> {
         push_names(line, std::slice::from_ref(rule.node()))?;
         line.push(',');
         match rule.action().hops() {
+            [] if rule.action().is_lost() => line.push_str("@lost"),
             [] => line.push_str(if rule.action().is_drop() { "@drop" } else { "@local" }),
             hops => push_names(line, hops)?,
         }

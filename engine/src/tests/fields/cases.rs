@@ -100,7 +100,7 @@ fn any_rule(conditional: u32, rewriting: u32) -> impl Strategy<Value = Rule> {
         "2001:db8::1/128",
     ];
     let hops =
-        ["a1", "a2", "b", "c", "a1", "a2", "b", "c", "a1|b", "b|c", "@drop", "@drop", "@local"];
+        ["a1", "a2", "b", "c", "a1", "a2", "b", "c", "a1|b", "b|c", "@drop", "@lost", "@local"];
     let conditions = [
         "dport=22",
         "dport=0-1023",

@@ -87,6 +87,7 @@ pub type State = (Node, usize);
 pub struct Behaviour {
     pub next: BTreeSet<State>,
     pub dropped: bool,
+    pub lost: bool,
     pub delivered: bool,
 }
 
@@ -178,6 +179,7 @@ impl Model {
                     left(rule).into_iter().map(|to| (to, position(UNIVERSE[*packet].after(rule)))),
                 );
                 all.dropped |= rule.action().is_drop();
+                all.lost |= rule.action().is_lost();
                 all.delivered |= rule.action().is_local();
             }
             all

@@ -25,10 +25,10 @@ pub struct Spec {
 
 pub fn spec() -> impl Strategy<Value = Spec> {
     let names = || select(&["a", "a1", "b", "c"][..]);
-    (0..9u32, any::<bool>(), names(), names(), names(), scope()).prop_map(
+    (0..10u32, any::<bool>(), names(), names(), names(), scope()).prop_map(
         |(kind, everywhere, from, to, via, packets)| Spec {
             kind,
-            from: (kind < 4 || !everywhere).then_some(from),
+            from: (!(4..9).contains(&kind) || !everywhere).then_some(from),
             to,
             via,
             packets,
@@ -61,7 +61,16 @@ impl Spec {
             }
             2 => graph.reached[state].iter().any(is_to),
             3 => graph.search(state, |s| !is_via(s)).iter().any(|s| is_to(s) && !is_via(s)),
-            4 | 5 => graph.visited(state).any(|s| graph.at[s].has_no_route() && !is_to(s)),
+            4 | 5 => graph
+                .visited(state)
+                .any(|s| (graph.at[s].has_no_route() || graph.at[s].lost) && !is_to(s)),
+            9 => graph.visited(state).any(|s| {
+                let at = &graph.at[s];
+                at.has_no_route()
+                    || at.dropped
+                    || at.delivered && !is_to(s)
+                    || graph.reached[s].contains(s)
+            }),
             limit => {
                 // With the hops so far, up to one past the limit.
                 let mut seen = BTreeSet::from([(state, 6)]);
@@ -80,7 +89,10 @@ impl Spec {
     /// `healthy` has every link up.
     fn verdicts(&self, graph: &Graph, healthy: &Graph, scope: &Members) -> Verdicts {
         let is_source = |s: &State| {
-            self.from.map_or(!healthy.at[s].has_no_route(), |start| s.0.as_str().starts_with(start))
+            let is_inner = self.kind == 5 && s.0.as_str().starts_with(self.via);
+            self.from.map_or(!healthy.at[s].has_no_route() && !is_inner, |start| {
+                s.0.as_str().starts_with(start)
+            })
         };
         group(&(scope & &members(&self.packets)), |s| {
             (is_source(s) && self.is_broken(graph, s)).then(|| s.0.clone())
