@@ -6,6 +6,7 @@ mod contention;
 mod evaluation;
 mod headers;
 mod machine;
+mod routers;
 mod run;
 mod shuffle;
 mod trace;
@@ -23,6 +24,7 @@ use compare::Comparison;
 use contention::Contention;
 use evaluation::Evaluation;
 use headers::Headers;
+use routers::Routers;
 use run::Job;
 use workload::Workload;
 
@@ -62,6 +64,8 @@ enum Command {
     Compare(Comparison),
     /// Measures a generated network with conditions or many default routes, and prints the result as JSON
     Headers(Headers),
+    /// Measures routers with full tables, and prints the result as JSON
+    Routers(Routers),
     /// Writes a workload to standard output as Delta-net text
     Generate(Workload),
 }
@@ -81,6 +85,7 @@ fn execute(command: Command) -> Result<()> {
         Command::Contention(contention) => contention.run(data, io::stdout()),
         Command::Compare(comparison) => comparison.run(data, io::stdout()),
         Command::Headers(headers) => headers.run(data, io::stdout().lock()),
+        Command::Routers(routers) => routers.run(io::stdout().lock()),
         Command::Generate(workload) => Ok(workload.trace(data)?.write(io::stdout().lock())?),
     }
 }

@@ -53,7 +53,7 @@ pub struct Feed {
 
 impl Feed {
     /// Starts on `paths`. Only the last of them is cut at line `until`.
-    pub fn open(paths: &[PathBuf], reading: Reading, until: Option<u64>) -> Result<Self> {
+    pub fn open(paths: &[PathBuf], reading: &Reading, until: Option<u64>) -> Result<Self> {
         ensure_one_stdin(paths)?;
         let mut feed = Self::default();
         for (index, path) in paths.iter().enumerate() {
@@ -75,7 +75,7 @@ impl Feed {
     fn add_folder(&mut self, input: &Input) {
         let is_known = |name: &&str| self.devices.device_of(name).is_some();
         if let Some(name) = input.devices().names().find(is_known)
-            && matches!(input.format(), Format::Linux | Format::Ovs)
+            && matches!(input.format(), Format::Linux | Format::Routers | Format::Ovs)
         {
             self.warnings.push(format!(
             "{}: {name:?} is also in an earlier input, whose rules stay unless replaced, so the \
@@ -146,6 +146,8 @@ impl Feed {
                 (Input::open(&path, &options)?, is_stdin(&path) && io::stdin().is_terminal())
             }
         };
+        output.note_doubts(input.doubts());
+        output.note_scope(input.devices().scope());
         // A spinner would draw over what the user types.
         let progress =
             if typed { ProgressBar::hidden() } else { output.start_progress(input.bytes_total()) };
@@ -168,7 +170,7 @@ pub struct State {
 
 impl State {
     /// Starts from `network`, with nothing counted.
-    pub fn new(network: Network, reading: Reading) -> Self {
+    pub fn new(network: Network, reading: &Reading) -> Self {
         Self {
             network: ManuallyDrop::new(network),
             counts: Counts::default(),
@@ -180,13 +182,13 @@ impl State {
 
     /// The final state of the inputs, and their devices.
     pub fn load(inputs: &Inputs, global: &Global, output: &mut Output) -> Result<(Self, Devices)> {
-        let mut feed = Feed::open(&inputs.paths, inputs.reading, global.until)?;
-        let state = Self::drain(&mut feed, inputs.reading, output)?;
+        let mut feed = Feed::open(&inputs.paths, &inputs.reading, global.until)?;
+        let state = Self::drain(&mut feed, &inputs.reading, output)?;
         Ok((Self { formats: feed.formats, ..state }, feed.devices))
     }
 
     /// The state after all of `feed`, with no check on the way.
-    pub fn drain(feed: &mut Feed, reading: Reading, output: &mut Output) -> Result<Self> {
+    pub fn drain(feed: &mut Feed, reading: &Reading, output: &mut Output) -> Result<Self> {
         let mut state = Self::new(Network::new(), reading);
         while let Some(chunks) = feed.next(LARGE_BATCH, output)? {
             state.apply_unchecked(&chunks, output)?;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use deltanet_engine::{Conditions, Detail, Network, PacketSet, Policy, Query};
+use deltanet_engine::{Conditions, Detail, Network, Node, PacketSet, Policy, Query};
 use deltanet_formats::{Devices, Format, Options, parse_prefix, read_policies};
 use ipnet::IpNet;
 
@@ -37,7 +37,7 @@ impl Global {
 }
 
 /// How inputs are read.
-#[derive(Args, Clone, Copy)]
+#[derive(Args, Clone)]
 pub struct Reading {
     /// The format of the inputs [default: detected]
     #[arg(long, value_parser = format_parser(), display_order = 100)]
@@ -48,12 +48,26 @@ pub struct Reading {
     /// Skip entries that cannot be modelled; the result is then approximate
     #[arg(long, display_order = 102)]
     pub skip_unsupported: bool,
+    /// Leave out the routers' interfaces that fit these globs, such as eth0 or 'leaf*:mgmt0'
+    #[arg(long, value_name = "GLOB", value_delimiter = ',', display_order = 103)]
+    pub ignore_interface: Vec<String>,
+    /// Leave out the routers' VRFs that fit these globs, such as 'mgmt*'
+    #[arg(long, value_name = "GLOB", value_delimiter = ',', display_order = 104)]
+    pub ignore_vrf: Vec<String>,
+    /// Whether the command shows the devices' own entries.
+    #[arg(skip)]
+    pub keep_entries: bool,
 }
 
 impl Reading {
     /// The readers' options for these flags.
     pub fn options(&self) -> Options {
-        Options::new().format(self.format).skip_unsupported(self.skip_unsupported)
+        Options::new()
+            .format(self.format)
+            .skip_unsupported(self.skip_unsupported)
+            .keep_entries(self.keep_entries)
+            .ignore_interfaces(self.ignore_interface.clone())
+            .ignore_vrfs(self.ignore_vrf.clone())
     }
 }
 
@@ -70,6 +84,39 @@ pub struct Inputs {
     pub paths: Vec<PathBuf>,
     #[command(flatten)]
     pub reading: Reading,
+}
+
+impl Inputs {
+    /// The same inputs, read with the devices' own entries if those are `wanted`.
+    pub fn with_entries(&self, wanted: bool) -> Self {
+        Self {
+            paths: self.paths.clone(),
+            reading: Reading { keep_entries: wanted, ..self.reading.clone() },
+        }
+    }
+}
+
+/// The VRF in which packets start.
+#[derive(Args)]
+pub struct Vrf {
+    /// The VRF of the router where the packets start [default: the default one]
+    #[arg(long, value_name = "NAME", requires = "from")]
+    vrf: Option<String>,
+}
+
+impl Vrf {
+    /// The nodes where packets from `name` start.
+    pub fn sources(&self, name: &str, devices: &Devices, network: &Network) -> Result<Vec<Node>> {
+        Ok(match &self.vrf {
+            Some(vrf) => devices.sources_in(name, vrf, network)?,
+            None => devices.sources(name, network)?,
+        })
+    }
+
+    /// ` in VRF blue`, or nothing.
+    pub fn phrase(&self) -> String {
+        self.vrf.iter().map(|vrf| format!(" in VRF {vrf}")).collect()
+    }
 }
 
 /// The packets that a query looks at.

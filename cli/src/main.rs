@@ -23,7 +23,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const EPILOGUE: &str = "\
 An INPUT is a file of Delta-net text (+10.0.0.0/8,node,next-hop,priority,conditions,rewrites),
-- for standard input, or a folder of APKeep data, Linux routing tables or Open vSwitch flows.
+- for standard input, or a folder: routers' tables (Linux, Arista, Cisco, Juniper, FRR, CSV),
+Open vSwitch flows or APKeep data.
 
 Exit status: 0 no violation, 1 a loop or a broken policy, 2 bad input or usage.";
 
@@ -61,6 +62,8 @@ enum Command {
     Report(command::Report),
     /// Write any input as Delta-net text
     Convert(command::Convert),
+    /// Write the tables of this Linux host, or of its network namespaces, as a folder
+    Capture(command::Capture),
 }
 
 fn run(Arguments { command, global }: Arguments, output: &mut Output) -> Result<()> {
@@ -80,6 +83,7 @@ fn run(Arguments { command, global }: Arguments, output: &mut Output) -> Result<
         Command::Sweep(sweep) => sweep.run(&global, output),
         Command::Report(report) => report.run(&global, output),
         Command::Convert(convert) => convert.run(&global, output),
+        Command::Capture(capture) => capture.run(output),
     }?;
     Ok(output.finish()?)
 }

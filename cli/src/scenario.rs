@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use deltanet_engine::{Failure, Link, Policy, Query, Reaction, SweepResult};
-use deltanet_formats::{Failures, Format};
+use deltanet_formats::{Devices, Failures, Format};
 use serde::Serialize;
 
 use crate::output::Output;
@@ -38,8 +38,12 @@ impl Failing {
         }
     }
 
-    /// Says so if the default reaction is more hopeful than the software behind one of the `formats`.
-    pub fn mention_default(&self, formats: &[Format], output: &mut Output) {
+    /// Says so if the default reaction is more hopeful than the software behind one of the `formats`, and what
+    /// is assumed of tunnels.
+    pub fn mention_assumptions(&self, formats: &[Format], devices: &Devices, output: &mut Output) {
+        if devices.has_tunnels() {
+            output.notice("note", "assuming that VXLAN and MPLS VPN tunnels stay up unless a device at an end fails; a failure that cuts one shows as its end point's address being stranded");
+        }
         for (format, condition) in [
             (Format::Linux, "Linux does only with ignore_routes_with_linkdown or a routing daemon"),
             (Format::Ovs, "a switch does only if its controller withdraws the flow"),

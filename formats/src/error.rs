@@ -58,6 +58,11 @@ impl Place {
         Fault { kind: ErrorKind::Io, message: format!("cannot read: {error}") }.at(self)
     }
 
+    #[cfg(target_os = "linux")]
+    pub(crate) fn failed(&self, message: String) -> Error {
+        Fault { kind: ErrorKind::Io, message }.at(self)
+    }
+
     pub(crate) fn notice(&self, message: impl Into<String>) -> Notice {
         Notice { place: self.clone(), message: printable(message.into()) }
     }

@@ -22,42 +22,30 @@
 //!
 //! Every reader keeps one rule: an entry that cannot be modelled exactly is an [`Error`] that names it,
 //! unless [`Options::skip_unsupported`] is set, and then the input [says that it is
-//! approximate](Input::is_approximate). Input past the [`limits`] is refused.
+//! approximate](Input::is_approximate). It says so too where the input leaves a [`Doubt`]. Input past
+//! the [`limits`] is refused.
 
-mod apkeep;
-mod cables;
-mod census;
-mod chunk;
 mod decode;
-mod detect;
 mod devices;
 mod error;
-mod folder;
-mod format;
-mod holds;
-mod import;
 mod input;
 pub mod limits;
-mod linux;
-mod name;
-mod options;
-mod ovs;
-mod prefix;
-mod saved;
-mod spelling;
+mod routers;
+mod stream;
+mod switches;
 mod text;
 mod toml_file;
 
-pub use chunk::Chunk;
-pub use devices::{Devices, Failures, UnknownFailure};
+pub use decode::prefix::{InvalidPrefix, parse_prefix};
+pub use devices::{Delivery, Devices, Disposition, Entry, Failures, UnknownFailure, UnknownSource};
 pub use error::{Error, ErrorKind, Notice, Place};
-pub use format::{Format, UnknownFormat};
 pub use input::Input;
 #[cfg(target_os = "linux")]
-pub use linux::{Namespaces, RoutingChange};
-pub use options::Options;
-pub use prefix::{InvalidPrefix, parse_prefix};
-pub use saved::{restore, save};
-pub use spelling::Spelling;
-pub use text::Writer;
+pub use routers::{Namespaces, RoutingChange, capture};
+pub use stream::chunk::Chunk;
+pub use stream::doubt::Doubt;
+pub use stream::format::{Format, UnknownFormat};
+pub use stream::options::Options;
+pub use stream::saved::{restore, save};
+pub use text::{Spelling, Writer};
 pub use toml_file::{parse_policies, read_groups, read_policies};

@@ -30,3 +30,15 @@ pub const DOCUMENT_BYTES: usize = 1 << 30;
 
 /// Bytes in a file of policies or of shared-risk groups.
 pub const TOML_BYTES: usize = 16 << 20;
+
+/// Routes to one prefix in one table.
+pub const ROUTES_TO_A_PREFIX: usize = 500;
+
+/// Policy rules of one router, in each family.
+pub const POLICY_RULES: usize = 10_000;
+
+/// Rules that one router's firewall may turn into, over all its interfaces.
+pub const FIREWALL_RULES: usize = 2_000_000;
+
+/// Firewall chains that call one another, and routes that a next hop is resolved through.
+pub const NESTING: usize = 32;

@@ -80,7 +80,7 @@ impl Convert {
         output: &mut Output,
         mut write: impl FnMut(&Chunk, &mut Output) -> io::Result<()>,
     ) -> Result<u64> {
-        let reading = self.inputs.reading;
+        let reading = &self.inputs.reading;
         let mut feed = Feed::open(&self.inputs.paths, reading, global.until)?;
         // Only --strict needs to know which rules are live.
         let mut state = reading.strict.then(|| State::new(Network::new(), reading));

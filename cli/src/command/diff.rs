@@ -72,8 +72,8 @@ impl Diff {
         ensure_one_stdin([&self.before, &self.after])?;
         let mut load = |path: &PathBuf, until: Option<u64>| {
             State::drain(
-                &mut Feed::open(slice::from_ref(path), self.reading, until)?,
-                self.reading,
+                &mut Feed::open(slice::from_ref(path), &self.reading, until)?,
+                &self.reading,
                 output,
             )
         };

@@ -1,5 +1,6 @@
 //! One file for each command: its flags, its calls into the libraries, and its output.
 
+mod capture;
 mod check;
 mod convert;
 mod diff;
@@ -21,3 +22,4 @@ pub use self::report::Report;
 pub use self::sweep::Sweep;
 pub use self::trace::Trace;
 pub use self::what_if::WhatIf;
+pub use capture::Capture;

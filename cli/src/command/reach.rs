@@ -2,9 +2,10 @@
 
 use anyhow::Result;
 use clap::Args;
+use deltanet_formats::Format;
 
 use crate::feed::State;
-use crate::flags::{Ends, Global, Inputs, Prefixes, Within};
+use crate::flags::{Ends, Global, Inputs, Prefixes, Vrf, Within};
 use crate::output::pairs::Pair;
 use crate::output::{Output, Tone, wording};
 
@@ -14,6 +15,8 @@ pub struct Reach {
     inputs: Inputs,
     #[command(flatten)]
     ends: Ends,
+    #[command(flatten)]
+    vrf: Vrf,
     #[command(flatten)]
     within: Within,
     #[command(flatten)]
@@ -25,10 +28,10 @@ impl Reach {
         self.within.require_some()?;
         let (state, devices) = State::load(&self.inputs, global, output)?;
         let query = self.within.query(&state.network);
-        let within = self.within.phrase();
+        let within = self.vrf.phrase() + &self.within.phrase();
 
         if let Some([from, to]) = self.ends.names() {
-            let sources = devices.sources(from, &state.network)?;
+            let sources = self.vrf.sources(from, &devices, &state.network)?;
             let packets = query.reach(&sources, &devices.targets(to, &state.network)?)?;
             let headline = if packets.is_empty() {
                 format!("{from} does not reach {to}{within}.")
@@ -41,8 +44,14 @@ impl Reach {
         output.start_progress(None).set_message("following every pair");
         let all = query.reach_all(self.prefixes.detail());
         output.end_progress();
+        let has_routers =
+            state.formats.iter().any(|own| matches!(own, Format::Linux | Format::Routers));
         let pairs: Vec<Pair<'_>> = all
             .iter()
+            .filter(|reach| {
+                !(has_routers
+                    && [&reach.from, &reach.to].iter().any(|end| devices.is_inner(end.as_str())))
+            })
             .map(|reach| Pair {
                 from: reach.from.as_str(),
                 to: reach.to.as_str(),

@@ -49,7 +49,7 @@ impl Report {
             Some(Destination::create(&self.output, read)?)
         };
         let (state, devices) = State::load(&self.inputs, global, output)?;
-        self.failing.mention_default(&state.formats, output);
+        self.failing.mention_assumptions(&state.formats, &devices, output);
         let policies = self.policies.read_for(&state.network, &devices)?;
         let query = self.within.query(&state.network);
         let (loops, violations) = (query.loops(), query.violations(&policies)?);
@@ -79,6 +79,7 @@ impl Report {
         page.add_filters(&state.network);
         page.add_failures(&ranking.into_worst(), sweep.len(), self.failing.reaction());
         page.add_caveat(output.approximation());
+        devices.scope().iter().for_each(|scope| page.add_caveat(Some(format!("Scope: {scope}."))));
         let html = page.to_html()?;
 
         let Some(mut destination) = destination else {

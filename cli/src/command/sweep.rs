@@ -59,7 +59,7 @@ impl Sweep {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
         self.within.require_some()?;
         let (state, devices) = State::load(&self.inputs, global, output)?;
-        self.failing.mention_default(&state.formats, output);
+        self.failing.mention_assumptions(&state.formats, &devices, output);
         let policies = self.policies.read_for(&state.network, &devices)?;
         let has_policies = !policies.is_empty();
         let failures = devices.failures(&state.network);
@@ -87,7 +87,8 @@ impl Sweep {
         progress.set_message(counted(sweep.len(), "scenario"));
         let mut totals = Totals::new(output.limit());
         let mut written = Ok(());
-        query.sweep(&sweep, |result| {
+        query.sweep(&sweep, |mut result| {
+            result.broken.dedup();
             progress.inc(1);
             output.note_violation(scenario::is_violation(&result));
             written = if output.is_json() {

@@ -1,5 +1,6 @@
 //! `deltanet trace`: every path of one packet.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::net::IpAddr;
 
@@ -7,11 +8,12 @@ use anyhow::Result;
 use clap::Args;
 use console::Alignment::{Left, Right};
 use deltanet_engine::{Node, PacketSet, Step};
+use deltanet_formats::{Devices, Disposition, Entry};
 use ipnet::IpNet;
 use serde::Serialize;
 
 use crate::feed::State;
-use crate::flags::{Global, Inputs, Match};
+use crate::flags::{Global, Inputs, Match, Vrf};
 use crate::output::dot::{self, Drawing, Role};
 use crate::output::table::Table;
 use crate::output::{Output, Tone, json, wording};
@@ -27,6 +29,8 @@ pub struct Trace {
     #[arg(long, value_name = "ADDRESS")]
     dst: IpAddr,
     #[command(flatten)]
+    vrf: Vrf,
+    #[command(flatten)]
     headers: Match,
     /// Draw the paths for Graphviz
     #[arg(long, conflicts_with = "json")]
@@ -38,6 +42,7 @@ struct TraceLine<'a> {
     from: &'a str,
     dst: IpAddr,
     endings: Vec<&'static str>,
+    dispositions: Vec<&'static str>,
     hops: Vec<Hop<'a>>,
     loops: Vec<json::Loop<'a>>,
 }
@@ -48,18 +53,46 @@ struct Hop<'a> {
     rule: Option<json::Rule<'a>>,
     endings: Vec<&'static str>,
     packets: json::Packets<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    device: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    table: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    entry: Option<&'a str>,
+    /// How the paths end that end here.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    dispositions: Vec<&'static str>,
 }
 
-impl<'a> From<&'a Step> for Hop<'a> {
-    fn from(step: &'a Step) -> Self {
-        let rule = step.rule.as_ref().map(json::Rule::from);
+impl<'a> Hop<'a> {
+    fn new(step: &'a Step, devices: &'a Devices) -> Self {
+        let entry = entry(step, devices);
         Self {
             node: step.node.as_str(),
-            rule,
+            rule: step.rule.as_ref().map(json::Rule::from),
             endings: json::endings(&step.fate),
             packets: (&step.packets).into(),
+            device: devices.device_of(step.node.as_str()),
+            table: entry.map(Entry::table),
+            entry: entry.map(Entry::text),
+            dispositions: devices
+                .dispositions(step.rule.as_ref())
+                .into_iter()
+                .map(Disposition::name)
+                .collect(),
         }
     }
+}
+
+/// The device's own entry for a step, unless the step only joins two stages.
+fn entry<'a>(step: &Step, devices: &'a Devices) -> Option<&'a Entry> {
+    devices.entry(step.rule.as_ref()?).filter(|entry| !entry.text().is_empty())
+}
+
+fn dispositions(trace: &deltanet_engine::Trace, devices: &Devices) -> BTreeSet<Disposition> {
+    let ends = trace.steps.iter().flat_map(|step| devices.dispositions(step.rule.as_ref()));
+    let loops = trace.steps.iter().any(|step| step.fate.loops).then_some(Disposition::Loop);
+    ends.chain(loops).chain(trace.steps.is_empty().then_some(Disposition::NoRoute)).collect()
 }
 
 impl Trace {
@@ -67,10 +100,20 @@ impl Trace {
         let destination = PacketSet::from(IpNet::from(self.dst));
         self.headers.require_some(destination.clone())?;
         let packets = self.headers.narrow(destination);
-        let (state, devices) = State::load(&self.inputs, global, output)?;
-        let sources = devices.sources(&self.from, &state.network)?;
+        let (state, devices) = State::load(&self.inputs.with_entries(true), global, output)?;
+        let sources = self.vrf.sources(&self.from, &devices, &state.network)?;
         let trace = state.network.query().within(packets.clone()).trace(&sources, self.dst)?;
         output.note_violation(!trace.loops.is_empty());
+        output.keep_doubts(|doubt| {
+            let is_there =
+                |step: &&Step| devices.device_of(step.node.as_str()) == Some(doubt.device());
+            doubt.device() == self.from && doubt.packets().contains(self.dst)
+                || trace
+                    .steps
+                    .iter()
+                    .filter(is_there)
+                    .any(|step| !step.packets.intersection(doubt.packets()).is_empty())
+        });
 
         let mut endings: Vec<_> =
             trace.steps.iter().flat_map(|step| json::endings(&step.fate)).collect();
@@ -80,16 +123,31 @@ impl Trace {
             // A device that no rule names has no node to start from.
             endings.push("no_route");
         }
-        let outcome = endings.join(" or ").replace('_', " ");
-        let verdict =
-            format!("{} from {}{}: {outcome}", self.dst, self.from, self.headers.phrase());
+        let dispositions = dispositions(&trace, &devices);
+        let has_entries = trace.steps.iter().any(|step| entry(step, &devices).is_some());
+        let mut outcome = endings.join(" or ").replace('_', " ");
+        let how = wording::list(&dispositions, usize::MAX);
+        if has_entries && how != outcome {
+            outcome = format!("{outcome} ({how})");
+        }
+        let verdict = format!(
+            "{} from {}{}{}: {outcome}",
+            self.dst,
+            self.from,
+            self.vrf.phrase(),
+            self.headers.phrase()
+        );
         if self.dot {
-            output.drawing(&draw(&trace), &verdict)?;
+            output.drawing(draw(&trace, &devices), &devices, &verdict)?;
         } else if output.is_json() {
-            let (hops, loops) = (json::each(&trace.steps), json::each(&trace.loops));
+            let (hops, loops) = (
+                trace.steps.iter().map(|step| Hop::new(step, &devices)).collect(),
+                json::each(&trace.loops),
+            );
+            let dispositions = dispositions.into_iter().map(Disposition::name).collect();
             output.record(
                 "trace",
-                TraceLine { from: &self.from, dst: self.dst, endings, hops, loops },
+                TraceLine { from: &self.from, dst: self.dst, endings, dispositions, hops, loops },
             )?;
         } else {
             let tone = match endings.as_slice() {
@@ -98,7 +156,7 @@ impl Trace {
                 _ => Tone::Bad,
             };
             output.headline(tone, verdict)?;
-            describe(&trace, &packets, output)?;
+            describe(&trace, &packets, has_entries.then_some(&devices), output)?;
         }
         Ok(())
     }
@@ -108,9 +166,11 @@ fn next_hops(step: &Step) -> &[Node] {
     step.rule.as_ref().map_or(&[], |rule| rule.action().hops())
 }
 
+/// With `devices`, the steps show their own entries.
 fn describe(
     trace: &deltanet_engine::Trace,
     packets: &PacketSet,
+    devices: Option<&Devices>,
     output: &mut Output,
 ) -> io::Result<()> {
     let steps = trace.steps.as_slice();
@@ -121,8 +181,11 @@ fn describe(
     let is_one_path = last_hops.len() <= 1
         && steps.windows(2).all(|pair| next_hops(&pair[0]) == std::slice::from_ref(&pair[1].node));
     if is_one_path {
-        output
-            .field("path", wording::path(steps.iter().map(|step| &step.node).chain(last_hops)))?;
+        let is_hop = |node: &&Node| !devices.is_some_and(|devices| devices.is_inner(node.as_str()));
+        output.field(
+            "path",
+            wording::path(steps.iter().map(|step| &step.node).chain(last_hops).filter(is_hop)),
+        )?;
     }
     output.first_entries(&trace.loops, |output, found| {
         output.field("loop", wording::cycle(&found.cycle))
@@ -130,18 +193,33 @@ fn describe(
     output.line("")?;
 
     let onward = if is_one_path { "" } else { "Paths from here" };
-    let mut columns =
-        vec![("Node", Left), ("Rule", Left), ("Priority", Right), ("Next hops", Left)];
+    let middle = if devices.is_some() {
+        [("Table", Left), ("Entry", Left)]
+    } else {
+        [("Rule", Left), ("Priority", Right)]
+    };
+    let mut columns = vec![("Node", Left), middle[0], middle[1], ("Next hops", Left)];
     let packets_differ = steps.iter().any(|step| step.packets != *packets);
     columns.extend(packets_differ.then_some(("Packets", Left)));
     columns.push((onward, Left));
     let mut table = Table::new(&columns);
     for step in steps {
-        let [prefix, priority, action] = match &step.rule {
-            Some(rule) => {
+        let [prefix, priority, action] = match (&step.rule, devices) {
+            (Some(rule), Some(devices)) => {
+                let [table, text] =
+                    entry(step, devices).map_or(["", ""], |entry| [entry.table(), entry.text()]);
+                let ends = wording::list(devices.dispositions(Some(rule)), usize::MAX);
+                let is_end = rule.action().hops().is_empty() && !ends.is_empty();
+                [
+                    table.to_owned(),
+                    text.to_owned(),
+                    if is_end { ends } else { rule.action().to_string() },
+                ]
+            }
+            (Some(rule), None) => {
                 [wording::matched(rule), rule.priority().0.to_string(), rule.action().to_string()]
             }
-            None => ["no route".to_owned(), String::new(), String::new()],
+            (None, _) => ["no route".to_owned(), String::new(), String::new()],
         };
         let fate = if is_one_path { String::new() } else { step.fate.to_string() };
         let packets = packets_differ.then(|| wording::prefixes(&step.packets, 1));
@@ -155,7 +233,7 @@ fn describe(
     output.table(&table)
 }
 
-fn draw(trace: &deltanet_engine::Trace) -> Drawing {
+fn draw(trace: &deltanet_engine::Trace, devices: &Devices) -> Drawing {
     let mut drawing = Drawing::default();
     for step in &trace.steps {
         let (role, note) = match &step.rule {
@@ -168,7 +246,12 @@ fn draw(trace: &deltanet_engine::Trace) -> Drawing {
             }
             Some(rule) => (Role::Plain, wording::matched(rule)),
         };
-        drawing.node(&step.node, role, Some(note));
+        let only_joins = step
+            .rule
+            .as_ref()
+            .and_then(|rule| devices.entry(rule))
+            .is_some_and(|entry| entry.text().is_empty());
+        drawing.node(&step.node, role, Some(note).filter(|_| !only_joins));
         for next in next_hops(step) {
             let is_inside = |nodes: &[Node]| {
                 [&step.node, next].iter().all(|end| nodes.binary_search(end).is_ok())

@@ -80,7 +80,7 @@ impl WhatIf {
         self.within.require_some()?;
         ensure_one_stdin(self.inputs.paths.iter().chain(&self.apply))?;
         let (state, devices) = State::load(&self.inputs, global, output)?;
-        self.failing.mention_default(&state.formats, output);
+        self.failing.mention_assumptions(&state.formats, &devices, output);
         let policies = self.policies.read_for(&state.network, &devices)?;
         let scenario = Scenario::new().reaction(self.failing.reaction()).policies(policies.clone());
         let (scenario, changed) = self.with_changes(scenario, &state.network, output)?;
@@ -96,12 +96,14 @@ impl WhatIf {
             self.fail.iter().map(link).chain(nodes).collect::<Result<Vec<Failure>, _>>()?;
         let scenario = failed.iter().cloned().fold(scenario, Scenario::fail);
         let query = self.within.query(&state.network);
-        let impact = query.what_if(&scenario)?;
+        let mut impact = query.what_if(&scenario)?;
+        // No packet starts inside a device.
+        impact.lost.retain(|loss| !devices.is_inner(loss.node.as_str()));
         output.note_violation(!impact.looping.is_empty() || !impact.violations.is_empty());
         scenario::mention_standing_violations(&query, &policies, output)?;
 
         if self.dot {
-            output.drawing(&draw(&failed, &impact), &self.title(&failed))?;
+            output.drawing(draw(&failed, &impact), &devices, &self.title(&failed))?;
         } else if output.is_json() {
             let failed = Failed::new(&failed, &failures, &impact.failed);
             output.record("scenario", scenario_line(failed, &impact))?;
@@ -119,7 +121,7 @@ impl WhatIf {
         output: &mut Output,
     ) -> Result<(Scenario, Network)> {
         let Some(file) = &self.apply else { return Ok((scenario, network.clone())) };
-        let reading = Reading { format: None, ..self.inputs.reading };
+        let reading = &Reading { format: None, ..self.inputs.reading.clone() };
         let mut feed = Feed::open(slice::from_ref(file), reading, None)?;
         let mut trial = State::new(network.clone(), reading);
         while let Some(chunks) = feed.next(LARGE_BATCH, output)? {

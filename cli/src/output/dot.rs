@@ -1,8 +1,9 @@
 //! Pictures for Graphviz.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use deltanet_engine::{Loop, Node, Rule, Violation};
+use deltanet_formats::Devices;
 
 use super::wording::{self, printable};
 
@@ -44,6 +45,11 @@ impl Mark {
     fn add(&mut self, role: Role, note: Option<String>) {
         self.role = self.role.max(role);
         self.notes.extend(note.filter(|note| !self.notes.contains(note)));
+    }
+
+    fn absorb(&mut self, other: &Self) {
+        self.role = self.role.max(other.role);
+        other.notes.iter().for_each(|note| self.add(other.role, Some(note.clone())));
     }
 
     fn attributes(&self, name: Option<&Node>) -> String {
@@ -99,6 +105,36 @@ impl Drawing {
                 self.edge(rule.node(), next, Role::Plain, Some(note));
             }
         }
+    }
+
+    /// Draws a device as one node if a stage inside it is in the picture, since a step there is no link.
+    pub fn by_device(self, devices: &Devices) -> Self {
+        let staged: BTreeSet<&str> = self
+            .nodes
+            .keys()
+            .filter(|node| devices.is_inner(node.as_str()))
+            .filter_map(|node| devices.device_of(node.as_str()))
+            .collect();
+        let folded = |node: &Node| {
+            devices
+                .device_of(node.as_str())
+                .filter(|device| staged.contains(device))
+                .map(Node::from)
+        };
+        let mut drawing = Self::default();
+        for (node, mark) in &self.nodes {
+            drawing.nodes.entry(folded(node).unwrap_or(node.clone())).or_default().absorb(mark);
+        }
+        for ((from, to), mark) in &self.edges {
+            let [near, far] = [from, to].map(|node| folded(node).unwrap_or(node.clone()));
+            let own = if near == far && from != to {
+                drawing.nodes.entry(near).or_default()
+            } else {
+                drawing.edges.entry((near, far)).or_default()
+            };
+            own.absorb(mark);
+        }
+        drawing
     }
 
     /// The graph in the DOT language. Nodes get numbers, so that a name is only ever a label.

@@ -27,6 +27,7 @@ pub fn names(nodes: &[Node]) -> Vec<&str> {
 /// An action as an array: its next hops, `["@drop"]` or `["@local"]`.
 pub fn next_hops(action: &Action) -> Vec<String> {
     match action.hops() {
+        [] if action.is_drop() => vec![Action::drop().to_string()],
         [] => vec![action.to_string()],
         hops => hops.iter().map(Node::to_string).collect(),
     }
@@ -111,6 +112,9 @@ pub struct Rule<'a> {
     prefix: Text<ipnet::IpNet>,
     priority: u32,
     next_hops: Vec<String>,
+    /// Whether its `@drop` is one that nobody meant.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    black_hole: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     r#match: Option<Text<&'a Conditions>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -124,6 +128,7 @@ impl<'a> From<&'a deltanet_engine::Rule> for Rule<'a> {
             prefix: Text(rule.prefix()),
             priority: rule.priority().0,
             next_hops: next_hops(rule.action()),
+            black_hole: rule.action().is_lost(),
             r#match: Some(rule.conditions()).filter(|all| !all.is_empty()).map(Text),
             set: rule.action().rewrites().map(Text),
         }

@@ -1,6 +1,7 @@
 //! Results go to standard output, for people or as JSON Lines. Notices and progress go to
 //! standard error.
 
+pub mod delivery;
 pub mod dot;
 pub mod json;
 pub mod pairs;
@@ -14,6 +15,7 @@ use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::time::Duration;
 
 use console::Style;
+use deltanet_formats::{Devices, Doubt};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
@@ -45,6 +47,11 @@ pub struct Output {
     shows_progress: bool,
     violation: bool,
     skipped: u64,
+    doubts: Vec<Doubt>,
+    /// How many of them have been printed.
+    doubts_said: usize,
+    /// What no result covers, until that has been said.
+    scope: Vec<String>,
     said_approximate: bool,
 }
 
@@ -69,6 +76,9 @@ impl Output {
             shows_progress: true,
             violation: false,
             skipped: 0,
+            doubts: Vec::new(),
+            doubts_said: 0,
+            scope: Vec::new(),
             said_approximate: false,
         }
     }
@@ -98,15 +108,54 @@ impl Output {
         self.skipped += entries;
     }
 
+    /// Marks all later results as approximate, unless there is no doubt.
+    pub fn note_doubts(&mut self, doubts: &[Doubt]) {
+        self.doubts.extend_from_slice(doubts);
+    }
+
+    /// Forgets the doubts that cannot bear on the result.
+    pub fn keep_doubts(&mut self, matters: impl Fn(&Doubt) -> bool) {
+        self.doubts.retain(matters);
+    }
+
+    /// Notes what no result covers.
+    pub fn note_scope(&mut self, scope: &[String]) {
+        self.scope.extend(
+            scope.iter().filter(|new| !self.scope.contains(new)).cloned().collect::<Vec<String>>(),
+        );
+    }
+
+    /// What no result covers, for a caller that says so as part of its verdict.
+    pub fn take_scope(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.scope)
+    }
+
+    /// Writes the doubts and the scope that have not been said to standard error.
+    pub fn say_caveats(&mut self) {
+        self.take_scope().into_iter().for_each(|scope| self.notice("scope", scope));
+        let unsaid = self.doubts[self.doubts_said..].to_vec();
+        self.doubts_said = self.doubts.len();
+        self.warnings(&unsaid);
+    }
+
+    fn is_approximate(&self) -> bool {
+        self.skipped > 0 || !self.doubts.is_empty()
+    }
+
     /// The sentence that goes with an approximate result.
     pub fn approximation(&self) -> Option<String> {
-        let entries = counted(self.skipped, "unsupported entry");
-        (self.skipped > 0).then(|| format!("This result is approximate: {entries} skipped."))
+        let skipped = (self.skipped > 0)
+            .then(|| format!("{} skipped", counted(self.skipped, "unsupported entry")));
+        let doubts = (!self.doubts.is_empty())
+            .then(|| format!("the input leaves {}", counted(self.doubts.len() as u64, "doubt")));
+        let causes: Vec<String> = skipped.into_iter().chain(doubts).collect();
+        self.is_approximate()
+            .then(|| format!("This result is approximate: {}.", causes.join(", and ")))
     }
 
     /// Writes one JSON line: its `type`, then the fields of a struct or a map.
     pub fn record(&mut self, r#type: &str, fields: impl Serialize) -> io::Result<()> {
-        let line = Line { r#type, fields, approximate: self.skipped > 0 };
+        let line = Line { r#type, fields, approximate: self.is_approximate() };
         self.said_approximate = line.approximate;
         self.write(|results| {
             serde_json::to_writer(&mut *results, &line)?;
@@ -137,13 +186,20 @@ impl Output {
     }
 
     /// Writes a picture in the DOT language.
-    pub fn drawing(&mut self, drawing: &Drawing, caption: &str) -> io::Result<()> {
+    pub fn drawing(
+        &mut self,
+        drawing: Drawing,
+        devices: &Devices,
+        caption: &str,
+    ) -> io::Result<()> {
         let caption = match self.approximation() {
             Some(approximation) => format!("{caption}. {approximation}"),
             None => caption.to_owned(),
         };
         self.said_approximate = true;
-        self.write(|results| results.write_all(drawing.to_dot(&caption).as_bytes()))
+        self.write(|results| {
+            results.write_all(drawing.by_device(devices).to_dot(&caption).as_bytes())
+        })
     }
 
     /// Leaves standard output to a caller that writes a file format there, and with it the duty
@@ -170,6 +226,7 @@ impl Output {
 
     /// Ends a complete result, which says that it is approximate if it has not yet.
     pub fn finish(&mut self) -> io::Result<()> {
+        self.say_caveats();
         match self.approximation().filter(|_| !self.said_approximate) {
             Some(_) if self.json => self.record("approximate", serde_json::Map::new())?,
             Some(approximation) => self.headline(Tone::Bad, approximation)?,

@@ -19,8 +19,10 @@ pub fn on_loops(loops: &[Loop]) -> (Tone, String) {
 pub fn on_policies(policies: &[Policy], violations: &[Violation]) -> Option<(Tone, String)> {
     let broken: HashSet<&str> =
         violations.iter().map(|violation| violation.policy.as_str()).collect();
-    let all = counted(policies.len() as u64, "policy");
-    Some(match (broken.len(), policies.len()) {
+    // One entry of a policy file may stand for several policies of one name.
+    let count = policies.iter().map(Policy::name).collect::<HashSet<&str>>().len();
+    let all = counted(count as u64, "policy");
+    Some(match (broken.len(), count) {
         (_, 0) => return None,
         (0, 1) => (Tone::Good, "The policy holds".to_owned()),
         (0, _) => (Tone::Good, format!("All {all} hold")),

@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
 use deltanet_engine::Batch;
-use deltanet_formats::{Chunk, Devices, Spelling};
+use deltanet_formats::{Chunk, Devices, Doubt, Spelling};
 
 use crate::feed::State;
 
@@ -94,6 +94,8 @@ pub enum Message {
     Notice(String),
     /// This many more entries were left out, so results are approximate from here on.
     Skipped(u64),
+    /// The same for these new doubts.
+    Doubts(Vec<Doubt>),
     End(Result<()>),
 }
 
@@ -135,6 +137,13 @@ impl Intake {
     /// Says that `entries` more entries could not be modelled and were left out.
     pub fn skipped(&self, entries: u64) -> Result<()> {
         self.tell(Message::Skipped(entries))
+    }
+
+    /// The same, and that the source has left `doubts` open.
+    #[cfg(target_os = "linux")]
+    pub fn approximate(&self, entries: u64, doubts: Vec<Doubt>) -> Result<()> {
+        self.skipped(entries)?;
+        self.tell(Message::Doubts(doubts))
     }
 
     fn tell(&self, message: Message) -> Result<()> {

@@ -13,7 +13,7 @@ use crate::output::Output;
 /// Loads all `paths` but the last as the starting state, and follows the last.
 pub fn open(
     paths: &[PathBuf],
-    reading: Reading,
+    reading: &Reading,
     until: Option<u64>,
     output: &mut Output,
 ) -> Result<Source> {

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use deltanet_engine::{Batch, Check, Network};
+use deltanet_engine::{Check, Network};
 use deltanet_formats::Namespaces;
 
 use super::intake::{Changes, Intake, Source};
@@ -16,7 +16,7 @@ use crate::output::{Output, wording};
 pub fn open(
     names: &[String],
     cables: Option<&Path>,
-    reading: Reading,
+    reading: &Reading,
     output: &mut Output,
 ) -> Result<Source> {
     let mut routers = Namespaces::open(names, cables, &reading.options())?;
@@ -25,6 +25,8 @@ pub fn open(
     state.counts += state.network.apply_batch(&first.batch, Check::Skip).counts();
     first.notices.iter().for_each(|notice| output.notice("note", notice));
     output.note_skipped(routers.skipped());
+    output.note_doubts(routers.doubts());
+    output.note_scope(routers.devices().scope());
     let watched = wording::counted(names.len() as u64, "router");
     output.notice("note", format_args!("watching {watched}; Ctrl-C ends with a summary"));
 
@@ -35,14 +37,14 @@ pub fn open(
 
 fn follow(mut routers: Namespaces, intake: &Intake) -> Result<()> {
     loop {
-        let skipped = routers.skipped();
+        let (skipped, doubts) = (routers.skipped(), routers.doubts().len());
         let Some(change) = routers.next_change(Duration::MAX)? else { continue };
-        intake.skipped(routers.skipped() - skipped)?;
+        if (skipped, doubts) != (routers.skipped(), routers.doubts().len()) {
+            intake.approximate(routers.skipped() - skipped, routers.doubts()[doubts..].to_vec())?;
+        }
         change.notices.iter().try_for_each(|notice| intake.notice(notice))?;
         if !change.batch.is_empty() {
-            let mut whole = Batch::new();
-            whole.push_atomic(&Vec::from_iter(change.batch.iter()));
-            intake.send(Changes::Router(change.routers.join(","), whole, Instant::now()))?;
+            intake.send(Changes::Router(change.routers.join(","), change.batch, Instant::now()))?;
         }
     }
 }

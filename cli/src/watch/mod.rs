@@ -45,11 +45,11 @@ pub struct Watch {
 impl Watch {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
         let source = if self.netns.is_empty() {
-            lines::open(&self.inputs.paths, self.inputs.reading, global.until, output)?
+            lines::open(&self.inputs.paths, &self.inputs.reading, global.until, output)?
         } else {
             ensure!(global.until.is_none(), "--until counts lines, and --netns has none");
             cfg_select! {
-                target_os = "linux" => live::open(&self.netns, self.cables.as_deref(), self.inputs.reading, output)?,
+                target_os = "linux" => live::open(&self.netns, self.cables.as_deref(), &self.inputs.reading, output)?,
                 _ => anyhow::bail!("--netns needs Linux; here, check a folder of captures"),
             }
         };

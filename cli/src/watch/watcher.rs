@@ -99,6 +99,7 @@ impl<'a> Watcher<'a> {
                 Message::Changes(changes) => self.follow(state, &mut monitor, &changes)?,
                 Message::Notice(text) => self.output.notice("note", text),
                 Message::Skipped(entries) => self.output.note_skipped(entries),
+                Message::Doubts(doubts) => self.output.note_doubts(&doubts),
                 Message::End(result) => return result,
             }
         }
@@ -108,6 +109,7 @@ impl<'a> Watcher<'a> {
     /// The input may never end, so doubts about names cannot wait for that.
     fn idle(&mut self) -> Result<()> {
         self.output.warnings(&self.spelling.take_likely());
+        self.output.say_caveats();
         Ok(self.output.flush()?)
     }
 

@@ -11,4 +11,5 @@ mod pipes;
 mod program;
 mod queries;
 mod replay;
+mod routers;
 mod watch;

@@ -15,7 +15,7 @@ use crate::watch::Watch;
 /// The links to `d` and `e` lose their carrier, and routes through `e` are then ignored.
 const NEIGHBOURS: [&str; 4] = ["b", "c", "d", "e"];
 
-fn star() -> Lab {
+pub fn star() -> Lab {
     let mut lab = Lab::new(&["a", "b", "c", "d", "e"]);
     for (subnet, far) in NEIGHBOURS.into_iter().enumerate() {
         lab.cable("a", far, subnet);
@@ -32,7 +32,7 @@ fn star() -> Lab {
     lab
 }
 
-fn random_route(dice: &mut Dice, ipv6: bool) -> String {
+pub fn random_route(dice: &mut Dice, ipv6: bool) -> String {
     let (address, length) = dice.prefix(ipv6);
     let target =
         format!("{} metric {}", IpNet::new(address, length).unwrap().trunc(), 1 + dice.below(3));
@@ -107,7 +107,9 @@ fn random_tables_agree_with_the_kernels_lookup() {
         // Routes now show only their nexthop object's number.
         lab.set("a", "ipv4/nexthop_compat_mode", 0);
         let before: HashSet<_> = follower.network.rules().collect();
-        assert_eq!(lab.import().unwrap().rules().collect::<HashSet<_>>(), before);
+        let after: HashSet<_> = lab.import().unwrap().rules().collect();
+        let differing = Vec::from_iter(before.symmetric_difference(&after));
+        assert!(differing.is_empty(), "{differing:?}\n{}", lab.ip("a", "route show table all"));
         Follower::new(&lab).await_import(&lab);
     }
     assert_eq!(Vec::from_iter(seen), ["@drop", "@local", "b", "c"]);
@@ -153,12 +155,7 @@ fn live_state_survives_an_overrun_a_silent_flush_and_a_deleted_namespace() {
 #[ignore = "needs root and iproute2"]
 fn live_and_captured_routers_refuse_the_same_entries() {
     for (entry, cause) in [
-        ("rule add from 10.0.0.0/8 lookup main priority 9", "policy rule 9"),
-        ("-6 rule add lookup main suppress_prefixlength 0 priority 32766", "policy rule 32766"),
-        ("rule delete priority 32766", "without the default lookups"),
-        ("route add 20.0.0.0/8 via 10.0.0.2 table 1000", "table 1000"),
-        ("route add 20.0.0.0/8 tos 0x10 via 10.0.0.2", "type of service"),
-        ("route add 3000::/16 from 3001::/16 dev to-b", "source address"),
+        ("rule add tun_id 5 lookup main priority 9", "policy rule 9"),
         ("route add 20.0.0.0/8 encap ip id 3 dst 10.0.0.2 dev to-b", "encapsulates"),
     ] {
         let mut lab = Lab::new(&["a", "b"]);
@@ -178,7 +175,7 @@ fn live_and_captured_routers_refuse_the_same_entries() {
 fn watch_reports_a_broken_policy_until_the_link_is_back() {
     let mut lab = Lab::new(&["a", "b"]);
     lab.cable("a", "b", 0);
-    lab.ip("a", "route add 20.0.0.0/8 tos 0x10 via 10.0.0.2");
+    lab.ip("a", "route add 20.0.0.0/8 encap ip id 3 dst 10.0.0.2 dev to-b");
     let policy = lab.folder().join("policy.toml");
     fs::write(
         &policy,

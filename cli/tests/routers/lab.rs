@@ -1,14 +1,16 @@
 //! Routers in network namespaces of their own.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs;
 use std::net::IpAddr;
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
+use std::{fs, thread};
 
-use deltanet_engine::{Check, Network};
-use deltanet_formats::{Namespaces, Options};
+use deltanet_engine::{Check, Network, PacketSet, Step};
+use deltanet_formats::{Devices, Input, Namespaces, Options};
+use rustix::thread::move_into_link_name_space;
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -38,7 +40,13 @@ impl Lab {
         run(Command::new("ip").args(["netns", "add", &self.namespace(router)]));
         self.set(router, "ipv4/ip_forward", 1);
         self.set(router, "ipv6/conf/all/forwarding", 1);
-        self.set(router, "ipv6/conf/default/accept_dad", 0);
+        for setting in [
+            "ipv6/conf/default/accept_dad",
+            "ipv4/conf/all/rp_filter",
+            "ipv4/conf/default/rp_filter",
+        ] {
+            self.set(router, setting, 0);
+        }
         self.ip(router, "link set lo up");
     }
 
@@ -126,6 +134,33 @@ impl Lab {
         import(&folder).map_err(|error| error.to_string())
     }
 
+    /// What `deltanet capture` writes, with the routers' own entries.
+    pub fn captured(&self) -> Captured {
+        let folder = tempfile::tempdir().unwrap();
+        run(Command::new(env!("CARGO_BIN_EXE_deltanet"))
+            .arg("capture")
+            .arg(folder.path())
+            .arg("--netns")
+            .args(self.arguments()));
+        let (mut input, mut network) = (
+            Input::open(folder.path(), &Options::new().keep_entries(true)).unwrap(),
+            Network::new(),
+        );
+        input
+            .by_ref()
+            .for_each(|chunk| _ = network.apply_batch(chunk.unwrap().batch(), Check::Skip));
+        assert_eq!(input.doubts(), []);
+        Captured { network, devices: input.devices().clone() }
+    }
+
+    /// Runs `work` on a thread inside a router. The sockets that it makes stay there.
+    pub fn within<T: Send>(&self, router: &str, work: impl FnOnce() -> T + Send) -> T {
+        let namespace =
+            fs::File::open(format!("/var/run/netns/{}", self.namespace(router))).unwrap();
+        let enter = || move_into_link_name_space(namespace.as_fd(), None).unwrap();
+        thread::scope(|scope| scope.spawn(|| (enter(), work()).1).join().unwrap())
+    }
+
     /// The live hops of the route that `ip route get` finds, or `None` for a rejected packet.
     pub fn kernel_hops(&self, router: &str, address: IpAddr, how: &str) -> Option<Vec<KernelHop>> {
         let answer: Value = serde_json::from_str(
@@ -153,6 +188,19 @@ impl Lab {
 impl Drop for Lab {
     fn drop(&mut self) {
         self.routers.iter().for_each(|router| self.delete(router));
+    }
+}
+
+pub struct Captured {
+    pub network: Network,
+    pub devices: Devices,
+}
+
+impl Captured {
+    /// The steps of the packets to `address` that meet `conditions`.
+    pub fn steps(&self, from: &str, address: IpAddr, conditions: &str) -> Vec<Step> {
+        let query = self.network.query().within(PacketSet::matching(&conditions.parse().unwrap()));
+        query.trace(&self.devices.sources(from, &self.network).unwrap(), address).unwrap().steps
     }
 }
 

@@ -2,9 +2,12 @@
 //! ignored by default, and make and remove their own namespaces and daemons.
 #![cfg(target_os = "linux")]
 
+mod firewall;
 mod kernel;
 mod lab;
+mod live;
 mod ospf;
 mod ovs;
+mod policy;
 mod program;
 mod watch;

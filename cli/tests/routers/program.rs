@@ -61,12 +61,19 @@ pub fn import(folder: &Path) -> Result<Network, Error> {
     Ok(network)
 }
 
-/// What `trace` says of the first hop: node names, `@local`, or `@drop` for a drop or no route.
+/// What `trace` says of the first hop: node names, `@local`, or `@drop` for any loss.
 pub fn next_hops(network: &Network, node: &str, address: IpAddr) -> BTreeSet<String> {
     let trace = network.trace(&[Node::from(node)], address).unwrap();
     let action =
         trace.steps[0].rule.as_ref().map_or("@drop".into(), |rule| rule.action().to_string());
-    action.split('|').map(|hop| hop.find('@').map_or(hop, |at| &hop[at..]).to_owned()).collect()
+    action
+        .split('|')
+        .map(|hop| match hop.find('@').map(|at| &hop[at..]) {
+            Some("@local") => "@local".to_owned(),
+            Some(_) => "@drop".to_owned(),
+            None => hop.to_owned(),
+        })
+        .collect()
 }
 
 /// A small seeded generator.
@@ -92,4 +99,9 @@ impl Dice {
         };
         (address.parse().unwrap(), length)
     }
+}
+
+/// `DELTANET_SEEDS` sets the length of a longer run.
+pub fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..std::env::var("DELTANET_SEEDS").map_or(usual, |count| count.parse().unwrap())
 }

@@ -105,6 +105,7 @@ impl Comparison {
             let (was, is) = (Outcomes::of(&mut work.sets, from), Outcomes::of(&mut work.sets, to));
             let ends = [
                 work.sets.minus(is.dropped, was.dropped),
+                work.sets.minus(is.lost, was.lost),
                 work.sets.minus(is.delivered, was.delivered),
             ];
             for set in gained(work, region, from, to).into_iter().map(|way| way.set).chain(ends) {

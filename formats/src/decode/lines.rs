@@ -7,8 +7,8 @@ use std::path::Path;
 use memchr::memchr;
 
 use super::blocks::{Blocks, Progress};
+use crate::decode::name::trim;
 use crate::error::{Error, Fault, Place, quote};
-use crate::name::trim;
 
 /// The lines of a file, trimmed, without blank lines and `#` comments.
 pub(crate) struct Lines {

@@ -3,11 +3,15 @@
 
 mod blocks;
 mod document;
+pub(crate) mod folder;
+pub(crate) mod holds;
 mod line_ends;
 mod lines;
+pub(crate) mod name;
+pub(crate) mod prefix;
 mod stream;
 mod utf16;
 
 pub(crate) use blocks::{Blocks, Progress};
-pub(crate) use document::{read_at_most, read_document, read_start};
+pub(crate) use document::{read_at_most, read_loosely, read_start};
 pub(crate) use lines::{Lines, utf8_line};

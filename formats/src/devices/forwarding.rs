@@ -3,7 +3,7 @@
 use deltanet_engine::{Action, Node, Priority, Rule};
 use ipnet::IpNet;
 
-use super::map::{Device, Devices, Port};
+use super::map::{Device, Devices};
 
 /// One way out of a device.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -12,12 +12,8 @@ pub(crate) enum Output {
     Port(String),
     /// Back out of the port that the packet came in by.
     InPort,
-    /// To one neighbour's port, wherever the packet came from: a router's gateway.
-    Peer(Port),
     /// Delivered here, or out of the network.
     Local,
-    /// Discarded.
-    Drop,
 }
 
 /// An entry of a device's forwarding table.
@@ -37,34 +33,30 @@ pub(crate) struct DeviceRule<'a> {
 struct Ways {
     hops: Vec<Node>,
     leaves: bool,
-    drops: bool,
 }
 
 impl Devices {
     /// The rules that stand for `rule`: one at each node of its device that it applies to, and last one at
-    /// the device's exit and one at its sink, if a node needs them.
+    /// the device's exit, if a node needs it.
     pub(crate) fn rules(&self, rule: &DeviceRule<'_>) -> Vec<Rule> {
         let Some(device) = self.devices.get(rule.device) else { return Vec::new() };
         let at =
             |node: &Node, action| Rule::new(node, rule.prefix, action).with_priority(rule.priority);
         let ports = device.ingress.iter().map(|(port, node)| (Some(port.as_str()), node));
-        let (mut rules, mut uses_exit, mut uses_sink) = (Vec::new(), false, false);
+        let (mut rules, mut uses_exit) = (Vec::new(), false);
         for (ingress, node) in [(None, &device.node)].into_iter().chain(ports) {
             if rule.in_port.is_some() && rule.in_port != ingress {
                 continue;
             }
-            let Ways { mut hops, leaves, drops } = self.ways(device, ingress, rule.outputs);
-            if !hops.is_empty() || (leaves && drops) {
-                hops.extend(leaves.then(|| device.exit.clone()));
-                hops.extend(drops.then(|| device.sink.clone()));
-                uses_exit |= leaves;
-                uses_sink |= drops;
+            let Ways { mut hops, leaves } = self.ways(device, ingress, rule.outputs);
+            if leaves && !hops.is_empty() {
+                hops.push(device.exit.clone());
+                uses_exit = true;
             }
             let end = if leaves { Action::local() } else { Action::drop() };
             rules.push(at(node, Action::multipath(hops).unwrap_or(end)));
         }
         rules.extend(uses_exit.then(|| at(&device.exit, Action::local())));
-        rules.extend(uses_sink.then(|| at(&device.sink, Action::drop())));
         rules
     }
 
@@ -76,14 +68,6 @@ impl Devices {
                 Output::Port(port) => Some(port.as_str()),
                 Output::InPort => ingress,
                 Output::Local => None,
-                Output::Drop => {
-                    ways.drops = true;
-                    continue;
-                }
-                Output::Peer(peer) => {
-                    ways.hops.push(self.arrival(peer));
-                    continue;
-                }
             };
             let known = ways.hops.len();
             if let Some(port) = port {

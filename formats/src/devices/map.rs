@@ -2,9 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::sync::Arc;
 
-use deltanet_engine::{Network, Node, Pattern, UnknownNode};
+use deltanet_engine::Node;
 use foldhash::HashMap;
+
+use super::entries::Entries;
+use super::stages::Stages;
 
 /// One port of a device.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -40,8 +44,6 @@ pub(super) struct Device {
     pub node: Node,
     /// An action does one thing, so a rule that also delivers does that by way of this node.
     pub exit: Node,
-    /// The same for a rule that also drops.
-    pub sink: Node,
     /// The ports that have a node of their own.
     pub ingress: BTreeMap<String, Node>,
     /// Where each port's cables lead.
@@ -52,6 +54,7 @@ pub(super) struct Device {
     pub approaches: BTreeMap<String, BTreeSet<(Option<Port>, Node)>>,
     /// The filters on the cables that lead here. They fail with the device.
     pub filters: BTreeSet<Node>,
+    pub stages: Option<Stages>,
 }
 
 impl Device {
@@ -59,25 +62,29 @@ impl Device {
         Self {
             node: name.into(),
             exit: format!("{name}:@local").into(),
-            sink: format!("{name}:@drop").into(),
             ingress: BTreeMap::new(),
             peers: BTreeMap::new(),
             arrivals: BTreeSet::new(),
             approaches: BTreeMap::new(),
             filters: BTreeSet::new(),
+            stages: None,
         }
     }
 
-    /// The nodes that hold the device's rules.
+    /// Every node of the device. One may come twice.
     pub fn nodes(&self) -> impl Iterator<Item = &Node> {
-        [&self.node].into_iter().chain(self.ingress.values())
+        let inner = self.stages.iter().flat_map(|stages| &stages.inner);
+        self.nodes_as(Role::Target).chain([&self.exit]).chain(&self.filters).chain(inner)
     }
 
-    /// The nodes that the device's name stands for.
+    /// The nodes that the device's name stands for. One may come twice.
     pub fn nodes_as(&self, role: Role) -> impl Iterator<Item = &Node> {
-        let counts = move |port: &str| role == Role::Target || !self.arrivals.contains(port);
+        let is_target = role == Role::Target;
+        let counts =
+            move |port: &str| is_target || self.stages.is_none() && !self.arrivals.contains(port);
         let ports = self.ingress.iter().filter(move |(port, _)| counts(port));
-        [&self.node].into_iter().chain(ports.map(|(_, node)| node))
+        let vrfs = self.stages.iter().filter(move |_| is_target).flat_map(|all| all.vrfs.values());
+        [&self.node].into_iter().chain(ports.map(|(_, node)| node)).chain(vrfs)
     }
 
     /// Each port and the far end of each of its cables.
@@ -93,7 +100,10 @@ impl Device {
 /// | `device` | start at the device, or come in by a port that makes no difference |
 /// | `device:port` | come in by that port |
 /// | `device:@local` | leave the network on one of several ways, as in a flood to hosts and a trunk |
-/// | `device:@drop` | are dropped on one of several ways, as with a dead hop in ECMP |
+/// | `device:@drop`, `device:@lost` | are dropped on one of several ways, as with a dead hop in ECMP |
+/// | `device:port+2` | come in by that port, or by two others that the device treats alike |
+/// | `device:vrf=NAME` | start in that VRF, or come in by one of its ports that makes no difference |
+/// | `device:@STAGE` | are at a later table or chain |
 /// | a filter's name | meet an ACL on a cable to the device, and have not arrived yet |
 ///
 /// Every look-up falls back on plain node names, so the empty map serves for Delta-net text.
@@ -104,6 +114,10 @@ pub struct Devices {
     pub(super) owners: HashMap<Node, Node>,
     /// Whether an input without devices was merged in, so that a node may belong to none.
     pub(super) has_plain_nodes: bool,
+    /// Whether the devices are live, so that they gain nodes which are not listed here.
+    pub(crate) is_live: bool,
+    pub(crate) entries: Vec<Arc<Entries>>,
+    pub(crate) scope: Vec<String>,
 }
 
 impl Devices {
@@ -115,12 +129,19 @@ impl Devices {
     /// Adds the devices of one more input. Devices of the same name are one device.
     pub fn merge(&mut self, other: &Self) {
         self.has_plain_nodes |= other.has_plain_nodes || other.is_empty();
+        self.is_live |= other.is_live;
         self.owners.extend(other.owners.clone());
+        self.entries.extend(other.entries.clone());
+        self.scope.extend(other.scope.clone());
         for (name, added) in &other.devices {
             let device = self.devices.entry(name.clone()).or_insert_with(|| Device::new(name));
             device.ingress.extend(added.ingress.clone());
             device.arrivals.extend(added.arrivals.clone());
             device.filters.extend(added.filters.clone());
+            added
+                .stages
+                .iter()
+                .for_each(|stages| device.stages.get_or_insert_default().merge(stages));
             for (port, approaches) in &added.approaches {
                 device.approaches.entry(port.clone()).or_default().extend(approaches.clone());
             }
@@ -140,74 +161,31 @@ impl Devices {
         self.owners.get(node).map(Node::as_str)
     }
 
-    /// Where the packets "from `name`" start: at that node, or for a device at its own node and those of
-    /// its ports that have no cable. Linear in the network's nodes.
-    ///
-    /// # Errors
-    ///
-    /// If `name` is neither a device nor a node of `network`.
-    pub fn sources(&self, name: &str, network: &Network) -> Result<Vec<Node>, UnknownNode> {
-        self.resolve(name, &network.nodes(), Role::Source)
+    /// Whether `node` is a stage inside a device, such as a filter. A step to it is no hop.
+    pub fn is_inner(&self, node: &str) -> bool {
+        self.owner(node).is_some_and(|device| {
+            device.exit.as_str() == node
+                || device.filters.contains(node)
+                || device.stages.as_ref().is_some_and(|stages| stages.inner.contains(node))
+        })
     }
 
-    /// Where the packets "to `name`" arrive: at that node, or at any node of that device. Linear in the
-    /// network's nodes.
-    ///
-    /// # Errors
-    ///
-    /// If `name` is neither a device nor a node of `network`.
-    pub fn targets(&self, name: &str, network: &Network) -> Result<Vec<Node>, UnknownNode> {
-        self.resolve(name, &network.nodes(), Role::Target)
+    /// What a verdict on these devices does not cover, a phrase for each.
+    pub fn scope(&self) -> &[String] {
+        &self.scope
     }
 
-    /// Only nodes among `known`, which is sorted: a network has no node that no rule has named.
-    pub(super) fn resolve(
-        &self,
-        name: &str,
-        known: &[Node],
-        role: Role,
-    ) -> Result<Vec<Node>, UnknownNode> {
-        let is_known = |node: &&Node| known.binary_search(node).is_ok();
-        if let Some(device) = self.devices.get(name) {
-            return Ok(device.nodes_as(role).filter(is_known).cloned().collect());
-        }
-        let node = Node::from(name);
-        if is_known(&&node) {
-            return Ok(vec![node]);
-        }
-        Err(UnknownNode::among(name, self.names().chain(known.iter().map(Node::as_str))))
+    /// Whether some next hop is a tunnel. No failure takes one down, but that of a device at its end.
+    pub fn has_tunnels(&self) -> bool {
+        self.staged().any(|(_, stages)| !stages.tunnels.is_empty())
     }
 
-    /// A name or glob of a policy. If it fits devices, it stands for their nodes, and is not also matched
-    /// against the names of ports.
-    pub(crate) fn pattern(&self, text: &str, role: Role) -> Vec<Pattern> {
-        let glob = Pattern::glob(text);
-        let is_glob = text.contains(['*', '?']);
-        let fitting: Vec<&Device> = match self.devices.get(text) {
-            None if is_glob => {
-                self.devices.values().filter(|device| glob.matches(&device.node)).collect()
-            }
-            named => named.into_iter().collect(),
-        };
-        if fitting.is_empty() {
-            return vec![glob];
-        }
-        let nodes = Pattern::any_of(text, fitting.iter().flat_map(|device| device.nodes_as(role)));
-        // Nodes outside the devices must not escape the policy, and only the glob can find them.
-        [nodes].into_iter().chain((is_glob && self.has_plain_nodes).then_some(glob)).collect()
+    pub(super) fn owner(&self, node: &str) -> Option<&Device> {
+        self.devices.get(self.device_of(node)?)
     }
 
-    /// The nodes to which a step is no hop: filters, exits and sinks.
-    pub(crate) fn inner_nodes(&self) -> Vec<Pattern> {
-        let inner =
-            self.devices.values().flat_map(|own| own.filters.iter().chain([&own.exit, &own.sink]));
-        Vec::from_iter((!self.is_empty()).then(|| Pattern::any_of("inside devices", inner)))
-    }
-
-    /// Whether `node` is a device's exit or sink, to which no cable leads.
-    pub(super) fn is_end(&self, node: &Node) -> bool {
-        let device = self.device_of(node.as_str()).and_then(|name| self.devices.get(name));
-        device.is_some_and(|device| [&device.exit, &device.sink].contains(&node))
+    pub(super) fn staged(&self) -> impl Iterator<Item = (&str, &Stages)> {
+        self.devices.iter().filter_map(|(name, own)| Some((name.as_str(), own.stages.as_ref()?)))
     }
 
     /// The filters on the cables to `device`.
@@ -216,8 +194,7 @@ impl Devices {
     }
 
     pub(super) fn is_filter(&self, node: &Node) -> bool {
-        let device = self.device_of(node.as_str()).and_then(|name| self.devices.get(name));
-        device.is_some_and(|device| device.filters.contains(node))
+        self.owner(node.as_str()).is_some_and(|device| device.filters.contains(node))
     }
 
     /// The nodes that `device` hands packets to, for the cable from its `port` to `peer`.
@@ -225,7 +202,7 @@ impl Devices {
         let approaches = device.approaches.get(port).into_iter().flatten();
         let own = approaches.filter(|(end, _)| end.as_ref() == Some(peer));
         let mut hops: Vec<Node> = own.map(|(_, node)| node.clone()).collect();
-        hops.extend(hops.is_empty().then(|| self.arrival(peer)));
+        hops.extend((hops.is_empty() && device.stages.is_none()).then(|| self.arrival(peer)));
         hops
     }
 

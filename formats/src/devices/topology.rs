@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 use deltanet_engine::Node;
 
 use super::map::{Device, Devices, Port};
+use super::stages::Stages;
+use crate::decode::name;
 use crate::error::{Error, Fault, Place, quote};
-use crate::{limits, name};
+use crate::limits;
 
 /// Devices and cables, as a reader finds them.
 #[derive(Default)]
@@ -53,6 +55,15 @@ impl Topology {
         self.device(&port.device).ingress.insert(port.name, node);
     }
 
+    /// Makes `node`, which may serve other ports too, that of the packets that come in by `port`.
+    pub fn add_ingress(&mut self, port: Port, node: Node) {
+        self.device(&port.device).ingress.insert(port.name, node);
+    }
+
+    pub fn set_stages(&mut self, device: &str, stages: Stages) {
+        self.device(device).stages = Some(stages);
+    }
+
     /// Splits every port that a cable leads to, so that no packet goes back the way it came.
     pub fn split_cabled_ports(&mut self) {
         let cables = self.devices.values().flat_map(|device| device.peers.values().flatten());
@@ -76,9 +87,11 @@ impl Topology {
         let mut map = Devices::default();
         for (name, device) in &self.devices {
             check_ports(name, device).map_err(|fault| fault.at(place))?;
-            for node in device.nodes().chain([&device.exit, &device.sink]).chain(&device.filters) {
+            for node in device.nodes() {
                 name::check(node.as_str()).map_err(|fault| fault.at(place))?;
-                if let Some(other) = map.owners.insert(node.clone(), device.node.clone()) {
+                if let Some(other) = map.owners.insert(node.clone(), device.node.clone())
+                    && (other != device.node || device.stages.is_none())
+                {
                     let [node, other, name] = [node.as_str(), other.as_str(), name].map(quote);
                     return Err(place.invalid(format!(
                         "{node} would name a node of the device {other} and one of {name}; rename one"
@@ -100,8 +113,10 @@ fn check_ports(name: &str, device: &Device) -> Result<(), Fault> {
         () if device.ingress.len().max(device.peers.len()) > limits::PORTS => {
             ("ports", limits::PORTS)
         }
-        // With the exit and the sink, a flood to every peer must fit in one rule.
-        () if cables > limits::NEXT_HOPS - 2 => ("neighbours", limits::NEXT_HOPS - 2),
+        // With the exit, a flood to every peer must fit in one rule.
+        () if cables > limits::NEXT_HOPS - 2 && device.stages.is_none() => {
+            ("neighbours", limits::NEXT_HOPS - 2)
+        }
         () => return Ok(()),
     };
     Err(Fault::limit(format!("the device {} has over {most} {what}", quote(name))))

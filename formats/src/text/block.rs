@@ -6,10 +6,10 @@ use memchr::memchr;
 
 use super::clean;
 use super::line::{self, Entry, Line};
-use crate::chunk::Chunk;
+use crate::decode::name;
 use crate::decode::utf8_line;
 use crate::error::{Error, Fault, Place};
-use crate::name;
+use crate::stream::chunk::Chunk;
 
 /// Appends the operations of `block`, which starts at `first_line` of `file`, up to its first bad line.
 pub(super) fn parse(

@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
+use crate::decode::name::{is_blank, trim};
 use crate::error::{Fault, quote};
-use crate::name::{is_blank, trim};
 
 /// One field, without its quotes and the spaces around it.
 #[derive(Debug, Default)]

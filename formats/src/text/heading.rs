@@ -7,8 +7,8 @@ use std::net::Ipv6Addr;
 
 use super::fields::Fields;
 use super::line::{self, Line};
+use crate::decode::name::{is_blank, trim};
 use crate::error::{Error, Notice, Place, quote};
-use crate::name::{is_blank, trim};
 
 /// A title and a header.
 const MOST_ROWS: usize = 2;

@@ -6,10 +6,10 @@ use deltanet_engine::{Action, InvalidHeader, Operation, Priority, Rule};
 use ipnet::IpNet;
 
 use super::fields::{Field, Fields};
+use crate::decode::name::{self, trim};
+use crate::decode::prefix::{parse_prefix, whole_number};
 use crate::error::{Fault, quote};
 use crate::limits;
-use crate::name::{self, trim};
-use crate::prefix::{parse_prefix, whole_number};
 
 const SHAPE: &str = "expected prefix,node,next hop,priority such as +10.0.0.0/8,a,b,100";
 

@@ -10,7 +10,9 @@ mod fields;
 mod heading;
 mod line;
 mod reader;
+mod spelling;
 mod writer;
 
 pub(crate) use reader::Reader;
+pub use spelling::Spelling;
 pub use writer::Writer;

@@ -14,10 +14,10 @@ use deltanet_engine::Batch;
 
 use super::block;
 use super::heading::Heading;
-use crate::chunk::Chunk;
 use crate::decode::{Blocks, Progress};
 use crate::error::{Error, Place};
-use crate::options::Options;
+use crate::stream::chunk::Chunk;
+use crate::stream::options::Options;
 
 const FILE_BLOCK_BYTES: usize = 1 << 20;
 /// All that a pipe holds at once.

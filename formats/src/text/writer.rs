@@ -5,8 +5,9 @@ use std::io::{self, BufWriter, ErrorKind, Write};
 
 use deltanet_engine::{Batch, Node, Operation};
 
+use crate::decode::name;
 use crate::error::Fault;
-use crate::{limits, name};
+use crate::limits;
 
 /// Writes operations as Delta-net text that reads back as the same operations. It buffers its output.
 ///

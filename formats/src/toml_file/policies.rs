@@ -1,54 +1,64 @@
 //! The policy file.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use deltanet_engine::{Conditions, PacketSet, Pattern, Policy, Requirement};
+use ipnet::IpNet;
 
 use super::entry::{Entry, Value, load, read_entries};
-use crate::devices::{Devices, Role};
+use crate::decode::prefix::parse_prefix;
+use crate::devices::{Delivery, Devices, Role};
 use crate::error::{Error, Place, quote, suggestion};
 use crate::limits;
-use crate::prefix::parse_prefix;
 
-const KEYS: [&str; 9] =
-    ["name", "kind", "prefixes", "match", "from", "to", "via", "edges", "max-hops"];
-const SHARED_KEYS: [&str; 4] = ["name", "kind", "prefixes", "match"];
+const KEYS: [&str; 10] =
+    ["name", "kind", "prefixes", "match", "vrf", "from", "to", "via", "edges", "max-hops"];
+const SHARED_KEYS: [&str; 5] = ["name", "kind", "prefixes", "match", "vrf"];
 
 struct Kind {
     name: &'static str,
     /// Those that it takes beyond [`SHARED_KEYS`].
     keys: &'static [&'static str],
-    read: fn(&Keys<'_>) -> Result<Requirement, Error>,
+    read: fn(&Keys<'_>) -> Result<Vec<Policy>, Error>,
 }
 
-const KINDS: [Kind; 6] = [
+const KINDS: [Kind; 7] = [
     Kind {
         name: "reachable",
         keys: &["from", "to"],
-        read: |keys| Ok(Requirement::reachable(keys.nodes("from")?, keys.nodes("to")?)),
+        read: |keys| keys.one(Requirement::reachable(keys.nodes("from")?, keys.nodes("to")?)),
     },
     Kind {
         name: "always-reachable",
         keys: &["from", "to"],
-        read: |keys| Ok(Requirement::always_reachable(keys.nodes("from")?, keys.nodes("to")?)),
+        read: |keys| {
+            keys.one(Requirement::always_reachable(keys.nodes("from")?, keys.nodes("to")?))
+        },
     },
     Kind {
         name: "isolated",
         keys: &["from", "to"],
-        read: |keys| Ok(Requirement::isolated(keys.nodes("from")?, keys.nodes("to")?)),
+        read: |keys| keys.one(Requirement::isolated(keys.nodes("from")?, keys.nodes("to")?)),
     },
     Kind {
         name: "waypoint",
         keys: &["from", "to", "via"],
         read: |keys| {
-            Ok(Requirement::waypoint(keys.nodes("from")?, keys.nodes("to")?, keys.nodes("via")?))
+            keys.one(Requirement::waypoint(
+                keys.nodes("from")?,
+                keys.nodes("to")?,
+                keys.nodes("via")?,
+            ))
         },
     },
     Kind {
         name: "no-black-hole",
         keys: &["from", "edges"],
         read: |keys| {
-            Ok(Requirement::no_black_hole(keys.optional("from")?, keys.optional("edges")?))
+            let requirement =
+                Requirement::no_black_hole(keys.optional("from")?, keys.optional("edges")?);
+            keys.one(requirement.not_counting(keys.devices.relays()))
         },
     },
     Kind {
@@ -56,10 +66,13 @@ const KINDS: [Kind; 6] = [
         keys: &["from", "max-hops"],
         read: |keys| {
             let max_hops = keys.entry.require("max-hops")?.number()?;
-            Ok(Requirement::hop_limit(keys.optional("from")?, max_hops)
-                .not_counting(keys.devices.inner_nodes()))
+            keys.one(
+                Requirement::hop_limit(keys.optional("from")?, max_hops)
+                    .not_counting(keys.devices.inner_nodes()),
+            )
         },
     },
+    Kind { name: "delivery", keys: &["from", "to"], read: |keys| keys.deliveries() },
 ];
 
 /// Reads a file of policies. A name or pattern that fits one of the `devices` stands for its nodes.
@@ -81,8 +94,10 @@ const KINDS: [Kind; 6] = [
 /// | `waypoint` | `from`, `to`, `via` | |
 /// | `no-black-hole` | | `from`, `edges` |
 /// | `hop-limit` | `max-hops` | `from` |
+/// | `delivery` | | `from`, `to` |
 ///
-/// Every kind may have `prefixes` and `match`, which narrow its packets.
+/// Every kind may have `prefixes` and `match`, which narrow its packets, and `vrf`, in which they start. A
+/// `delivery` gives one policy for each holder of [addresses](Devices::deliveries), all under its name.
 ///
 /// Whether the patterns match any node depends on the network: see [`Policy::validate`].
 ///
@@ -109,22 +124,33 @@ pub fn parse_policies(name: &str, text: &str, devices: &Devices) -> Result<Vec<P
 }
 
 fn policies(place: Place, text: &str, devices: &Devices) -> Result<Vec<Policy>, Error> {
-    read_entries(place, text, "policy", &KEYS, |entry| {
+    let entries = read_entries(place, text, "policy", &KEYS, |entry| {
         let kind = kind(entry.require("kind")?)?;
         if let Some((key, place)) = entry.first_key_beyond(&[&SHARED_KEYS, kind.keys].concat()) {
             let (key, name, keys) = (quote(key), quote(kind.name), kind.keys.join(", "));
             return Err(place.invalid(format!(
-                "{key} does not apply to the kind {name}, which takes {keys}, prefixes and match"
+                "{key} does not apply to the kind {name}, which takes {keys}, vrf, prefixes and match"
             )));
         }
-        let policy = Policy::new(entry.name, (kind.read)(&Keys { entry, devices })?);
+        let policies = (kind.read)(&Keys { entry, devices })?;
         let destinations = entry.get("prefixes").map(packets).transpose()?;
         let scope = match entry.get("match") {
             Some(conditions) => Some(matching(conditions, destinations)?),
             None => destinations,
         };
-        Ok(scope.into_iter().fold(policy, Policy::within))
-    })
+        let narrowed = policies
+            .into_iter()
+            .map(|policy| scope.clone().into_iter().fold(policy, Policy::within));
+        let narrowed: Vec<Policy> =
+            narrowed.filter(|policy| !policy.packets().is_empty()).collect();
+        if narrowed.is_empty() {
+            return Err(
+                entry.invalid("no loopback or host address fits it, so it would check nothing")
+            );
+        }
+        Ok(narrowed)
+    })?;
+    Ok(entries.concat())
 }
 
 fn kind(value: Value<'_>) -> Result<&'static Kind, Error> {
@@ -178,12 +204,78 @@ impl Keys<'_> {
             if text.len() > most {
                 return Err(item.place().limit(format!("a pattern is over {most} bytes long")));
             }
-            patterns.extend(self.devices.pattern(text.trim(), role));
+            match self.vrf()?.filter(|_| role == Role::Source) {
+                Some(vrf) => patterns.push(self.in_vrf(text.trim(), vrf, item)?),
+                None => patterns.extend(self.devices.pattern(text.trim(), role)),
+            }
         }
         Ok(patterns)
     }
 
     fn optional(&self, key: &str) -> Result<Vec<Pattern>, Error> {
-        self.entry.get(key).map_or(Ok(Vec::new()), |_| self.nodes(key))
+        match (self.entry.get(key), self.entry.get("vrf")) {
+            (Some(_), _) => self.nodes(key),
+            (None, Some(vrf)) if key == "from" => Ok(vec![self.in_vrf("*", vrf.text()?, vrf)?]),
+            (None, _) => Ok(Vec::new()),
+        }
+    }
+
+    fn vrf(&self) -> Result<Option<&str>, Error> {
+        self.entry.get("vrf").map(|vrf| vrf.text()).transpose()
+    }
+
+    fn in_vrf(&self, text: &str, vrf: &str, value: Value<'_>) -> Result<Pattern, Error> {
+        self.devices.pattern_in(text, vrf).ok_or_else(|| {
+            value.place().invalid(format!(
+                "no device that fits {} has the VRF {}",
+                quote(text),
+                quote(vrf)
+            ))
+        })
+    }
+
+    fn one(&self, requirement: Requirement) -> Result<Vec<Policy>, Error> {
+        Ok(vec![Policy::new(self.entry.name, requirement)])
+    }
+
+    /// The devices under `key`, or all of them.
+    fn devices(&self, key: &str) -> Result<BTreeSet<&str>, Error> {
+        let Some(value) = self.entry.get(key) else { return Ok(self.devices.names().collect()) };
+        let mut all = BTreeSet::new();
+        for item in value.some_items()? {
+            let (text, names) = (item.text()?.trim(), self.devices.names());
+            let fitting = self.devices.fitting(text);
+            if fitting.is_empty() {
+                return Err(item.place().invalid(format!(
+                    "{} fits no device{}",
+                    quote(text),
+                    suggestion(text, names)
+                )));
+            }
+            all.extend(fitting);
+        }
+        Ok(all)
+    }
+
+    fn deliveries(&self) -> Result<Vec<Policy>, Error> {
+        let (from, to, vrf) = (self.devices("from")?, self.devices("to")?, self.vrf()?);
+        let mut alike: BTreeMap<(String, bool, Vec<String>), Vec<Delivery>> = BTreeMap::new();
+        for delivery in self.devices.deliveries() {
+            let Delivery { vrf: own, address, holders } = &delivery;
+            if vrf.is_none_or(|vrf| vrf == own)
+                && holders.iter().any(|name| to.contains(name.as_str()))
+            {
+                alike
+                    .entry((own.clone(), address.is_ipv6(), holders.clone()))
+                    .or_default()
+                    .push(delivery);
+            }
+        }
+        let policy = |group: &Vec<Delivery>| {
+            let packets = group.iter().map(|delivery| IpNet::from(delivery.address)).collect();
+            self.devices
+                .policy_among(self.entry.name, &group[0], packets, |name| from.contains(name))
+        };
+        Ok(alike.values().filter_map(policy).collect())
     }
 }

@@ -40,9 +40,9 @@ pub struct Replay {
 impl Replay {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
         let started = Instant::now();
-        let mut feed = Feed::open(&self.inputs.paths, self.inputs.reading, global.until)?;
+        let mut feed = Feed::open(&self.inputs.paths, &self.inputs.reading, global.until)?;
         let policies = self.policies.read(feed.devices())?;
-        let mut state = State::new(Network::new(), self.inputs.reading);
+        let mut state = State::new(Network::new(), &self.inputs.reading);
         let mut verdicts = Verdicts::new(self.summary, output);
         let mut monitor = Monitor::new().policies(policies.as_slice());
 

@@ -1,10 +1,11 @@
 //! Imports a folder made of the given files.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::net::IpAddr;
 
-use deltanet_engine::{Check, Network, Rule};
-use deltanet_formats::{Error, Input, Options};
+use deltanet_engine::{Check, Network, PacketSet, Rule};
+use deltanet_formats::{Devices, Error, Input, Options};
 
 #[derive(Debug)]
 pub struct Imported {
@@ -12,6 +13,8 @@ pub struct Imported {
     pub notices: Vec<String>,
     pub approximate: bool,
     pub looping_changes: u64,
+    pub devices: Devices,
+    pub doubts: Vec<String>,
 }
 
 impl Imported {
@@ -26,6 +29,40 @@ impl Imported {
         winner.map_or("no route".into(), |rule| rule.action().to_string())
     }
 
+    /// How and where the paths end, from a node or a device, of the packets that meet `conditions`.
+    pub fn fate(&self, from: &str, address: &str, conditions: &str) -> String {
+        let query = self.network.query().within(PacketSet::matching(&conditions.parse().unwrap()));
+        let trace = query
+            .trace(&self.devices.sources(from, &self.network).unwrap(), address.parse().unwrap())
+            .unwrap();
+        let ends = trace.steps.iter().flat_map(|step| {
+            let device = self.devices.device_of(step.node.as_str()).unwrap();
+            self.devices
+                .dispositions(step.rule.as_ref())
+                .into_iter()
+                .map(move |end| format!("{} at {device}", end.name()))
+        });
+        let loops = (!trace.loops.is_empty()).then(|| "loop".to_owned());
+        Vec::from_iter(ends.chain(loops).collect::<BTreeSet<_>>()).join(", ")
+    }
+
+    #[track_caller]
+    pub fn exact(self) -> Self {
+        assert!(!self.approximate, "{:?}", self.doubts);
+        self
+    }
+
+    #[track_caller]
+    pub fn doubts(self, parts: &[&str]) -> Self {
+        let says_all = |doubt: &String| parts.iter().all(|part| doubt.contains(part));
+        assert!(
+            self.approximate && self.doubts.iter().any(says_all),
+            "{:?} lacks {parts:?}",
+            self.doubts
+        );
+        self
+    }
+
     pub fn rules(&self) -> Vec<String> {
         let mut rules: Vec<_> = self.network.rules().map(|rule: Rule| rule.to_string()).collect();
         rules.sort();
@@ -34,7 +71,7 @@ impl Imported {
 }
 
 pub fn import(files: &[(&str, impl AsRef<[u8]>)]) -> Result<Imported, Error> {
-    import_with(files, &Options::new())
+    import_with(files, &Options::new().keep_entries(true))
 }
 
 pub fn import_with(
@@ -54,7 +91,14 @@ pub fn import_with(
         looping_changes += network.apply_batch(chunk.batch(), Check::Detect).counts().looping;
         notices.extend(chunk.notices().iter().map(ToString::to_string));
     }
-    Ok(Imported { network, notices, approximate: input.is_approximate(), looping_changes })
+    Ok(Imported {
+        network,
+        notices,
+        approximate: input.is_approximate(),
+        looping_changes,
+        devices: input.devices().clone(),
+        doubts: input.doubts().iter().map(ToString::to_string).collect(),
+    })
 }
 
 #[track_caller]
@@ -78,4 +122,10 @@ pub const OVS_EXAMPLE: [(&str, &str); 4] = [
     ("s1.flows", include_str!("../../../../examples/ovs/s1.flows")),
     ("s2.flows", include_str!("../../../../examples/ovs/s2.flows")),
     ("s3.flows", include_str!("../../../../examples/ovs/s3.flows")),
+];
+
+pub const VENDOR_EXAMPLE: [(&str, &str); 3] = [
+    ("branch.log", include_str!("../../../../examples/vendors/branch.log")),
+    ("core.log", include_str!("../../../../examples/vendors/core.log")),
+    ("edge.log", include_str!("../../../../examples/vendors/edge.log")),
 ];

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use super::folder::{Imported, LINUX_EXAMPLE, assert_fails, import, import_with};
 
 /// A capture with the local routes that the addresses bring. `more` is further lists.
-fn router(interfaces: &[(&str, &[&str])], more: &str) -> String {
+pub fn router(interfaces: &[(&str, &[&str])], more: &str) -> String {
     let mut local = Vec::new();
     let mut interface = |&(name, addresses): &(&str, &[&str])| {
         let mut address = |text: &&str| {
@@ -25,7 +25,7 @@ fn router(interfaces: &[(&str, &[&str])], more: &str) -> String {
 }
 
 /// Router `a`, with `b` on eth0 and `c` on eth1. Both neighbours hold `fe80::1`.
-fn star(more: &str) -> [(&'static str, String); 3] {
+pub fn star(more: &str) -> [(&'static str, String); 3] {
     let a: [(&str, &[&str]); 3] =
         [("lo", &[]), ("eth0", &["10.0.1.1/24", "2001:db8:1::1/64"]), ("eth1", &["10.0.2.1/24"])];
     [
@@ -105,9 +105,9 @@ fn linkdown_hop_drops_its_share_and_dead_hop_is_passed_over() {
     );
     assert_eq!(
         ["20.0.0.1", "21.0.0.1", "22.0.0.1"].map(|to| a.next("a", to)),
-        ["@drop", "c", "a:@drop|c"]
+        ["@lost", "c", "a:@lost|c"]
     );
-    assert_eq!(a.next("a:@drop", "22.0.0.1"), "@drop");
+    assert_eq!(a.next("a:@lost", "22.0.0.1"), "@lost");
 }
 
 #[test]
@@ -118,7 +118,7 @@ fn connected_route_leads_to_the_routers_on_its_link() {
     assert_eq!(["10.0.1.2", "10.9.0.2", "2001:db8:1::2"].map(|to| a.next("a", to)), ["b"; 3]);
     assert_eq!(["10.0.1.1", "10.0.1.3", "10.9.0.3"].map(|to| a.next("a", to)), ["@local"; 3]);
     assert!(
-        a.rules().contains(&"10.0.1.2/32,a,@drop,24998".into()),
+        a.rules().contains(&"10.0.1.2/32,a,@lost,24998".into()),
         "a failed link must not deliver"
     );
 }
@@ -156,8 +156,10 @@ fn repeated_gateway_on_an_unnumbered_link_needs_a_cable() {
     let other = router(&[("eth0", &["fe80::1/64"])], "");
     let files =
         [("a.json", &*a), ("b.json", &other), ("c.json", &other), ("cables.txt", "c:eth0 a:eth0")];
-    assert_fails(&files[..3], &["fe80::1", "b, c", "cable list"]);
-    assert_eq!(import(&files).unwrap().next("a", "3000::1"), "c");
+    let open =
+        import(&files[..3]).unwrap().doubts(&["fe80::1", "b:eth0 or c:eth0", "`a eth0 b eth0`"]);
+    assert_eq!(open.next("a", "3000::1"), "b|c");
+    assert_eq!(import(&files).unwrap().exact().next("a", "3000::1"), "c");
     assert_fails(
         &[files[0], files[1], ("cables.txt", "\na eth0 b eth7")],
         &["cables.txt:2", "b:eth7"],
@@ -181,7 +183,15 @@ fn point_to_point_link_hands_everything_to_the_other_end() {
     ];
     let loops = import(&files[..2]).unwrap().network.loops();
     assert_eq!(loops[0].packets.count().ipv4(), 254);
-    assert_fails(&files, &["tun0", "several peers"]);
+    import(&files).unwrap().doubts(&["tun0", "picks its peer", "cables.txt"]);
+    let cables = "a tun0 b tun0 10.0.0.2/32\na tun0 c tun0 10.0.0.3/32 10.0.0.64/26\na tun0 - 10.0.0.9/32\n\
+                  b tun0 a tun0 10.0.0.0/29\nc:tun0 a:tun0 10.0.0.0/29";
+    let hub = import(&[&files[..], &[("cables.txt", cables.into())]].concat()).unwrap().exact();
+    let from_hub = ["10.0.0.2", "10.0.0.65", "10.0.0.9", "10.0.0.7"].map(|to| hub.next("a", to));
+    assert_eq!(
+        (from_hub, hub.next("b", "10.0.0.3")),
+        (["b", "c", "@local", "@lost"].map(String::from), "a".into())
+    );
 }
 
 #[test]
@@ -197,15 +207,8 @@ fn parallel_cables_get_a_node_at_each_end() {
 fn what_cannot_be_modelled_is_named_or_skipped() {
     let cases = [
         (
-            r#"{"dst":"20.0.0.0/8","dev":"eth0","table":"blue"}"#,
-            "route 20.0.0.0/8 dev eth0 (it is in table blue",
-        ),
-        (r#"{"dst":"20.0.0.0/8","dev":"eth0","table":"default"}"#, "table default"),
-        (r#"{"dst":"20.0.0.0/8","tos":"0x10","dev":"eth0"}"#, "type of service"),
-        (r#"{"dst":"3000::/16","from":"3001::/16","dev":"eth0"}"#, "source address"),
-        (
             r#"{"dst":"20.0.0.0/8","encap":"ip","id":3,"dst":"1.1.1.1","tos":0,"dev":"eth0"}"#,
-            "20.0.0.0/8 dev eth0 (it encapsulates",
+            "20.0.0.0/8 (it encapsulates",
         ),
         (
             r#"{"dst":"20.0.0.0/8","nexthops":[{"encap":"mpls","dst":"100","dev":"eth0"}]}"#,
@@ -218,29 +221,122 @@ fn what_cannot_be_modelled_is_named_or_skipped() {
         (r#"{"dst":"20.0.0.0/8","dev":"eth0","novelty":1}"#, "novelty"),
         (r#"{"type":"nat","dst":"20.0.0.0/8"}"#, "type nat"),
         (r#"{"dst":"20.0.0.0/8","gateway":"169.254.0.1","dev":"eth9"}"#, "no interface eth9"),
-        (r#"{"priority":100,"src":"10.0.0.0","srclen":8,"table":"main"}"#, "policy rule 100"),
-        (r#"{"priority":1000,"src":"all","l3mdev":null}"#, "policy rule 1000"),
-        (r#"{"priority":0,"src":"all","table":"local"}"#, "without the default lookups"),
+        (
+            r#"{"priority":0,"src":"all","table":"local"},{"priority":9,"src":"all","tun_id":5,"table":"7"}"#,
+            "policy rule 9",
+        ),
     ];
     for (entry, cause) in cases {
         let files = star(&format!("[{entry}]"));
         assert_eq!(assert_fails(&files, &["a.json", cause]).kind(), ErrorKind::Unsupported);
         let skipped = import_with(&files, &Options::new().skip_unsupported(true)).unwrap();
-        assert!(skipped.approximate && skipped.notices[0].contains(cause), "{:?}", skipped.notices);
+        assert!(
+            skipped.approximate && skipped.notices.concat().contains(cause),
+            "{:?}",
+            skipped.notices
+        );
         assert_eq!(skipped.rules(), routes("").rules());
     }
 }
 
 #[test]
-fn neighbour_that_does_not_forward_or_that_proxies_is_refused() {
-    let mut files = star(r#"[{"dst":"10.0.1.0/24","dev":"eth0"}]"#);
-    files[1].1 += r#"[{"family":"inet","interface":"eth0","forwarding":false}]"#;
-    assert_eq!(import(&files).unwrap().next("a", "10.0.1.2"), "b");
-    files[0].1 += r#"[{"dst":"default","gateway":"10.0.1.2","dev":"eth0"}]"#;
-    assert_fails(&files, &["0.0.0.0/0", "b has forwarding switched off"]);
-    files[1].1 =
-        star("")[1].1.clone() + r#"[{"family":"inet","interface":"all","proxy_neigh":true}]"#;
-    assert_fails(&files, &["10.0.1.0/24", "proxy ARP"]);
+fn neighbour_that_does_not_forward_loses_what_is_not_its_own() {
+    let mut files = star(r#"[{"dst":"default","gateway":"10.0.1.2","dev":"eth0"}]"#);
+    files[1].1 += r#"[{"dst":"default","gateway":"10.0.1.1","dev":"eth0"}][{"family":"inet","interface":"eth0","forwarding":false}]"#;
+    let net = import(&files).unwrap().exact();
+    assert_eq!(
+        [net.fate("a", "10.9.0.2", ""), net.fate("a", "8.8.8.8", "")],
+        ["accepted at b", "neighbor_unreachable at b"]
+    );
+    assert_eq!(net.network.loops(), []);
+}
+
+#[test]
+fn proxy_answers_for_what_it_routes_out_of_another_interface() {
+    let mut files = star(
+        r#"[{"dst":"10.0.1.0/24","dev":"eth0"},{"dst":"default","gateway":"10.0.1.130","dev":"eth0"}]"#,
+    );
+    files[1].1 = router(
+        &[("eth0", &["10.0.1.2/24"]), ("eth1", &[])],
+        r#"[{"dst":"10.0.1.0/24","dev":"eth0"},{"dst":"10.0.1.128/25","dev":"eth1"}]"#,
+    );
+    let next = |files: &[(&str, String)]| {
+        ["10.0.1.7", "10.0.1.200", "8.8.8.8"].map(|to| import(files).unwrap().next("a", to))
+    };
+    assert_eq!(next(&files), ["@local"; 3]);
+    files[1].1 += r#"[{"family":"inet","interface":"all","proxy_neigh":true}]"#;
+    assert_eq!(next(&files), ["@local", "b", "b"]);
+}
+
+#[test]
+fn evidence_tells_a_reused_gateway_from_a_shared_one() {
+    let with_mac = |text: String, mac: &str| {
+        text.replace(r#""ifname":"eth0""#, &format!(r#""ifname":"eth0","address":"{mac}""#))
+    };
+    let host = router(
+        &[("eth0", &["192.168.1.9/24"])],
+        r#"[{"dst":"default","gateway":"192.168.1.1","dev":"eth0"}]"#,
+    );
+    let gateway = |own: &[&str], mac: &str| with_mac(router(&[("eth0", own)], ""), mac);
+    let folder = |b: &[&str], c: &[&str], more: &str| {
+        import(&[
+            ("a.json", format!("{host}{more}")),
+            ("b.json", gateway(b, "02:00:00:00:00:0b")),
+            ("c.json", gateway(c, "02:00:00:00:00:0c")),
+        ])
+        .unwrap()
+    };
+    let (reused, seen) = (&["192.168.1.1/24"][..], |at: &str| {
+        format!(r#"[{{"dst":"192.168.1.1","dev":"eth0",{at}}}]"#)
+    });
+    folder(reused, reused, "").doubts(&["192.168.1.1", "`a eth0 -`"]);
+    for (entry, next) in
+        [(r#""lladdr":"02:00:00:00:00:0c""#, "c"), (r#""lladdr":"02:00:00:00:00:99""#, "@local")]
+    {
+        assert_eq!(folder(reused, reused, &seen(entry)).exact().next("a", "8.8.8.8"), next);
+    }
+    let shared =
+        folder(&["192.168.1.1/24", "192.168.1.2/24"], &["192.168.1.1/24", "192.168.1.3/24"], "");
+    assert_eq!(shared.exact().next("a", "8.8.8.8"), "b|c");
+    let absent = folder(&["192.168.1.2/24"], &["192.168.1.3/24"], &seen(r#""state":["FAILED"]"#));
+    assert_eq!(absent.fate("a", "8.8.8.8", ""), "neighbor_unreachable at a");
+    let nobody =
+        import(&[("a.json", &*host), ("b.json", &gateway(reused, "")), ("cables.txt", "a eth0 -")])
+            .unwrap();
+    assert_eq!(
+        [nobody.fate("a", "8.8.8.8", ""), nobody.fate("a", "192.168.1.1", "")],
+        ["exits_network at a", "insufficient_info at a"]
+    );
+}
+
+#[test]
+fn text_of_any_age_reads_as_its_json_does() {
+    let json = star(
+        r#"[{"dst":"10.0.1.0/24","dev":"eth0"},{"dst":"default","gateway":"10.0.1.2","dev":"eth0","metric":5},
+        {"dst":"20.0.0.0/8","nexthops":[{"gateway":"10.0.1.2","dev":"eth0"},{"gateway":"10.0.2.2","dev":"eth1","flags":["linkdown"]}]},
+        {"type":"throw","dst":"21.0.0.0/8","table":"7"},{"dst":"default","via":{"host":"fe80::1"},"dev":"eth1","table":"7"},
+        {"dst":"3000::/16","nexthops":[{"gateway":"fe80::1","dev":"eth0"},{"gateway":"fe80::1","dev":"eth1"}],"metric":1024},
+        {"dst":"default","dev":"eth0","metric":1024,"pref":"medium"}]
+        [{"priority":0,"src":"all","table":"local"},{"priority":5,"not":null,"src":"10.0.0.0","srclen":8,"fwmark":"0x1","fwmask":"0xf","table":"7"},
+         {"priority":32766,"src":"all","table":"main"}]"#,
+    );
+    let text = "root@a:~# ip addr\n1: lo: <LOOPBACK,UP> mtu 65536\n2: eth0: <BROADCAST,UP> mtu 1500\n    inet 10.0.1.1/24 brd 10.0.1.255 scope global eth0\n\
+        \x20      valid_lft forever\n    inet6 2001:db8:1::1/64 scope global\n3: eth1: <BROADCAST,UP> mtu 1500\n    inet 10.0.2.1/24 scope global eth1\n\
+        root@a:~# ip route show table all\nthrow 21.0.0.0/8 table 7\ndefault via inet6 fe80::1 dev eth1 table 7\ndefault via 10.0.1.2 dev eth0  metric 5 mtu lock 1400\n\
+        10.0.1.0/24 dev eth0  proto kernel  scope link  src 10.0.1.1\n20.0.0.0/8\n\tnexthop via 10.0.1.2  dev eth0 weight 1\n\tnexthop via 10.0.2.2 dev eth1 weight 1 linkdown\n\
+        local 10.0.1.1 dev eth0 table local\nlocal 10.0.2.1 dev eth1 table local\n3000::/16 via fe80::1 dev eth0 metric 1024\n3000::/16 via fe80::1 dev eth1 metric 1024\n\
+        3000::9 via fe80::1 dev eth0 metric 0\n    cache\ndefault dev eth0 metric 1024\nunreachable default dev lo table unspec metric 4294967295 error -101\n\
+        local 2001:db8:1::1 dev eth0 table local\nroot@a:~# ip rule\n0:\tfrom all lookup local\n5:\tnot from 10.0.0.0/8 fwmark 0x1/0xf lookup 7\n32766:\tfrom all lookup main\n";
+    let with = |text: String| [("a.txt", text), json[1].clone(), json[2].clone()];
+    assert_eq!(import(&with(text.into())).unwrap().exact().rules(), import(&json).unwrap().rules());
+    assert_fails(&with(text.replace("mtu lock", "mtv lock")), &["a.txt:12", "\"mtv\""]);
+    assert_fails(&with(text.replace("throw 21.0.0.0/8", "thr0w 21.0.0.0/8")), &["a.txt:10"]);
+}
+
+#[test]
+fn a_table_without_its_rules_is_a_doubt() {
+    routes(r#"{"dst":"20.0.0.0/8","dev":"eth0","table":"blue"}"#)
+        .doubts(&["table blue", "`ip -j rule`"]);
 }
 
 #[test]
@@ -250,9 +346,9 @@ fn incomplete_capture_is_an_error() {
     assert_fails(&[("a.json", addresses)], &["a.json", "ip -j route show table all"]);
     assert_fails(&[("a.json", routes)], &["a.json", "ip -j addr"]);
     assert_fails(&[("a.json", "")], &["a.json", "ip -j addr"]);
-    assert_fails(&[("a.json", format!("{addresses}[]"))], &["without the local table"]);
+    import(&[("a.json", format!("{addresses}[]"))]).unwrap().doubts(&["without the local table"]);
     assert_fails(&[("a.json", &capture[..capture.len() - 5])], &["a.json:2", "EOF"]);
-    assert_fails(&[("a.json", "default via 10.0.1.2 dev eth0")], &["a.json:1", "ip -j"]);
+    assert_fails(&[("a.json", "default via 10.0.1.2 dev eth0")], &["a.json", "ip -j addr"]);
     assert_fails(
         &[("a.json", format!(r#"{capture}[{{"dst":"10.0.0.0/33"}}]"#))],
         &["a.json:3", "10.0.0.0/33"],
@@ -285,7 +381,7 @@ fn parts_may_be_separate_files() {
 }
 
 #[test]
-fn unnumbered_link_is_resolved_or_refused_but_never_guessed() {
+fn unnumbered_link_is_resolved_or_doubted_but_never_guessed() {
     let with = |route: &str| {
         let a = router(&[("eth0", &["10.9.0.1/32"])], &format!("[{route}]"));
         let b = router(&[("lo", &["10.9.0.2/32"]), ("eth0", &[])], "");
@@ -297,7 +393,7 @@ fn unnumbered_link_is_resolved_or_refused_but_never_guessed() {
         r#"{"dst":"10.9.0.0/24","dev":"eth0"}"#,
         r#"{"dst":"default","gateway":"169.254.0.1","dev":"eth0"}"#,
     ] {
-        assert_fails(&with(route)[..2], &["cable list"]);
+        import(&with(route)[..2]).unwrap().doubts(&["cables.txt"]);
         assert_eq!(import(&with(route)).unwrap().next("a", "10.9.0.2"), "b");
     }
 }

@@ -1,6 +1,9 @@
-//! The Linux and Open vSwitch readers, on folders written here.
+//! The readers of routers and of Open vSwitch, on folders written here.
 
+mod firewall;
 pub mod folder;
 mod linux;
 mod mutation;
 mod ovs;
+mod vendor_forms;
+mod vendors;

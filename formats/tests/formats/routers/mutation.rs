@@ -4,7 +4,9 @@ use std::env;
 
 use deltanet_formats::Options;
 
-use super::folder::{LINUX_EXAMPLE, OVS_EXAMPLE, import, import_with};
+use super::firewall::FIREWALLS;
+use super::folder::{LINUX_EXAMPLE, OVS_EXAMPLE, VENDOR_EXAMPLE, import, import_with};
+use super::vendor_forms::FORMS;
 
 #[test]
 fn byte_order_marks_utf16_and_line_ends_change_nothing() {
@@ -19,7 +21,7 @@ fn byte_order_marks_utf16_and_line_ends_change_nothing() {
         },
         |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect(),
     ];
-    for example in [&LINUX_EXAMPLE[..], &OVS_EXAMPLE] {
+    for example in [&LINUX_EXAMPLE[..], &OVS_EXAMPLE, &VENDOR_EXAMPLE, &FORMS, &FIREWALLS] {
         for encode in encodings {
             let files: Vec<_> = example.iter().map(|&(name, text)| (name, encode(text))).collect();
             assert_eq!(import(&files).unwrap().rules(), import(example).unwrap().rules());
@@ -75,6 +77,15 @@ const SPLINTERS: &[&str] = &[
     "ipv6",
     "output:\"a|b\"",
     "s1",
+    "*via",
+    "%",
+    "/",
+    "#",
+    "-j",
+    "!",
+    "Null0",
+    "@s",
+    "jump",
 ];
 
 /// `DELTANET_MUTATIONS` sets the length of a longer run.
@@ -86,7 +97,7 @@ fn damaged_folder_gives_rules_or_an_error_with_a_place() {
         state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
         (state >> 33) as usize % bound
     };
-    for example in [&LINUX_EXAMPLE[..], &OVS_EXAMPLE] {
+    for example in [&LINUX_EXAMPLE[..], &OVS_EXAMPLE, &VENDOR_EXAMPLE, &FORMS, &FIREWALLS] {
         let mut accepted = 0;
         for round in 0..rounds {
             let mut files: Vec<_> =

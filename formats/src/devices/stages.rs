@@ -1,0 +1,44 @@
+//! The nodes of a device that works in stages, and what else is known about it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use deltanet_engine::Node;
+
+/// The name of the VRF that is none, whatever a vendor calls it.
+pub(crate) const DEFAULT_VRF: &str = "default";
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Stages {
+    /// Where the packets of each VRF start.
+    pub vrfs: BTreeMap<String, Node>,
+    /// The nodes that packets get to only from within the device.
+    pub inner: BTreeSet<Node>,
+    /// The nodes that hold no table. They pass on any packet, so having a rule there means nothing.
+    pub relays: BTreeSet<Node>,
+    /// The inner nodes on the way out to one device. They fail with that device, as its cables do.
+    pub bound_for: BTreeMap<Node, String>,
+    /// The nodes of other devices that a tunnel leads to.
+    pub tunnels: BTreeSet<Node>,
+    /// The segment of each port that shares one with two or more others.
+    pub segments: BTreeMap<String, String>,
+    /// Its loopback and host addresses, each with its VRF.
+    pub addresses: BTreeSet<(String, IpAddr)>,
+    /// Each VRF in which it has an IPv4 (`false`) or an IPv6 (`true`) address.
+    pub families: BTreeSet<(String, bool)>,
+    pub tests_marks: bool,
+}
+
+impl Stages {
+    pub(super) fn merge(&mut self, other: &Self) {
+        self.vrfs.extend(other.vrfs.clone());
+        self.inner.extend(other.inner.clone());
+        self.relays.extend(other.relays.clone());
+        self.bound_for.extend(other.bound_for.clone());
+        self.tunnels.extend(other.tunnels.clone());
+        self.segments.extend(other.segments.clone());
+        self.addresses.extend(other.addresses.clone());
+        self.families.extend(other.families.clone());
+        self.tests_marks |= other.tests_marks;
+    }
+}

@@ -1,0 +1,125 @@
+//! Questions that the lowering has to put to its own first draft.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use deltanet_engine::{Batch, Check, Network, Node, Operation, Rule, TooComplex};
+use foldhash::HashMap;
+use ipnet::IpNet;
+
+use super::World;
+use super::builder::Builder;
+use super::entrances::Entrances;
+use super::layout::{Layout, Lowered};
+use super::pipeline::Pipeline;
+use crate::devices::Disposition;
+use crate::error::Place;
+use crate::routers::model::{PolicyAction, Step, around};
+
+/// What becomes of packets from one router to a tunnel's end point.
+#[derive(Default)]
+pub(super) struct Reach {
+    pub accepted: BTreeSet<usize>,
+    pub exits: bool,
+    pub fails: bool,
+}
+
+pub(super) type Underlay = HashMap<(usize, IpAddr), Reach>;
+
+fn network(rules: Vec<Rule>) -> Network {
+    let mut network = Network::new();
+    network.apply_batch(&rules.into_iter().map(Operation::Insert).collect::<Batch>(), Check::Skip);
+    network
+}
+
+/// Follows a packet from each router to each end point of its tunnels, in `drafts` whose tunnels are all down.
+pub(super) fn underlay(world: &World<'_>, drafts: &[Layout]) -> Underlay {
+    let (routers, mut lowered) = (world.wiring.ports.routers, Lowered::new(true));
+    let prefixes: BTreeSet<IpNet> = drafts
+        .iter()
+        .flat_map(|draft| &draft.tunnel_ends)
+        .flat_map(|&end| around(end.into()))
+        .collect();
+    let mut owners: HashMap<&Node, usize> =
+        world.owners.iter().map(|(node, &owner)| (node, owner)).collect();
+    for (owner, (router, draft)) in routers.iter().zip(drafts).enumerate() {
+        draft.fixed(router, &mut lowered);
+        prefixes.iter().for_each(|&prefix| draft.routes_to(router, prefix, &mut lowered));
+        owners.extend(draft.stages.inner.iter().map(|node| (node, owner)));
+    }
+    let (entries, network) = (lowered.entries.unwrap_or_default(), network(lowered.rules));
+    let follow = |owner: usize, end: IpAddr| {
+        let mut reach = Reach::default();
+        let Ok(Ok(trace)) =
+            TooComplex::catch(|| network.trace(&[routers[owner].name.as_str().into()], end))
+        else {
+            return reach;
+        };
+        for step in &trace.steps {
+            // A filter that stops only some packets is taken to let the tunnel's own through.
+            reach.fails |= !step.packets.is_partial() && (step.rule.is_none() || step.fate.loops);
+            for disposition in step
+                .rule
+                .iter()
+                .filter_map(|rule| entries.get(rule))
+                .flat_map(|entry| &entry.dispositions)
+            {
+                match disposition {
+                    Disposition::Accepted => reach.accepted.extend(owners.get(&step.node)),
+                    Disposition::ExitsNetwork | Disposition::DeliveredToSubnet => {
+                        reach.exits = true
+                    }
+                    _ => reach.fails |= !step.packets.is_partial(),
+                }
+            }
+        }
+        reach
+    };
+    let pairs = drafts
+        .iter()
+        .enumerate()
+        .flat_map(|(owner, draft)| draft.tunnel_ends.iter().map(move |&end| (owner, end)));
+    pairs.map(|(owner, end)| ((owner, end), follow(owner, end))).collect()
+}
+
+/// The filters and policy rules of a router that cannot be modelled, and that some packet can get to.
+pub(super) fn reachable_unknowns(world: &World<'_>, owner: usize) -> Vec<(Place, String)> {
+    let router = &world.wiring.ports.routers[owner];
+    let has_any = router
+        .firewall
+        .iter()
+        .any(|firewall| firewall.has(|step| matches!(step, Step::Unknown(_))))
+        || router
+            .policy
+            .values()
+            .flatten()
+            .any(|rule| matches!(rule.action, PolicyAction::Unknown(_)));
+    if !has_any {
+        return Vec::new();
+    }
+    let mut pipeline = Pipeline::new(router, true);
+    let heads: BTreeMap<Node, _> = Entrances::new(owner, &mut pipeline, world.wiring, None).heads;
+    let (probe, mut lowered) =
+        (Builder::build(world, owner, &mut pipeline, &heads), Lowered::new(false));
+    if probe.unknowns.is_empty() {
+        return Vec::new();
+    }
+    probe.all(router, &mut lowered);
+    let network = network(lowered.rules);
+    let sources: Vec<Node> =
+        heads.keys().filter_map(|node| network.node(node.as_str()).ok()).collect();
+    let is_reached = |node: &Node| {
+        let found =
+            TooComplex::catch(|| network.query().reach(&sources, std::slice::from_ref(node)));
+        found.map_or(true, |packets| packets.is_ok_and(|packets| !packets.is_empty()))
+    };
+    let unknowns = pipeline.unknowns.unwrap_or_default();
+    // Chains are built from their ends.
+    probe
+        .unknowns
+        .iter()
+        .rev()
+        .filter(|(_, node)| is_reached(node))
+        .map(|(&id, _)| unknowns[id].clone())
+        .collect()
+}

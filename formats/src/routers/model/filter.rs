@@ -1,0 +1,186 @@
+//! A firewall: chains of rules, called at fixed points of a packet's way through the router.
+
+use std::net::IpAddr;
+
+use deltanet_engine::Field;
+
+use super::{Atom, Family, Test};
+use crate::error::Place;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(in crate::routers) struct Firewall {
+    pub chains: Vec<Chain>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(in crate::routers) struct Chain {
+    /// With its family, such as `inet filter`.
+    pub table: String,
+    pub name: String,
+    /// `None` for both.
+    pub family: Option<Family>,
+    pub hook: Option<Hook>,
+    pub rules: Vec<FilterRule>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(in crate::routers) struct Hook {
+    pub point: Point,
+    pub priority: i64,
+    pub kind: ChainKind,
+    /// Whether the policy is to drop.
+    pub drops: bool,
+    /// The interfaces that it is attached to. Empty for all.
+    pub devices: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(in crate::routers) enum Point {
+    Ingress,
+    Prerouting,
+    Input,
+    Forward,
+    Output,
+    Postrouting,
+    Egress,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::routers) enum ChainKind {
+    Filter,
+    Nat,
+    /// A packet that it changes is routed again.
+    Route,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(in crate::routers) struct FilterRule {
+    pub place: Place,
+    pub text: String,
+    /// In order. A test that fails ends the rule.
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(in crate::routers) enum Step {
+    Test(Test),
+    /// Goes on or ends the rule, by something that is not in the packet.
+    Chance,
+    /// Takes the steps of the case that matches. The cases do not overlap.
+    Choose(Vec<(Vec<Atom>, Vec<Step>)>),
+    /// Takes any one of these.
+    Any(Vec<Vec<Step>>),
+    Write {
+        field: Field,
+        value: u128,
+        mask: u128,
+    },
+    Nat(Nat),
+    Accept,
+    Drop,
+    Return,
+    Jump(usize),
+    Goto(usize),
+    /// The steps that follow take the connection's mark to be zero, as it is until something writes it.
+    ReadsConnectionMark,
+    WritesConnectionMark,
+    /// Keeps the packet from connection tracking.
+    Untrack,
+    /// What cannot be modelled.
+    Unknown(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::routers) enum Nat {
+    Destination(Option<IpAddr>, Option<u16>),
+    /// To the address of the ingress interface.
+    Redirect(Option<u16>),
+    Source(Option<IpAddr>, Option<u16>),
+    /// To the address of the egress interface.
+    Masquerade(Option<u16>),
+}
+
+impl Step {
+    /// Whether this step, or one inside it, passes `test`.
+    pub fn has(&self, test: &impl Fn(&Self) -> bool) -> bool {
+        test(self)
+            || match self {
+                Self::Choose(cases) => {
+                    cases.iter().flat_map(|case| &case.1).any(|step| step.has(test))
+                }
+                Self::Any(ways) => ways.iter().flatten().any(|step| step.has(test)),
+                _ => false,
+            }
+    }
+
+    /// The atoms that it tests.
+    pub fn atoms(&self) -> Vec<&Atom> {
+        match self {
+            Self::Test(test) => test.atoms().collect(),
+            Self::Choose(cases) => cases.iter().flat_map(|case| &case.0).collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// The chains that it calls.
+    pub fn callees(&self) -> Vec<usize> {
+        match self {
+            Self::Jump(chain) | Self::Goto(chain) => vec![*chain],
+            Self::Choose(cases) => {
+                cases.iter().flat_map(|case| &case.1).flat_map(Self::callees).collect()
+            }
+            Self::Any(ways) => ways.iter().flatten().flat_map(Self::callees).collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl Firewall {
+    pub fn steps(&self) -> impl Iterator<Item = &Step> {
+        self.chains.iter().flat_map(|chain| &chain.rules).flat_map(|rule| &rule.steps)
+    }
+
+    pub fn has(&self, test: impl Fn(&Step) -> bool) -> bool {
+        self.steps().any(|step| step.has(&test))
+    }
+
+    pub fn tests(&self, test: impl Fn(&Atom) -> bool) -> bool {
+        self.steps().flat_map(Step::atoms).any(test)
+    }
+
+    /// Whether it can do anything to a packet.
+    pub fn has_effect(&self) -> bool {
+        self.chains.iter().flat_map(|chain| &chain.hook).any(|hook| hook.drops)
+            || self.has(|step| {
+                matches!(step, Step::Drop | Step::Nat(_) | Step::Write { .. } | Step::Unknown(_))
+            })
+    }
+
+    pub fn tracks_connections(&self) -> bool {
+        self.has(|step| matches!(step, Step::Nat(_)))
+            || self.tests(|atom| matches!(atom, Atom::Tracked | Atom::Untracked | Atom::Translated))
+    }
+
+    /// The chains at `point`, in the order in which packets meet them, each with the priority at which they do.
+    pub fn at(&self, point: Point) -> Vec<(i64, usize, &Hook)> {
+        let hooks = self
+            .chains
+            .iter()
+            .enumerate()
+            .filter_map(|(index, chain)| Some((index, chain.hook.as_ref()?)));
+        // All NAT chains of a point run from one hook, and their own priorities only order them.
+        let of_nat: i64 =
+            if matches!(point, Point::Prerouting | Point::Output) { -100 } else { 100 };
+        let mut found: Vec<_> = hooks
+            .filter(|(_, hook)| hook.point == point)
+            .map(|(index, hook)| {
+                (if hook.kind == ChainKind::Nat { of_nat } else { hook.priority }, index, hook)
+            })
+            .collect();
+        // Among equals, the chain that was added last runs first.
+        found.sort_by_key(|&(priority, index, hook)| {
+            (priority, hook.kind == ChainKind::Nat, hook.priority, std::cmp::Reverse(index))
+        });
+        found
+    }
+}

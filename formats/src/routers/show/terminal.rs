@@ -1,0 +1,79 @@
+//! What a terminal adds to a command's output.
+
+use std::borrow::Cow;
+
+/// What pagers print, each with the characters that end it.
+const PAGERS: [(&str, &str); 4] =
+    [("--More--", ""), ("-- More --", ""), ("<--- More --->", ""), ("---(more", ")---")];
+
+/// Takes colour codes, backspaces and pagers' marks out of `text`. Every line keeps its number.
+pub(in crate::routers) fn clean(text: &str) -> Cow<'_, str> {
+    let is_dirty = |text: &str| {
+        text.contains(['\x1b', '\x08', '\0', '\x07', '\u{a0}'])
+            || PAGERS.iter().any(|(start, _)| text.contains(start))
+    };
+    if !is_dirty(text) {
+        return text.into();
+    }
+    let lines = text.split('\n').map(|line| {
+        if is_dirty(line) { without_pager(as_shown(line)).into() } else { Cow::from(line) }
+    });
+    lines.collect::<Vec<_>>().join("\n").into()
+}
+
+fn as_shown(line: &str) -> String {
+    let (mut shown, mut characters) = (String::new(), line.chars());
+    while let Some(character) = characters.next() {
+        match character {
+            '\x1b' => match characters.next() {
+                Some('[') => _ = characters.find(|c| ('@'..='~').contains(c)),
+                Some(']') => _ = characters.find(|c| matches!(c, '\x07' | '\\')),
+                Some('(' | ')') => _ = characters.next(),
+                _ => {}
+            },
+            '\x08' => _ = shown.pop(),
+            '\0' | '\x07' => {}
+            '\u{a0}' => shown.push(' '),
+            other => shown.push(other),
+        }
+    }
+    shown
+}
+
+fn without_pager(mut line: String) -> String {
+    for (start, end) in PAGERS {
+        while let Some(at) = line.find(start) {
+            let after = at + start.len();
+            let stop = line[after..].find(end).map_or(after, |length| after + length + end.len());
+            let from = if line[..at].trim().is_empty() { 0 } else { at };
+            line.replace_range(from..stop, "");
+        }
+    }
+    line
+}
+
+/// Whether a line comes from the device's shell or the session, and is no part of any output.
+pub(super) fn is_chatter(line: &str) -> bool {
+    const STARTS: [&str; 12] = [
+        "{master",
+        "{backup",
+        "{primary",
+        "{secondary",
+        "[edit",
+        "Load for five secs",
+        "Time source is",
+        "No time source",
+        "Connection to ",
+        "Connection closed",
+        "Script done",
+        "Script started",
+    ];
+    let is_date = || {
+        let days = ["Mon ", "Tue ", "Wed ", "Thu ", "Fri ", "Sat ", "Sun "];
+        days.iter().any(|day| line.starts_with(day))
+            && line.split_whitespace().nth(3).is_some_and(|time| time.contains(':'))
+    };
+    STARTS.iter().any(|start| line.starts_with(start))
+        || matches!(line, "exit" | "logout" | "quit")
+        || is_date()
+}

@@ -1,0 +1,43 @@
+//! Vendors' `show` output. Each reader adds to the same [`Parts`].
+
+pub(super) mod cisco_like;
+pub(super) mod csv;
+mod eos;
+pub(super) mod forwarding;
+mod frr;
+pub(super) mod interfaces;
+pub(super) mod junos;
+mod junos_json;
+pub(super) mod layer1;
+pub(super) mod lists;
+pub(super) mod lldp;
+mod names;
+mod next_hop;
+pub(super) mod nxos;
+mod nxos_json;
+mod parts;
+mod tables;
+
+pub(super) use names::full_name;
+pub(super) use parts::{Parts, command_for_routes};
+
+use super::draft::Draft;
+use super::show::{Json, Section};
+
+type JsonReader = fn(&Json<'_>, &Section<'_>, &mut Draft) -> Result<bool, String>;
+
+/// Returns whether `document` is one of the outputs that count.
+pub(super) fn read_json(
+    document: &Json<'_>,
+    section: &Section<'_>,
+    draft: &mut Draft,
+) -> Result<bool, String> {
+    let readers: [JsonReader; 5] =
+        [eos::read, nxos_json::read, junos_json::read, frr::read, lldp::read_json];
+    for read in readers {
+        if read(document, section, draft)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}

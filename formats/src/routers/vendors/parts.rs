@@ -1,0 +1,451 @@
+//! What a vendor's outputs say, gathered in any order and then made into a router.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::names::{among, kind_of};
+use super::tables::{Listing, Rank};
+use crate::error::{Error, quote};
+use crate::routers::model::{
+    Address, DEFAULT_VRF, Family, Hop, Interface, Kind, Name, Route, Router, Selector, System,
+    Tunnel, is_host, is_routed,
+};
+use crate::stream::import::Import;
+
+/// Something that an output says about an interface, which it may call by a short name.
+pub(super) enum Fact {
+    Vrf(Name),
+    /// It is unnumbered, and takes the address of this other one.
+    Borrows(String),
+    Master(String),
+    Proxies(bool),
+    /// It answers for a virtual gateway.
+    Shares(IpAddr),
+}
+
+#[derive(Default)]
+pub(in crate::routers) struct Parts {
+    pub(super) system: Option<System>,
+    interfaces: Vec<(String, Interface)>,
+    pub(super) facts: Vec<(String, Fact)>,
+    listings: BTreeMap<(Family, Name), Listing>,
+    /// FRR's JSON may give a VRF only by its number, as `#9`.
+    pub(super) vrf_numbers: BTreeMap<Name, Name>,
+    pub(super) vnis: Vec<(String, u32)>,
+    pub(super) not_routing: BTreeSet<(Family, Name)>,
+    /// Where each VRF's EVPN routes end.
+    pub(super) tunnels: BTreeMap<(Name, IpNet), Vec<Tunnel>>,
+    /// Whether connected routes are left to follow from the addresses.
+    pub(super) implies_subnets: bool,
+    /// The tables of which two outputs differ.
+    disputed: BTreeSet<Name>,
+}
+
+pub(in crate::routers) fn command_for_routes(system: System, family: Family) -> &'static str {
+    match (system, family) {
+        (System::Junos, _) => "show route | display json",
+        (System::Ios, Family::V4) => "show ip route vrf *",
+        (System::Ios, Family::V6) => "show ipv6 route vrf *",
+        (System::IosXr, Family::V4) => "show route` and `show route vrf all",
+        (System::IosXr, Family::V6) => "show route ipv6` and `show route vrf all ipv6",
+        (System::Other, _) => "routes.csv",
+        (System::Linux, _) => "ip -j route show table all",
+        (_, Family::V4) => "show ip route vrf all",
+        (_, Family::V6) => "show ipv6 route vrf all",
+    }
+}
+
+fn command_for_interfaces(system: System) -> &'static str {
+    match system {
+        System::Junos => "show interfaces | display json",
+        System::Nxos => "show interface",
+        System::Frr => "show interface vrf all",
+        System::Other => "interfaces.csv",
+        _ => "show interfaces",
+    }
+}
+
+impl Parts {
+    pub fn has_routes(&self) -> bool {
+        !self.listings.is_empty()
+    }
+
+    pub fn has_interfaces(&self) -> bool {
+        !self.interfaces.is_empty()
+    }
+
+    pub fn add_interface(&mut self, name: &str, interface: Interface) {
+        self.interfaces.push((name.to_owned(), interface));
+    }
+
+    /// Of two outputs of one table the larger stands, since the other may have been filtered.
+    pub(super) fn offer(&mut self, key: (Family, Name), listing: Listing) {
+        let worth = |own: &Listing| (own.rank.min(Rank::Text), own.table.routes.len(), own.rank);
+        let Some(known) = self.listings.get(&key) else {
+            self.listings.insert(key, listing);
+            return;
+        };
+        if known.rank.min(listing.rank) >= Rank::Text
+            && !known.table.routes.keys().eq(listing.table.routes.keys())
+        {
+            self.disputed.insert(key.1.clone());
+        }
+        if worth(&listing) >= worth(known) {
+            self.listings.insert(key, listing);
+        }
+    }
+
+    pub fn finish(
+        mut self,
+        router: &mut Router,
+        is_alone: bool,
+        keeps_text: bool,
+        import: &mut Import,
+    ) -> Result<(), Error> {
+        router.system = self.system.unwrap_or(System::Ios);
+        for (key, listing) in std::mem::take(&mut self.listings) {
+            self.offer((key.0, self.vrf_numbers.get(&key.1).cloned().unwrap_or(key.1)), listing);
+        }
+        self.require_outputs(router, is_alone, import)?;
+        for vrf in &self.disputed {
+            import.notice(router.place.notice(format!(
+                "two outputs of the routes in VRF {vrf} differ, and the larger was taken"
+            )));
+        }
+        self.merge_interfaces(router);
+        let mut connected: Vec<(Name, Name, IpNet)> = Vec::new();
+        for ((family, vrf), Listing { mut table, rank, connected: own }) in
+            std::mem::take(&mut self.listings)
+        {
+            if rank == Rank::Excerpt {
+                let command = command_for_routes(router.system, family);
+                router.doubts.push((
+                    format!(
+                        "{} shows only single routes of VRF {vrf}; add `{command}`",
+                        router.name
+                    ),
+                    family.everything(),
+                ));
+            }
+            self.complete(&mut table, &vrf, router);
+            connected.extend(
+                own.into_iter().map(|(name, subnet)| (adopt(router, &name), vrf.clone(), subnet)),
+            );
+            router.vrf_mut(&vrf);
+            router.tables.insert((family, vrf), table);
+        }
+        self.apply_facts(router);
+        self.place_interfaces(router, &connected);
+        add_addresses(router, &connected, self.has_interfaces());
+        self.add_own_routes(router, keeps_text);
+        Ok(())
+    }
+
+    fn require_outputs(
+        &self,
+        router: &mut Router,
+        is_alone: bool,
+        import: &mut Import,
+    ) -> Result<(), Error> {
+        let lacks = |command: &str| {
+            format!("router {} lacks the output of `{command}`", quote(&router.name))
+        };
+        if !(self.implies_subnets
+            || self.listings.keys().any(|(_, vrf)| &**vrf == DEFAULT_VRF)
+            || is_alone && self.has_routes())
+        {
+            let command = if router.system == System::Ios {
+                "show ip route"
+            } else {
+                command_for_routes(router.system, Family::V4)
+            };
+            return Err(router.place.invalid(lacks(command)));
+        }
+        if self.listings.keys().any(|(_, vrf)| vrf.starts_with('#')) {
+            return Err(router.place.invalid(lacks("show vrf")));
+        }
+        match (self.has_interfaces(), lacks(command_for_interfaces(router.system))) {
+            (false, message) if is_alone => import.notice(
+                router.place.notice(format!("{message}, so only its routes give its addresses")),
+            ),
+            (false, message) => return Err(router.place.invalid(message)),
+            (true, _) => {}
+        }
+        Ok(())
+    }
+
+    fn merge_interfaces(&mut self, router: &mut Router) {
+        // The longest names come first, so that a short one finds its interface.
+        self.interfaces.sort_by_key(|(name, _)| std::cmp::Reverse(name.len()));
+        for (name, new) in self.interfaces.iter().filter(|(name, _)| !super::names::is_null(name)) {
+            let name = adopt(router, name);
+            let Some(known) = router.interfaces.get_mut(&name) else { continue };
+            known.up &= new.up;
+            known.mac = known.mac.or(new.mac);
+            known.vrf = known.vrf.take().or(new.vrf.clone());
+            known.kind = if new.kind == Kind::Plain { known.kind } else { new.kind };
+            new.addresses.iter().for_each(|&address| known.add(address));
+        }
+    }
+
+    /// Gives the hops of `table` their interfaces' full names, and its tunnels their end points.
+    fn complete(&self, table: &mut crate::routers::model::Table, vrf: &Name, router: &mut Router) {
+        let named = table.vias.iter().flat_map(|via| via.iter()).filter_map(|hop| match hop {
+            Hop::Link { interface, .. } | Hop::Accept(Some(interface)) => Some(interface.clone()),
+            _ => None,
+        });
+        let names: BTreeMap<Name, Name> = named
+            .collect::<BTreeSet<Name>>()
+            .into_iter()
+            .map(|name| (name.clone(), adopt(router, &name)))
+            .collect();
+        for name in names.values() {
+            router.interfaces.entry(name.clone()).or_default().is_routed = true;
+        }
+        if names.iter().all(|(short, full)| short == full) && self.tunnels.is_empty() {
+            return;
+        }
+        table.rewrite(|prefix, via| {
+            let complete = |hop: &Hop| match (
+                hop,
+                matches!(hop, Hop::Tunnel(_))
+                    .then(|| self.tunnels.get(&(vrf.clone(), prefix)))
+                    .flatten(),
+            ) {
+                (Hop::Link { interface, gateway, .. }, _) => {
+                    vec![Hop::link(&names[interface], *gateway)]
+                }
+                (Hop::Accept(Some(interface)), _) => {
+                    vec![Hop::Accept(Some(names[interface].clone()))]
+                }
+                (Hop::Tunnel(Tunnel { end: None, .. }), Some(ends)) => {
+                    ends.iter().cloned().map(Hop::Tunnel).collect()
+                }
+                (other, _) => vec![other.clone()],
+            };
+            Some(via.iter().flat_map(complete).collect())
+        });
+    }
+
+    fn apply_facts(&self, router: &mut Router) {
+        if router.system == System::Ios {
+            router.proxying.extend(router.interfaces.keys().cloned());
+        }
+        for (name, fact) in &self.facts {
+            let find = |name: &str| super::full_name(router, name).cloned();
+            let (Some(name), other) = (
+                find(name),
+                if let Fact::Borrows(other) | Fact::Master(other) = fact {
+                    find(other)
+                } else {
+                    None
+                },
+            ) else {
+                continue;
+            };
+            let lent: Vec<Address> = other
+                .iter()
+                .flat_map(|other| &router.interfaces[other].addresses)
+                .copied()
+                .collect();
+            let Some(interface) = router.interfaces.get_mut(&name) else { continue };
+            match fact {
+                Fact::Vrf(vrf) => interface.vrf = Some(vrf.clone()),
+                Fact::Borrows(_) => {
+                    interface.is_routed = true;
+                    interface
+                        .addresses
+                        .retain(|own| lent.iter().all(|other| other.local != own.local));
+                    lent.iter()
+                        .filter(|own| own.local.is_ipv4() && is_routed(own.local.into()))
+                        .for_each(|own| interface.add(Address::of(own.local.into())));
+                }
+                Fact::Master(_) => interface.master = other,
+                Fact::Proxies(true) => _ = router.proxying.insert(name),
+                Fact::Proxies(false) => _ = router.proxying.remove(&name),
+                &Fact::Shares(local) => {
+                    let subnet = interface
+                        .subnets()
+                        .map(|own| own.subnet)
+                        .find(|subnet| subnet.contains(&local));
+                    interface.add(Address {
+                        local,
+                        subnet: subnet.unwrap_or(local.into()),
+                        is_shared: true,
+                    });
+                }
+            }
+        }
+        for (vrf, vni) in &self.vnis {
+            router.vrf_mut(vrf).into_iter().for_each(|vrf| vrf.vni = Some(*vni));
+        }
+    }
+
+    /// Puts each interface in its VRF: the one that an output names, or else the one whose table has its subnet.
+    fn place_interfaces(&self, router: &mut Router, connected: &[(Name, Name, IpNet)]) {
+        let [mut homes, mut users]: [BTreeMap<Name, BTreeSet<Name>>; 2] = Default::default();
+        connected.iter().for_each(|(name, vrf, _)| {
+            _ = homes.entry(name.clone()).or_default().insert(vrf.clone())
+        });
+        for ((_, vrf), table) in &router.tables {
+            for hop in table.vias.iter().flat_map(|via| via.iter()) {
+                if let Hop::Link { interface, .. } | Hop::Accept(Some(interface)) = hop {
+                    users.entry(interface.clone()).or_default().insert(vrf.clone());
+                }
+            }
+        }
+        let names: BTreeSet<Name> = router.interfaces.keys().cloned().collect();
+        for (name, interface) in &mut router.interfaces {
+            interface.parent =
+                name.rsplit_once('.').and_then(|(parent, _)| names.get(parent)).cloned();
+            interface.is_routed |= !interface.addresses.is_empty();
+            let seen_in = homes.get(name).or(users.get(name));
+            let guess = seen_in.and_then(|all| all.get(DEFAULT_VRF).or(all.first()));
+            if interface.vrf.is_none() && homes.get(name).is_some_and(|all| all.len() > 1) {
+                let doubt = format!(
+                    "{} has interfaces that are connected in several VRFs; add `show vrf`, or on Junos `show route instance detail | display json`",
+                    router.name
+                );
+                router
+                    .doubts
+                    .extend(Family::BOTH.map(|family| (doubt.clone(), family.everything())));
+            }
+            let vrf = interface.vrf.clone().or(guess.cloned());
+            let has_ipv4 = interface.up && interface.subnets().any(|own| own.local.is_ipv4());
+            let is_listed =
+                vrf.as_ref().is_some_and(|vrf| router.tables.keys().any(|key| key.1 == *vrf));
+            if !is_listed
+                && !self.implies_subnets
+                && (has_ipv4 || router.system == System::Junos && !interface.addresses.is_empty())
+            {
+                // Junos lists every instance but its own inner ones.
+                interface.is_ignored = vrf.is_none();
+                if router.system != System::Junos {
+                    let (place, command) = (
+                        vrf.as_ref().map_or("some VRF".to_owned(), |vrf| format!("VRF {vrf}")),
+                        command_for_routes(router.system, Family::V4),
+                    );
+                    router.doubts.push((
+                        format!(
+                            "{}:{name} is in {place}, whose routes were not read; add `{command}`",
+                            router.name
+                        ),
+                        Family::V4.everything(),
+                    ));
+                }
+            }
+            interface.vrf = vrf.filter(|vrf| &**vrf != DEFAULT_VRF);
+            let stopped = Family::BOTH
+                .into_iter()
+                .filter(|&family| self.not_routing.contains(&(family, interface.vrf().into())));
+            router.not_forwarding.extend(stopped.map(|family| (family, name.clone())));
+        }
+        let vrfs: BTreeSet<Name> = router
+            .interfaces
+            .values()
+            .filter(|own| own.is_routed)
+            .filter_map(|own| own.vrf.clone())
+            .collect();
+        vrfs.iter().for_each(|vrf| _ = router.vrf_mut(vrf));
+    }
+
+    /// Not every system lists a route for each of its own addresses.
+    fn add_own_routes(&self, router: &mut Router, keeps_text: bool) {
+        for (name, interface) in
+            router.interfaces.iter().filter(|(_, own)| own.up && !own.is_ignored)
+        {
+            for address in interface.addresses.iter().filter(|own| is_routed(own.local.into())) {
+                let (key, host) = (
+                    (Family::of(address.local), interface.vrf().into()),
+                    IpNet::from(address.local),
+                );
+                if self.implies_subnets {
+                    let table = router
+                        .tables
+                        .entry(key.clone())
+                        .or_insert_with(|| crate::routers::model::Table::new(router.place.clone()));
+                    if !address.stands_alone() && !table.routes.contains_key(&address.subnet) {
+                        table.add(address.subnet, &[Hop::link(name, None)], |route| route);
+                    }
+                }
+                let Some(table) = router.tables.get_mut(&key) else { continue };
+                let listed = table.best(host);
+                if !listed.is_some_and(|route| matches!(*route.via, [Hop::Accept(_), ..])) {
+                    let is_its =
+                        |route: &&Route| matches!(*route.via, [Hop::Link { gateway: None, .. }]);
+                    let text = listed.filter(is_its).map_or_else(
+                        || format!("{host} is an address of {name}"),
+                        |route| route.text(host),
+                    );
+                    table.routes.remove(&host);
+                    table.add(host, &[Hop::Accept(Some(name.clone()))], |route| {
+                        route.with(Selector::default(), if keeps_text { &text } else { "" })
+                    });
+                }
+            }
+        }
+    }
+}
+
+/// The full name of an interface, which is added if it is new.
+fn adopt(router: &mut Router, name: &str) -> Name {
+    let known = router
+        .interfaces
+        .get_key_value(name)
+        .map(|(own, _)| own)
+        .or_else(|| among(router.interfaces.keys(), name));
+    known.cloned().unwrap_or_else(|| {
+        router.interfaces.insert(
+            name.into(),
+            Interface { kind: kind_of(name), up: true, ..Interface::default() },
+        );
+        name.into()
+    })
+}
+
+/// Local routes give the addresses that a list of interfaces leaves out, and connected routes their subnets.
+fn add_addresses(router: &mut Router, connected: &[(Name, Name, IpNet)], has_list: bool) {
+    for ((_, vrf), table) in router
+        .tables
+        .iter()
+        .filter(|(_, table)| table.has(|hop| matches!(hop, Hop::Accept(Some(_)))))
+    {
+        for (host, route) in table
+            .routes
+            .iter()
+            .filter(|(prefix, _)| is_host(**prefix))
+            .flat_map(|(prefix, all)| all.iter().map(move |route| (prefix, route)))
+        {
+            let [Hop::Accept(Some(name)), ..] = &*route.via else { continue };
+            let interface = router.interfaces.get_mut(name).filter(|own| own.vrf() == &**vrf);
+            interface.into_iter().for_each(|own| own.add(Address::of(*host)));
+        }
+    }
+    for (name, _, subnet) in connected {
+        let Some(interface) = router.interfaces.get_mut(name) else { continue };
+        let inside = interface
+            .addresses
+            .iter_mut()
+            .filter(|own| own.stands_alone() && subnet.contains(&own.local));
+        inside.filter(|_| !is_host(*subnet)).for_each(|own| own.subnet = *subnet);
+        if interface.kind == Kind::Loopback && is_host(*subnet) {
+            interface.add(Address::of(*subnet));
+        }
+        let lacks_address = !is_host(*subnet)
+            && is_routed(*subnet)
+            && !interface.addresses.iter().any(|own| subnet.contains(&own.local));
+        if lacks_address && has_list {
+            let command =
+                if subnet.addr().is_ipv6() { "show ipv6 interface" } else { "show ip interface" };
+            router.doubts.push((
+                format!(
+                    "the address of {}:{name} in {subnet} is in no output; add `{command}`",
+                    router.name
+                ),
+                Family::of(subnet.addr()).everything(),
+            ));
+        }
+    }
+}
