@@ -235,7 +235,12 @@ impl Follower {
     #[track_caller]
     pub fn await_import(&mut self, lab: &Lab) {
         let rules = |network: &Network| {
-            network.rules().map(|rule| rule.to_string()).collect::<BTreeSet<_>>()
+            // A live router keeps the nodes for its endings when no route leads there any more.
+            let is_ending = |node: &str| {
+                node.ends_with(":@local") || node.ends_with(":@lost") || node.ends_with(":@drop")
+            };
+            let rules = network.rules().filter(|rule| !is_ending(rule.node().as_str()));
+            rules.map(|rule| rule.to_string()).collect::<BTreeSet<_>>()
         };
         eventually(|| {
             self.catch_up();

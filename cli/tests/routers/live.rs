@@ -27,6 +27,7 @@ fn announcements_add_up_to_a_fresh_capture() {
                     format!("route {} {route}", dice.pick(&["add", "append", "prepend", "replace"]))
                 }
             };
+            println!("seed {seed}: {command}");
             added.extend(
                 (lab.try_ip("a", &command).is_ok() && command.ends_with(&route)).then_some(route),
             );

@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
+use deltanet_engine::PacketSet;
+
 use super::draft::{Draft, READERS};
 use super::model::{Router, parse_net};
 use super::show::{Body, Section, clean, sections};
@@ -10,7 +12,7 @@ use super::vendors::{csv, layer1};
 use crate::decode::holds::{self, Holds};
 use crate::decode::{folder, read_loosely, read_start};
 use crate::devices::cables::Cables;
-use crate::error::{Error, Place};
+use crate::error::{Error, Place, quote};
 use crate::stream::import::Import;
 
 /// What may follow a router's name in a file's name, with or without a `4` or a `6`.
@@ -92,7 +94,7 @@ pub(super) fn read(path: &Path, import: &mut Import) -> Result<(Vec<Router>, Cab
     let mut drafts = Drafts { all: BTreeMap::new(), keeps_text: import.options().keep_entries };
     let (goes_by_names, mut sightings, mut unread) =
         (is_named_in(&entries), Vec::new(), BTreeMap::new());
-    let [mut foreign, mut failed]: [Vec<(String, Place)>; 2] = Default::default();
+    let [mut foreign, mut failed, mut silent]: [Vec<(String, Place)>; 3] = Default::default();
     for (device, file) in &files {
         let (name, place) = (file_name(file), Place::of(file));
         // Beside captures with proper names, one with another is more likely a backup than a router.
@@ -131,6 +133,10 @@ pub(super) fn read(path: &Path, import: &mut Import) -> Result<(Vec<Router>, Cab
                 (is_of_ip && text.trim_start().starts_with('{'))
                     .then(|| (router.clone(), place.clone())),
             );
+            let was_asked = name.starts_with("show")
+                || ["#show ", "# show ", "> show "].iter().any(|prompt| text.contains(prompt));
+            let is_empty = device.is_none() && !goes_by_names && text.trim().is_empty();
+            silent.extend((was_asked || is_empty).then(|| (router.clone(), place.clone())));
             foreign.extend(resembles_table(&text).then(|| (router.clone(), place.clone())));
             unread.entry(router).or_insert_with(|| {
                 if device.is_some() { Place::of(file.parent().unwrap_or(file)) } else { place }
@@ -146,6 +152,15 @@ pub(super) fn read(path: &Path, import: &mut Import) -> Result<(Vec<Router>, Cab
             place,
             "a routing table in an unknown form, which could be given as routes.csv,",
         )?;
+    }
+    silent.dedup_by(|a, b| a.0 == b.0);
+    for (router, place) in silent.iter().filter(|(router, _)| !drafts.all.contains_key(router)) {
+        let doubt = format!(
+            "{} has no routes or interfaces here, as after a failed capture; collect them, or remove its files",
+            quote(router)
+        );
+        import.doubt(place.notice(doubt), router, PacketSet::all());
+        unread.remove(router);
     }
     for (_, place) in unread.iter().filter(|(router, _)| !drafts.all.contains_key(*router)) {
         import.notice(place.notice("not read: it holds no output that is known as a router's"));

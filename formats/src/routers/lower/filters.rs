@@ -12,7 +12,7 @@ use super::pipeline::{Known, Pipeline};
 use super::stage::{Label, Onward, Stage, Target};
 use crate::limits;
 use crate::routers::model::{
-    Address, Chain, ChainKind, Family, FilterRule, Name, Nat, Point, Step, Test, number,
+    Address, Chain, ChainKind, Family, FilterRule, Name, Nat, Point, Step, Test, Values, number,
 };
 
 /// Connection tracking sees packets at this priority.
@@ -219,7 +219,7 @@ impl Pipeline<'_> {
         Some(self.stages.seal(&mut stage, word).into())
     }
 
-    fn translate(&self, nat: Nat, at: At<'_>) -> Onward {
+    fn translate(&mut self, nat: Nat, at: At<'_>) -> Onward {
         let Known { family, input, output, gateway, .. } = &at.call.known;
         let loopback: IpAddr = if *family == Family::V4 {
             Ipv4Addr::LOCALHOST.into()
@@ -246,14 +246,23 @@ impl Pipeline<'_> {
         // With no address to write, the kernel drops the packet.
         let Some(address) = address else { return Target::Denied(at.label.clone()).into() };
         let values = [address.map(number), port.map(u128::from)];
-        let words = fields
-            .into_iter()
-            .zip(values)
-            .filter_map(|(field, value)| Some(masked(field, *family, value?, u128::MAX)));
-        Onward {
-            targets: vec![at.call.translated.clone()],
-            rewrites: words.collect::<Vec<String>>().join(" "),
+        let written =
+            || fields.into_iter().zip(values).filter_map(|(field, value)| Some((field, value?)));
+        let words: Vec<String> =
+            written().map(|(field, value)| masked(field, *family, value, u128::MAX)).collect();
+        let onward =
+            Onward { targets: vec![at.call.translated.clone()], rewrites: words.join(" ") };
+        if fields[0] != Field::Dst || !self.tests_translation {
+            return onward;
         }
+        // A packet that a translation leaves as it is does not count as translated.
+        let same = written().fold(vec![Cube::default()], |cubes, (field, value)| {
+            product(&cubes, &[Cube::of(field, Values::one(value))]).unwrap_or_default()
+        });
+        let mut stage = Stage::ending(*family, at.call.translated.clone());
+        stage.prepend(vec![Cube::default()], onward, at.label);
+        stage.prepend(same, at.call.accepted.clone().into(), at.label);
+        self.stages.seal(&mut stage, &at.chain.name).into()
     }
 
     fn addresses(

@@ -271,7 +271,7 @@ impl Layout {
                 Ok(conditions) => conditions,
                 Err(cause) => return refuse(&cause),
             };
-            let is_kept = lookup.context.family == Family::V4 && *route.via == [Hop::Discard];
+            let is_kept = *route.via == [Hop::Discard];
             let is_suppressed =
                 lookup.suppress.is_some_and(|length| prefix.prefix_len() <= length) && !is_kept;
             let priority = lookup.priority.saturating_add(

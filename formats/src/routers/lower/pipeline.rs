@@ -49,7 +49,7 @@ pub(super) struct Pipeline<'a> {
     /// Whether a limit on the firewall was passed.
     pub is_too_large: bool,
     writes_marks: bool,
-    tests_translation: bool,
+    pub tests_translation: bool,
     /// The distinct patterns that filters have for the ingress interface.
     inputs: IndexSet<&'a str>,
     representatives: HashMap<Vec<bool>, Name>,

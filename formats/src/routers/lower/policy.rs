@@ -129,7 +129,7 @@ impl Pipeline<'_> {
         if found.is_empty() {
             return;
         }
-        // In IPv4 a discard route is never suppressed, so a suppressed route may hide one.
+        // A discard route is never suppressed, so a suppressed route may hide one.
         let passes = |hop: &Hop| *hop == Hop::Throw || suppress.is_some() && *hop == Hop::Discard;
         let passed =
             found.iter().any(|table| table.has(passes)).then(|| self.stages.seal(stage, "routes"));

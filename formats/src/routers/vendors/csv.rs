@@ -18,6 +18,22 @@ const INTERFACES: [&str; 5] = ["device", "vrf", "interface", "address", "state"]
 /// The first line and the hops of each VRF, prefix and metric.
 type Routes = BTreeMap<(Name, IpNet, u32), (u32, Vec<Hop>)>;
 
+/// The text from its header on, and how many lines come before that: a title, or a spreadsheet's `sep=`.
+fn from_header(text: &str) -> Option<(&str, u64)> {
+    let starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1));
+    let is_header = |rest: &str| {
+        let columns = columns(&rest[..rest.floor_char_boundary(4096)]);
+        let has = |name: &str| columns.iter().any(|own| own == name);
+        has("prefix") && (has("next_hop") || has("interface")) || has("interface") && has("address")
+    };
+    // A row with an address in it is data, which must not be passed over.
+    let is_title = |before: &str| {
+        before.split([',', ';', '\t', ' ', '"', '\n']).all(|word| parse_net(word).is_none())
+    };
+    let starts = starts.take(4).take_while(|&at| is_title(&text[..at]));
+    starts.zip(0..).map(|(at, lines)| (&text[at..], lines)).find(|(rest, _)| is_header(rest))
+}
+
 fn reader(text: &str) -> csv::Reader<&[u8]> {
     let header = text
         .lines()
@@ -57,9 +73,7 @@ fn columns(text: &str) -> Vec<String> {
 }
 
 pub(in crate::routers) fn is_table(text: &str) -> bool {
-    let columns = columns(text.get(..text.floor_char_boundary(4096)).unwrap_or(text));
-    let has = |name: &str| columns.iter().any(|own| own == name);
-    has("prefix") && (has("next_hop") || has("interface")) || has("interface") && has("address")
+    from_header(text).is_some()
 }
 
 /// One row, by the names of its columns.
@@ -139,13 +153,14 @@ pub(in crate::routers) fn read(
     router: &str,
     drafts: &mut Drafts,
 ) -> Result<(), Error> {
+    let (text, titles) = from_header(text).unwrap_or((text, 0));
     let columns = columns(text);
     let known: &[&str] =
         if columns.iter().any(|name| name == "prefix") { &ROUTES } else { &INTERFACES };
     if let Some(name) =
         columns.iter().find(|name| !known.contains(&name.as_str()) && !name.is_empty())
     {
-        return Err(place.at(1).invalid(format!(
+        return Err(place.at(titles + 1).invalid(format!(
             "{} is not a column ({}){}",
             quote(name),
             known.join(", "),
@@ -161,7 +176,8 @@ pub(in crate::routers) fn read(
         let start = record
             .position()
             .map_or((0, 1), |position| (position.byte() as usize, position.line()));
-        let line = start.1
+        let line = titles
+            + start.1
             + text[start.0..]
                 .lines()
                 .take_while(|line| line.is_empty() || line.starts_with('#'))

@@ -155,3 +155,26 @@ fn a_csv_row_names_its_line_and_its_cause() {
     assert_fails(&with("prefix,next_hop,metirc\n"), &["routes.csv:1", "did you mean \"metric\""]);
     assert_fails(&with("prefix,next_hop\n1.0.0.0/8,drop,x"), &["routes.csv:2", "more fields"]);
 }
+
+#[test]
+fn a_failed_capture_makes_the_result_approximate() {
+    for text in ["", "spine#show ip route\n% Authorization failed\nspine#\n"] {
+        assert!(
+            import(&[&VENDOR_EXAMPLE[..], &[("spine.log", text)]].concat()).unwrap().approximate
+        );
+    }
+}
+
+#[test]
+fn a_table_may_have_a_title() {
+    let (routes, interfaces) =
+        ("prefix;next_hop\n10.1.0.0/16;drop\n", "interface,address\neth0,10.0.0.1/24\n");
+    let with = |title: &str| {
+        import(&[
+            ("r/routes.csv", format!("{title}{routes}")),
+            ("r/interfaces.csv", interfaces.into()),
+        ])
+    };
+    assert_eq!(with("sep=;\nRoutes of r\n\n").unwrap().rules(), with("").unwrap().rules());
+    assert!(with("10.2.0.0/16;drop\n").is_err());
+}
