@@ -6,6 +6,7 @@ mod contention;
 mod evaluation;
 mod headers;
 mod machine;
+mod openflow;
 mod routers;
 mod run;
 mod shuffle;
@@ -24,6 +25,7 @@ use compare::Comparison;
 use contention::Contention;
 use evaluation::Evaluation;
 use headers::Headers;
+use openflow::Proxy;
 use routers::Routers;
 use run::Job;
 use workload::Workload;
@@ -66,6 +68,8 @@ enum Command {
     Headers(Headers),
     /// Measures routers with full tables, and prints the result as JSON
     Routers(Routers),
+    /// Measures `deltanet proxy` against a direct connection; needs Open vSwitch
+    Proxy(Proxy),
     /// Writes a workload to standard output as Delta-net text
     Generate(Workload),
 }
@@ -86,6 +90,7 @@ fn execute(command: Command) -> Result<()> {
         Command::Compare(comparison) => comparison.run(data, io::stdout()),
         Command::Headers(headers) => headers.run(data, io::stdout().lock()),
         Command::Routers(routers) => routers.run(io::stdout().lock()),
+        Command::Proxy(proxy) => proxy.run(io::stdout().lock()),
         Command::Generate(workload) => Ok(workload.trace(data)?.write(io::stdout().lock())?),
     }
 }

@@ -46,6 +46,8 @@ enum Command {
     Check(command::Check),
     /// Follow changes as they come, and report each loop when it starts and when it clears
     Watch(watch::Watch),
+    /// Sit between an OpenFlow 1.3 controller and its switches, and check or guard each change
+    Proxy(watch::Proxy),
     /// Find the packets that get from one node to another
     Reach(command::Reach),
     /// Follow one packet along every path, with the rule at each hop
@@ -62,7 +64,7 @@ enum Command {
     Report(command::Report),
     /// Write any input as Delta-net text
     Convert(command::Convert),
-    /// Write the tables of this Linux host, or of its network namespaces, as a folder
+    /// Write the tables of this Linux host, its network namespaces or its Open vSwitch as a folder
     Capture(command::Capture),
 }
 
@@ -75,6 +77,7 @@ fn run(Arguments { command, global }: Arguments, output: &mut Output) -> Result<
         Command::Replay(replay) => replay.run(&global, output),
         Command::Check(check) => check.run(&global, output),
         Command::Watch(watch) => watch.run(&global, output),
+        Command::Proxy(proxy) => proxy.run(output),
         Command::Reach(reach) => reach.run(&global, output),
         Command::Trace(trace) => trace.run(&global, output),
         Command::Label(label) => label.run(&global, output),

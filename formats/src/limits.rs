@@ -40,5 +40,24 @@ pub const POLICY_RULES: usize = 10_000;
 /// Rules that one router's firewall may turn into, over all its interfaces.
 pub const FIREWALL_RULES: usize = 2_000_000;
 
-/// Firewall chains that call one another, and routes that a next hop is resolved through.
+/// Flows and groups of one live switch.
+pub const FLOWS: usize = 2_000_000;
+
+/// Nodes that one switch may turn into: a table for each port and each state of the metadata. A flow that needs
+/// more cannot be modelled.
+pub const SWITCH_NODES: usize = 200_000;
+
+/// Rules at those nodes, past which no further node is made.
+pub const SWITCH_RULES: usize = 10_000_000;
+
+/// Rules that one conjunction may turn into.
+pub const CONJUNCTION_RULES: usize = 100_000;
+
+/// Actions that a packet may meet between two lookups, counting those of groups.
+pub const ACTIONS: usize = 100_000;
+
+/// Bytes that may wait for one peer of a proxied connection. Past that, the other peer is not read.
+pub const BUFFER_BYTES: usize = 1 << 20;
+
+/// Firewall chains, groups or resubmits that call one another, and routes that a next hop is resolved through.
 pub const NESTING: usize = 32;

@@ -1,7 +1,7 @@
 //! Two network namespaces, `a` and `b`, that `deltanet watch` follows.
 
 use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -11,6 +11,7 @@ use clap::Args;
 use serde::Serialize;
 
 use super::network;
+use crate::openflow::bridges::Process;
 use crate::run::program;
 
 /// Each router's route to the other for one prefix. Together they are a loop.
@@ -47,15 +48,6 @@ struct Namespace(String);
 impl Drop for Namespace {
     fn drop(&mut self) {
         let _ = ip(&format!("netns delete {}", self.0));
-    }
-}
-
-struct Process(Child);
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
     }
 }
 

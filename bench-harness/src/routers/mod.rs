@@ -35,6 +35,6 @@ impl Routers {
 }
 
 /// The first address of the /24 with this index, counting from 20.0.0.0.
-fn network(index: u32) -> Ipv4Addr {
+pub fn network(index: u32) -> Ipv4Addr {
     Ipv4Addr::from_bits((20 << 24) + (index << 8))
 }

@@ -1,4 +1,4 @@
-//! `deltanet capture`: Linux routers as a folder that every command reads.
+//! `deltanet capture`: Linux routers or Open vSwitch bridges as a folder that every command reads.
 
 use std::path::PathBuf;
 
@@ -11,19 +11,23 @@ use crate::output::wording::counted;
 
 #[derive(Args)]
 pub struct Capture {
-    /// Where to write a sub-folder for each router
+    /// Where to write the files
     #[arg(value_name = "FOLDER")]
     folder: PathBuf,
     /// Capture network namespaces instead of this host: by name, as NAME=/proc/PID/ns/net, or with no name all
     /// that `ip netns` lists
     #[arg(long, value_name = "NAME", num_args = 0.., value_delimiter = ',')]
     netns: Option<Vec<String>>,
+    /// Capture bridges of the local Open vSwitch instead, or with no name all, with the cables between them
+    #[arg(long, value_name = "BRIDGE", num_args = 0.., value_delimiter = ',', conflicts_with = "netns")]
+    ovs: Option<Vec<String>>,
 }
 
 #[derive(Serialize)]
 struct CaptureLine {
     folder: String,
     routers: usize,
+    switches: usize,
 }
 
 impl Capture {
@@ -32,21 +36,26 @@ impl Capture {
             Some(names) if names.is_empty() => named_namespaces()?,
             names => names.clone().unwrap_or_default(),
         };
-        let notices: Vec<deltanet_formats::Notice> = cfg_select! {
-            target_os = "linux" => deltanet_formats::capture(&self.folder, &names)?,
+        let (switches, notices): (usize, Vec<deltanet_formats::Notice>) = cfg_select! {
+            target_os = "linux" => match &self.ovs {
+                Some(bridges) => deltanet_formats::capture_switches(&self.folder, bridges)?,
+                None => (0, deltanet_formats::capture(&self.folder, &names)?),
+            },
             _ => anyhow::bail!("only Linux can be captured"),
         };
         notices.iter().for_each(|notice| output.notice("note", notice));
-        let line =
-            CaptureLine { folder: self.folder.display().to_string(), routers: names.len().max(1) };
+        let (folder, routers) = (
+            self.folder.display().to_string(),
+            if self.ovs.is_some() { 0 } else { names.len().max(1) },
+        );
         if output.is_json() {
-            return Ok(output.record("capture", line)?);
+            return Ok(output.record("capture", CaptureLine { folder, routers, switches })?);
         }
-        Ok(output.line(format_args!(
-            "Wrote {} to {}.",
-            counted(line.routers as u64, "router"),
-            line.folder
-        ))?)
+        let written = counted(
+            (routers + switches) as u64,
+            if self.ovs.is_some() { "bridge" } else { "router" },
+        );
+        Ok(output.line(format_args!("Wrote {written} to {folder}."))?)
     }
 }
 

@@ -57,6 +57,7 @@ impl Report {
 
         let sweep = Sweep::new(devices.failures(&state.network).every_link(self.failing.directed))
             .reaction(self.failing.reaction())
+            .falling_back_at(devices.failovers())
             .detail(Detail::Sets)
             .policies(policies.clone());
         let progress = output.start_progress(Some(sweep.len()));

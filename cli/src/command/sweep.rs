@@ -79,6 +79,7 @@ impl Sweep {
         let sweep = deltanet_engine::Sweep::new(candidates)
             .combinations(self.k.get())
             .reaction(self.failing.reaction())
+            .falling_back_at(devices.failovers())
             .detail(self.prefixes.detail())
             .policies(policies);
 

@@ -82,7 +82,10 @@ impl WhatIf {
         let (state, devices) = State::load(&self.inputs, global, output)?;
         self.failing.mention_assumptions(&state.formats, &devices, output);
         let policies = self.policies.read_for(&state.network, &devices)?;
-        let scenario = Scenario::new().reaction(self.failing.reaction()).policies(policies.clone());
+        let scenario = Scenario::new()
+            .reaction(self.failing.reaction())
+            .falling_back_at(devices.failovers())
+            .policies(policies.clone());
         let (scenario, changed) = self.with_changes(scenario, &state.network, output)?;
         // A node or link that only the changes bring can fail too.
         let (failures, added) = (devices.failures(&state.network), devices.failures(&changed));

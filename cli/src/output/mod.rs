@@ -115,6 +115,8 @@ impl Output {
 
     /// Forgets the doubts that cannot bear on the result.
     pub fn keep_doubts(&mut self, matters: impl Fn(&Doubt) -> bool) {
+        self.doubts_said =
+            self.doubts[..self.doubts_said].iter().filter(|doubt| matters(doubt)).count();
         self.doubts.retain(matters);
     }
 

@@ -5,6 +5,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use deltanet_engine::{Loop, Outcome, Violation};
+use deltanet_formats::Doubt;
 use serde::Serialize;
 
 use super::episode::Ending;
@@ -27,6 +28,7 @@ enum Cause<'a> {
     Start { initial: bool },
     Line { line: u64, file: &'a str },
     Router { router: &'a str, elapsed_ms: f64 },
+    Switch { switch: &'a str, change: &'a str, elapsed_ms: f64 },
 }
 
 #[derive(Serialize)]
@@ -55,6 +57,8 @@ struct RefusedLine<'a> {
     cause: Cause<'a>,
     loops: Vec<json::Loop<'a>>,
     violations: Vec<json::Violation<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    unverifiable: Vec<String>,
 }
 
 impl Moment<'_> {
@@ -114,19 +118,28 @@ impl Moment<'_> {
         output.record("accepted", AcceptedLine { cause: self.cause(), outcome })
     }
 
-    /// The guard refused the change, which would have started these.
+    /// The guard refused the change, which would have started these, or raised these doubts.
     pub fn refused(
         self,
         loops: &[Loop],
         violations: &[Violation],
+        doubts: &[Doubt],
         output: &mut Output,
     ) -> io::Result<()> {
         if output.is_json() {
             let (loops, violations) = (json::each(loops), json::each(violations));
-            return output
-                .record("refused", RefusedLine { cause: self.cause(), loops, violations });
+            return output.record(
+                "refused",
+                RefusedLine {
+                    cause: self.cause(),
+                    loops,
+                    violations,
+                    unverifiable: doubts.iter().map(Doubt::to_string).collect(),
+                },
+            );
         }
         output.headline(Tone::Bad, format_args!("{self}: refused"))?;
+        output.first_entries(doubts, |output, doubt| output.field("doubt", doubt))?;
         output.first_entries(loops, |output, found| {
             output.field("loop", wording::cycle(&found.cycle))?;
             output.loop_evidence(found)
@@ -156,6 +169,9 @@ impl Moment<'_> {
             }
             Some(Origin::Router(router)) => {
                 Cause::Router { router, elapsed_ms: milliseconds(self.at - self.began) }
+            }
+            Some(Origin::Switch(switch, change)) => {
+                Cause::Switch { switch, change, elapsed_ms: milliseconds(self.at - self.began) }
             }
         }
     }

@@ -64,6 +64,8 @@ pub enum Origin<'a> {
     /// These operations of a chunk of input.
     Line(&'a Chunk, Range<usize>),
     Router(&'a str),
+    /// A switch's name, and what happened there.
+    Switch(&'a str, &'a str),
 }
 
 /// `rules.csv:12: +10.0.0.0/8,a,b,8`, or the router's name.
@@ -84,6 +86,7 @@ impl fmt::Display for Origin<'_> {
                 }
             }
             Self::Router(name) => f.write_str(name),
+            Self::Switch(name, what) => write!(f, "{name}: {what}"),
         }
     }
 }

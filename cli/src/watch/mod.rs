@@ -1,4 +1,4 @@
-//! `deltanet watch`: loops and broken policies as they start and clear.
+//! `deltanet watch` and `deltanet proxy`: loops and broken policies as they start and clear.
 //!
 //! A source's thread hands over changes as they come. The main thread applies them one by one, and looks
 //! at the delta-graph of the few that may start or end something.
@@ -6,9 +6,11 @@
 mod episode;
 mod event;
 mod intake;
+mod journal;
 mod lines;
 #[cfg(target_os = "linux")]
 mod live;
+mod proxy;
 mod summary;
 mod watcher;
 
@@ -17,6 +19,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use clap::Args;
 
+pub use self::proxy::Proxy;
 use self::watcher::Watcher;
 use crate::flags::{Global, Inputs, Policies};
 use crate::output::Output;

@@ -2,11 +2,11 @@
 
 use std::io;
 
+use deltanet_engine::{Counts, Network};
 use indicatif::HumanCount;
 use serde::Serialize;
 
 use super::episode::Tally;
-use crate::feed::State;
 use crate::output::{Output, Tone, json, wording};
 
 /// What the guard said.
@@ -35,8 +35,8 @@ struct SummaryLine {
 }
 
 impl Summary {
-    pub fn print(&self, state: &State, output: &mut Output) -> io::Result<()> {
-        let stats = state.network.stats();
+    pub fn print(&self, network: &Network, counts: Counts, output: &mut Output) -> io::Result<()> {
+        let stats = network.stats();
         let tallies = [("loops", self.loops)]
             .into_iter()
             .chain(self.violations.map(|tally| ("violations", tally)));
@@ -50,7 +50,7 @@ impl Summary {
             };
             let tallies =
                 tallies.flat_map(fields).map(|(name, count)| (name, count.into())).collect();
-            let summary = json::Summary::new(state.counts, &stats);
+            let summary = json::Summary::new(counts, &stats);
             return output
                 .record("summary", SummaryLine { summary, tallies, answers: self.answers });
         }
@@ -77,7 +77,7 @@ impl Summary {
                 format_args!("{} accepted, {} refused", HumanCount(accepted), HumanCount(refused)),
             )?;
         }
-        output.field("applied", wording::counted(state.counts.operations, "operation"))?;
+        output.field("applied", wording::counted(counts.operations, "operation"))?;
         output.field("network", wording::size(&stats))
     }
 }

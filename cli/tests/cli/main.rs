@@ -12,4 +12,5 @@ mod program;
 mod queries;
 mod replay;
 mod routers;
+mod switches;
 mod watch;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::program::{Run, Scratch, column};
 
-fn run(command: &str, folder: &Path, flags: &str) -> Run {
+pub fn run(command: &str, folder: &Path, flags: &str) -> Run {
     Run::of(Scratch::new().command(command).arg(folder).args(flags.split_whitespace()))
 }
 

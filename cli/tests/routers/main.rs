@@ -2,6 +2,10 @@
 //! ignored by default, and make and remove their own namespaces and daemons.
 #![cfg(target_os = "linux")]
 
+#[path = "../../../bench-harness/src/openflow/bridges.rs"]
+mod bridges;
+#[path = "../../../bench-harness/src/openflow/controller.rs"]
+mod controller;
 mod firewall;
 mod kernel;
 mod lab;
@@ -10,4 +14,5 @@ mod ospf;
 mod ovs;
 mod policy;
 mod program;
+mod proxy;
 mod watch;

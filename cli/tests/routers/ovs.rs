@@ -1,156 +1,327 @@
-//! Random flow tables, against `ovs-appctl ofproto/trace`.
+//! Random pipelines on a ring of bridges, against `ovs-appctl ofproto/trace`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
-use std::net::IpAddr;
 use std::path::Path;
-use std::process::{Command, Stdio};
 
+use deltanet_engine::{Node, PacketSet};
 use ipnet::IpNet;
 
-use crate::program::{Daemon, Dice, attempt, eventually, import, next_hops, run};
+use crate::bridges::Bridges;
+use crate::program::{Dice, import, run, seeds};
 
-/// Ports 1 to 3 have cables, and the rest are edges.
-const PORTS: usize = 5;
+const ALL_VERSIONS: &str = "OpenFlow10,OpenFlow13,OpenFlow15";
 
-/// One bridge, `s`, in a private Open vSwitch with a dummy datapath.
-struct Switch<'a> {
-    folder: &'a Path,
-    daemons: Vec<Daemon>,
+pub fn capture(bridges: &Bridges, folder: &Path) {
+    run(bridges.command(env!("CARGO_BIN_EXE_deltanet")).arg("capture").arg(folder).arg("--ovs"));
 }
 
-impl<'a> Switch<'a> {
-    fn start(folder: &'a Path) -> Self {
-        let mut switch = Self { folder, daemons: Vec::new() };
-        run(&mut switch.command("ovsdb-tool create"));
-        switch.spawn("ovsdb-server --remote=punix:db.sock");
-        eventually(|| attempt(&mut switch.command("ovs-vsctl --no-wait init")));
-        switch.spawn("ovs-vswitchd --enable-dummy=override --disable-system --pidfile");
-        let port = |n| {
-            format!(" -- add-port s p-{n} -- set interface p-{n} type=dummy ofport_request={n}")
+/// The random words of one bridge's flows.
+pub struct Words<'a> {
+    pub dice: &'a mut Dice,
+    /// Whether a packet may take any of several ways, of which a trace shows one.
+    pub selects: bool,
+}
+
+impl Words<'_> {
+    fn mac(&mut self) -> String {
+        format!("02:00:00:00:00:0{}", self.dice.below(3))
+    }
+
+    fn address(&mut self, ipv6: bool) -> String {
+        if ipv6 {
+            format!("3000::{}", self.dice.below(4))
+        } else {
+            format!("20.0.0.{}", self.dice.below(4))
+        }
+    }
+
+    /// A match that starts with its type.
+    fn conditions(&mut self, table: usize) -> (&'static str, String) {
+        let kind =
+            self.dice.pick(&["", "", "", "ip", "ip", "ip", "ipv6", "tcp", "udp", "icmp", "arp"]);
+        let (ipv6, mut terms) = (kind == "ipv6", BTreeMap::new());
+        for _ in 0..self.dice.below(3) {
+            let (mac, address, small) = (self.mac(), self.address(ipv6), self.dice.below(3));
+            let length = if ipv6 { 128 } else { 32 } - self.dice.below(3);
+            let prefix = IpNet::new(address.parse().unwrap(), length as u8).unwrap().trunc();
+            let (key, value) = match (self.dice.below(12), kind) {
+                (0, _) => ("in_port", (1 + self.dice.below(4)).to_string()),
+                (1, _) => (
+                    self.dice.pick(&["dl_src", "dl_dst"]),
+                    mac + self.dice.pick(&["", "/ff:ff:ff:ff:ff:01"]),
+                ),
+                (2, _) => (
+                    "vlan_tci",
+                    self.dice
+                        .pick(&["0", "0x1000/0x1000", "0x1005/0x1fff", "0x1006/0x1fff"])
+                        .into(),
+                ),
+                (3, _) if table > 0 => (
+                    self.dice.pick(&["reg0", "metadata"]),
+                    format!("{small}/{}", self.dice.pick(&[3, 2])),
+                ),
+                (4, _) if table > 0 => {
+                    ("ct_state", self.dice.pick(&["-trk", "+trk+new", "+trk+est"]).into())
+                }
+                (_, "") => continue,
+                (_, "arp") => (self.dice.pick(&["arp_spa", "arp_tpa"]), prefix.to_string()),
+                (5, _) => ("ip_dscp", small.to_string()),
+                (6 | 7, "tcp" | "udp") => (
+                    self.dice.pick(&["tp_src", "tp_dst"]),
+                    format!("{small}/{}", self.dice.pick(&[0xffff, 1])),
+                ),
+                (6 | 7, "icmp") => ("icmp_type", small.to_string()),
+                (8, _) => (if ipv6 { "ipv6_src" } else { "nw_src" }, prefix.to_string()),
+                (9, "ip") => ("nw_dst", "20.0.0.1/255.0.255.1".into()),
+                _ => (if ipv6 { "ipv6_dst" } else { "nw_dst" }, prefix.to_string()),
+            };
+            terms.insert(key, value);
+        }
+        (
+            kind,
+            terms
+                .into_iter()
+                .fold(kind.to_owned(), |all, (key, value)| format!("{all},{key}={value}")),
+        )
+    }
+
+    /// One that may stand in an action set. It may use the groups from `group` on.
+    fn action(&mut self, kind: &str, group: usize) -> String {
+        let (small, later) = (self.dice.below(3), group + self.dice.below(4));
+        match (self.dice.below(16), kind) {
+            (0, _) => {
+                format!("set_field:{}->{}", self.mac(), self.dice.pick(&["eth_src", "eth_dst"]))
+            }
+            (1, "ip" | "tcp" | "udp") => format!(
+                "set_field:{}->{}",
+                self.address(false),
+                self.dice.pick(&["ip_src", "ip_dst"])
+            ),
+            (1, "ipv6") => format!("set_field:{}->ipv6_dst", self.address(true)),
+            (1, "arp") => format!("set_field:{}->arp_tpa", self.address(false)),
+            (2, "tcp" | "udp") => format!("set_field:{small}->{kind}_dst"),
+            (2, "ip" | "ipv6") => format!("set_field:{small}->ip_dscp"),
+            (3 | 4, _) => format!("load:{small}->NXM_NX_REG0[0..1]"),
+            (5 | 6, _) if later < 4 => format!("group:{later}"),
+            (7, _) => self.dice.pick(&["in_port", "controller", "output:9", "flood", "all"]).into(),
+            _ => format!("output:{}", self.dice.pick(&[1, 1, 2, 3, 3, 4, 4])),
+        }
+    }
+
+    fn actions(&mut self, most: usize, kind: &str, group: usize) -> String {
+        (0..1 + self.dice.below(most))
+            .map(|_| self.action(kind, group))
+            .collect::<Vec<_>>()
+            .join(",")
+    }
+
+    /// Each uses only those before it in the list.
+    pub fn groups(&mut self) -> String {
+        let group = |id: usize| {
+            let kind = self.dice.pick(
+                &["all", "indirect", "ff", "select,selection_method=hash"]
+                    [..3 + usize::from(self.selects)],
+            );
+            let buckets = (0..if kind == "indirect" { 1 } else { 2 }).map(|_| {
+                let (watch, packets) = (1 + self.dice.below(4), self.dice.pick(&["", "ip", "tcp"]));
+                let watch =
+                    if kind == "ff" { format!("watch_port:{watch},") } else { String::new() };
+                format!(",bucket={watch}actions={}", self.actions(3, packets, id + 1))
+            });
+            format!("group_id={id},type={kind}{}\n", buckets.collect::<String>())
         };
-        let ports: String = (1..=PORTS).map(port).collect();
-        run(&mut switch.command(&format!("ovs-vsctl --timeout=60 add-br s -- set bridge s datapath_type=dummy fail_mode=secure{ports}")));
-        switch
+        (0..4).rev().map(group).collect()
     }
 
-    fn spawn(&mut self, line: &str) {
-        self.daemons.push(Daemon::start(self.command(line).stderr(Stdio::null())));
+    pub fn flow(&mut self, table: usize, priority: usize) -> String {
+        let ((kind, mut conditions), mut actions) = (self.conditions(table), Vec::new());
+        let later = table + 1 + self.dice.below(2);
+        for _ in 0..self.dice.below(4) {
+            actions.push(match self.dice.below(16) {
+                0 | 1 if later < 4 => {
+                    format!("resubmit({},{later})", self.dice.pick(&["", "", "3"]))
+                }
+                2 if later < 4 && kind.contains('p') && kind != "arp" => {
+                    format!("ct(table={later})")
+                }
+                3 => format!("clone({})", self.actions(2, kind, 0)),
+                4 if conditions.contains("vlan_tci=0x1") => {
+                    self.dice.pick(&["pop_vlan", "set_field:0x1006->vlan_vid"]).into()
+                }
+                4 | 5 if !conditions.contains("vlan_tci") && actions.is_empty() => {
+                    conditions += ",vlan_tci=0";
+                    "push_vlan:0x8100,set_field:0x1005->vlan_vid".into()
+                }
+                6 => "move:NXM_NX_REG0[0..1]->OXM_OF_METADATA[0..1]".into(),
+                7 if table > 1 => self
+                    .dice
+                    .pick(&[
+                        "exit",
+                        "load:0->NXM_OF_IN_PORT[]",
+                        "load:3->NXM_NX_REG1[],output:NXM_NX_REG1[0..15]",
+                    ])
+                    .into(),
+                _ => self.action(kind, 0),
+            });
+            if actions.last().is_some_and(|last: &String| last.contains("vlan")) {
+                actions.push(self.action(kind, 0));
+                break;
+            }
+        }
+        actions.extend((self.dice.below(8) == 0).then(|| "clear_actions".into()));
+        actions.extend(
+            (self.dice.below(3) == 0)
+                .then(|| format!("write_actions({})", self.actions(2, kind, 0))),
+        );
+        actions.extend(
+            (self.dice.below(4) == 0).then(|| format!("write_metadata:{}/3", self.dice.below(4))),
+        );
+        actions
+            .extend((later < 4 && self.dice.below(3) > 0).then(|| format!("goto_table:{later}")));
+        format!("table={table},priority={priority},{conditions},actions={}\n", actions.join(","))
     }
 
-    fn command(&self, line: &str) -> Command {
-        let mut words = line.split_whitespace();
-        let mut command = Command::new(words.next().unwrap());
-        let folders = ["OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"]
-            .map(|name| (name, self.folder));
-        command.args(words).envs(folders).current_dir(self.folder);
-        command
+    pub fn flows(&mut self) -> String {
+        let mut all: String = (0..24).map(|at| self.flow(at % 4, 10 + at)).collect();
+        all += &format!("table=1,priority=50,conj_id=7,actions={}\n", self.actions(2, "", 0));
+        for (clause, field) in [(1, "dl_src"), (2, "dl_dst")] {
+            all += &format!(
+                "table=1,priority=40,{field}={},actions=conjunction(7,{clause}/2)\n",
+                self.mac()
+            );
+        }
+        all
     }
 
-    /// The OpenFlow port of each datapath port, from lines such as `p-1 1/3: (dummy)`.
-    fn ports(&self) -> BTreeMap<String, usize> {
-        let pair = |word: &str| {
-            let (openflow, datapath) = word.strip_suffix(':')?.split_once('/')?;
-            Some((datapath.to_owned(), openflow.parse().ok()?))
+    /// A packet for `ofproto/trace`, and as our conditions.
+    fn packet(&mut self) -> [String; 2] {
+        let (kind, vlan) = (
+            self.dice.pick(&["tcp", "tcp", "udp", "icmp", "tcp6", "arp"]),
+            self.dice.pick(&[0, 0, 5, 6]),
+        );
+        let ([src, dst], [from, to]) =
+            ([(); 2].map(|()| self.address(kind == "tcp6")), [(); 2].map(|()| self.mac()));
+        let [dscp, a, b] = [(); 3].map(|()| self.dice.below(3));
+        let ip = format!("src={src} dst={dst} dscp={dscp}");
+        let [theirs, ours] = match kind {
+            "arp" => [
+                format!("arp_spa={src},arp_tpa={dst}"),
+                format!("dst=:: eth_type=0x806 src=::1400:{}:{src}", &dst[7..]),
+            ],
+            "icmp" => [
+                format!("nw_src={src},nw_dst={dst},ip_dscp={dscp},icmp_type={a}"),
+                format!("{ip} proto=1 icmp_type={a}"),
+            ],
+            "tcp6" => [
+                format!("ipv6_src={src},ipv6_dst={dst},ip_dscp={dscp}"),
+                format!("{ip} proto=6 sport=0 dport=0"),
+            ],
+            _ => [
+                format!("nw_src={src},nw_dst={dst},ip_dscp={dscp},{kind}_src={a},{kind}_dst={b}"),
+                format!("{ip} proto={kind} sport={a} dport={b}"),
+            ],
         };
-        run(&mut self.command("ovs-appctl dpif/show")).split_whitespace().filter_map(pair).collect()
-    }
-
-    /// The words of the datapath's actions, among them the ports that the packet leaves by.
-    fn trace(&self, in_port: usize, address: IpAddr) -> Vec<String> {
-        let destination = if address.is_ipv4() { "ip,nw_dst" } else { "ipv6,ipv6_dst" };
-        let trace = run(&mut self.command(&format!(
-            "ovs-appctl ofproto/trace s in_port={in_port},{destination}={address},nw_ttl=64"
-        )));
-        let actions =
-            trace.lines().find_map(|line| line.strip_prefix("Datapath actions: ")).unwrap();
-        actions.split(',').map(str::to_owned).collect()
+        let tci = if vlan == 0 { 0 } else { 0x1000 + vlan };
+        [
+            format!("{kind},dl_src={from},dl_dst={to},vlan_tci={tci},{theirs}"),
+            format!("eth_src={from} eth_dst={to} vlan={vlan} {ours}"),
+        ]
     }
 }
 
-fn random_flow(dice: &mut Dice, priority: usize) -> String {
-    let ipv6 = dice.below(2) == 0;
-    let (address, length) = dice.prefix(ipv6);
-    let prefix = IpNet::new(address, length).unwrap().trunc();
-    let packets = match dice.below(20) {
-        0 => dice.pick(&["arp,", "dl_type=0x88cc,"]).into(),
-        1 if priority < 32760 => dice.pick(&["ip,", "ipv6,", ""]).into(),
-        _ if ipv6 => format!("ipv6,ipv6_dst={prefix},"),
-        _ => format!("ip,nw_dst={prefix},"),
+/// The name of each port of the datapath, from lines such as `s0-3 3/7: (dummy)`.
+fn datapath_ports(bridges: &Bridges) -> BTreeMap<String, String> {
+    let pair = |line: &str| {
+        let (name, rest) = line.trim().split_once(' ')?;
+        Some((rest.split_once('/')?.1.split_once(':')?.0.to_owned(), name.to_owned()))
     };
-    let in_port = if dice.below(2) == 0 {
-        format!("in_port={},", 1 + dice.below(PORTS))
-    } else {
-        String::new()
-    };
-    let actions = [
-        "1",
-        "2",
-        "3",
-        "1",
-        "2",
-        "3",
-        "4",
-        "5",
-        "in_port",
-        "local",
-        "all",
-        "flood",
-        "controller",
-        "enqueue:2:1",
-        "mod_dl_dst:02:00:00:00:00:01",
-    ];
-    let actions: Vec<_> =
-        (0..dice.pick(&[0, 1, 1, 1, 2, 2, 3])).map(|_| dice.pick(&actions)).collect();
-    format!("priority={priority},{in_port}{packets}actions={}\n", actions.join(","))
+    bridges
+        .run("ovs-appctl dpif/show")
+        .unwrap()
+        .lines()
+        .filter_map(pair)
+        .filter(|(_, name)| name.contains('-'))
+        .collect()
 }
 
 #[test]
 #[ignore = "needs openvswitch-switch"]
-fn next_hops_agree_with_ofproto_trace_on_random_tables() {
-    let (state, net) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-    let switch = Switch::start(state.path());
-    let ports = switch.ports();
-    let mut seen = BTreeSet::new();
-    for seed in 0..12 {
-        let mut dice = Dice(seed);
-        // The priorities straddle the default one, which a dump leaves out.
-        let flows: String =
-            (32745..32785).map(|priority| random_flow(&mut dice, priority)).collect();
-        fs::write(state.path().join("flows"), &flows).unwrap();
-        run(&mut switch.command("ovs-ofctl del-flows s"));
-        run(&mut switch.command("ovs-ofctl add-flows s flows"));
-
-        let style =
-            ["", "-O OpenFlow13", "-O OpenFlow15 --names", "--no-stats --names"][seed as usize % 4];
-        let name = |port: usize| {
-            if style.contains("--names") { format!("p-{port}") } else { port.to_string() }
-        };
-        let dump = run(&mut switch.command(&format!("ovs-ofctl {style} dump-flows s")));
-        fs::write(net.path().join("s.flows"), &dump).unwrap();
-        fs::write(net.path().join("t.flows"), "actions=drop").unwrap();
-        let cables: String = (1..=3).map(|port| format!("s {} t {port}\n", name(port))).collect();
+fn random_pipelines_agree_with_ofproto_trace() {
+    let mut counts = [0; 3];
+    for seed in seeds(10) {
+        let bridges = Bridges::ring(3, ALL_VERSIONS).unwrap();
+        let (ports, ovs) = (datapath_ports(&bridges), |line: &str| bridges.run(line).unwrap());
+        ovs("ovs-ofctl mod-port s1 4 no-flood");
+        ovs("ovs-ofctl mod-port s2 3 down");
+        let (mut words, net) =
+            (Words { dice: &mut Dice(seed), selects: seed % 4 == 3 }, tempfile::tempdir().unwrap());
+        for name in &bridges.names {
+            for (part, text) in [("groups", words.groups()), ("flows", words.flows())] {
+                fs::write(bridges.folder.path().join(part), text).unwrap();
+                ovs(&format!("ovs-ofctl -O OpenFlow15 add-{part} {name} {part}"));
+            }
+        }
+        capture(&bridges, net.path());
+        let style = ["-O OpenFlow13", "-O OpenFlow15 --no-stats", "-O OpenFlow13 --names"]
+            [seed as usize % 3];
+        fs::write(net.path().join("s0.flows"), ovs(&format!("ovs-ofctl {style} dump-flows s0")))
+            .unwrap();
+        // Each host is a port of one more switch, so that a trace shows which of them get the packet.
+        let mut cables = fs::read_to_string(net.path().join("cables.txt")).unwrap();
+        cables.extend(
+            ports
+                .values()
+                .filter(|name| name.ends_with(['3', '4']))
+                .map(|name| format!("{} {} hosts {name}\n", &name[..2], &name[3..])),
+        );
         fs::write(net.path().join("cables.txt"), cables).unwrap();
+        fs::write(net.path().join("hosts.flows"), "actions=LOCAL").unwrap();
         let network = import(net.path()).unwrap();
 
-        for probe in 0..100 {
-            let (in_port, address) = (1 + dice.below(PORTS), dice.prefix(probe % 2 == 0).0);
-            let hop = |&port: &usize| if port <= 3 { format!("t:{port}") } else { "@local".into() };
-            let mut expected: BTreeSet<_> = switch
-                .trace(in_port, address)
+        for _ in 0..60 {
+            let ([theirs, ours], bridge, port) =
+                (words.packet(), words.dice.below(2), 1 + words.dice.below(4));
+            let packets = PacketSet::matching(&ours.parse().unwrap());
+            let dst = packets.example().unwrap().destination();
+            let trace = network
+                .query()
+                .within(packets)
+                .trace(&[Node::from(format!("s{bridge}:{port}"))], dst)
+                .unwrap();
+            let found: BTreeSet<&str> = trace
+                .steps
                 .iter()
-                .filter_map(|word| ports.get(word))
-                .map(hop)
+                .filter_map(|step| step.node.as_str().strip_prefix("hosts:"))
                 .collect();
-            if expected.is_empty() {
-                expected.insert("@drop".into());
-            }
-            let node = format!("s:{}", name(in_port));
-            let found =
-                next_hops(&network, if network.node(&node).is_ok() { &node } else { "s" }, address);
-            assert_eq!(found, expected, "seed {seed}, port {in_port}, {address}:\n{dump}");
-            seen.extend(found);
+            let real = ovs(&format!("ovs-appctl ofproto/trace s{bridge} in_port={port},{theirs}"));
+            let actions = real
+                .lines()
+                .filter_map(|line| line.strip_prefix("Datapath actions: "))
+                .flat_map(|line| line.split(','));
+            // Open vSwitch hands a packet to a port that is down, which loses it.
+            let expected: BTreeSet<&str> = actions
+                .filter_map(|word| Some(ports.get(word)?.as_str()))
+                .filter(|name| *name != "s2-3")
+                .collect();
+            let loops = ["Translation failed", "over max translation depth", "resubmit actions"]
+                .iter()
+                .any(|words| real.contains(words))
+                || real.matches("Datapath actions").count() > 60;
+            let agrees = match (loops, trace.loops.is_empty(), words.selects) {
+                (true, is_loop_free, _) => !is_loop_free,
+                (false, _, true) => expected.is_subset(&found),
+                (false, is_loop_free, false) => is_loop_free && expected == found,
+            };
+            let steps: Vec<String> =
+                trace.steps.iter().map(|step| format!("{} {:?}", step.node, step.rule)).collect();
+            assert!(
+                agrees,
+                "seed {seed}: {found:?} against {expected:?}\n{real:.5000}\n{steps:#?}"
+            );
+            counts[if loops { 2 } else { usize::from(!expected.is_empty()) }] += 1;
         }
     }
-    assert_eq!(Vec::from_iter(seen), ["@drop", "@local", "t:1", "t:2", "t:3"]);
+    println!("dropped, delivered and looping: {counts:?}");
+    assert!(counts.iter().all(|&count| count > 10));
 }

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::plan::{Effect, Plan};
 use super::single_hops::SingleHops;
-use crate::graph::outage::Reaction;
+use crate::graph::outage::{Reaction, Reactions};
 use crate::graph::walk::{NextHops, Walker};
 use crate::query::block::{Block, Mask, members};
 use crate::rules::hop::{Hop, LinkId, NodeId};
@@ -20,7 +20,7 @@ pub(crate) struct Degraded<'a, H, C> {
     /// The hops with every link up.
     pub healthy: &'a H,
     pub is_cut: C,
-    pub reaction: Reaction,
+    pub reactions: &'a Reactions,
 }
 
 impl<H: NextHops, C: Fn(LinkId) -> bool> Degraded<'_, H, C> {
@@ -35,7 +35,7 @@ impl<H: NextHops, C: Fn(LinkId) -> bool> Degraded<'_, H, C> {
     }
 
     fn survivor(&self, node: NodeId) -> Hop {
-        self.reaction.survivor(self.class, node, &self.is_cut).1.hop()
+        self.reactions.at(node).survivor(self.class, node, &self.is_cut).1.hop()
     }
 }
 
@@ -128,12 +128,13 @@ impl Effects {
     fn add_any_class(&mut self, plan: &Plan, class: Class<'_>, bit: Mask) {
         self.row.load(class, plan.nodes);
         let healthy = Healthy { row: &self.row, groups: class.view.groups };
-        let may_fall_back = plan.reaction == Reaction::Fallback;
         for &from in self.row.nodes() {
             let hop = healthy.hop(from);
             match hop.node() {
                 Some(to)
-                    if !(plan.fails_nodes || may_fall_back && self.row.has_runner_up(from)) =>
+                    if !(plan.fails_nodes
+                        || self.row.has_runner_up(from)
+                            && plan.reactions.at(from) == Reaction::Fallback) =>
                 {
                     let stranded = Effect { affected: bit, stranded: bit, looping: 0 };
                     self.links[plan.number(LinkId { from, to })].include(stranded);
@@ -170,7 +171,7 @@ impl UnitEffects {
                 }
                 unit.cuts(asked)
             };
-            let degraded = Degraded { class, healthy, is_cut, reaction: plan.reaction };
+            let degraded = Degraded { class, healthy, is_cut, reactions: &plan.reactions };
             let is_live = !plan.fails_nodes || !unit.nodes.contains(&link.from);
             self.alone[position]
                 .include(degraded.effect_at(link.from, is_live, &mut self.walker).masked(bit));

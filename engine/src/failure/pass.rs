@@ -133,7 +133,7 @@ impl<'a> Pass<'a> {
     fn together(&self, units: &[usize], class: Class<'_>, effects: &mut UnitEffects) -> Effect {
         let units = || units.iter().map(|&unit| &self.plan.units[unit]);
         let is_cut = |link: LinkId| units().any(|unit| unit.cuts(link));
-        let degraded = Degraded { class, healthy: &class, is_cut, reaction: self.plan.reaction };
+        let degraded = Degraded { class, healthy: &class, is_cut, reactions: &self.plan.reactions };
         let mut effect = Effect::default();
         for link in units().flat_map(|unit| &unit.links) {
             if class.targets(link.from).contains(&link.to) {

@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::element::Failure;
 use super::slots::Slots;
-use crate::graph::outage::{Outage, Reaction};
+use crate::graph::outage::{Outage, Reactions};
 use crate::network::Network;
 use crate::query::block::Mask;
 use crate::query::error::QueryError;
@@ -34,7 +34,7 @@ impl Unit {
 #[derive(Debug)]
 pub(crate) struct Plan {
     pub units: Vec<Unit>,
-    pub reaction: Reaction,
+    pub reactions: Reactions,
     /// Each link's number. Those that no failure takes down share zero.
     numbers: LinkMap<u32>,
     /// By link number, positions in `units`.
@@ -52,7 +52,7 @@ impl Plan {
     /// Without the `existing` links, the failures must be links alone, and are taken on trust.
     pub fn new(
         failures: &[Failure],
-        reaction: Reaction,
+        reactions: Reactions,
         network: &Network,
         existing: Option<&HashSet<LinkId>>,
     ) -> Result<Self, QueryError> {
@@ -67,7 +67,7 @@ impl Plan {
 
         let mut plan = Self {
             units: Vec::new(),
-            reaction,
+            reactions,
             numbers,
             owners: vec![Vec::new()],
             nodes,
@@ -96,7 +96,10 @@ impl Plan {
         }
         let fails_single_links =
             !fails_nodes && failures.iter().all(|failure| failure.links().len() <= 1);
-        if fails_single_links && nodes <= network.shape().tuning.matrix_nodes {
+        if fails_single_links
+            && plan.reactions.exceptions.is_empty()
+            && nodes <= network.shape().tuning.matrix_nodes
+        {
             let failing = plan.units.iter().flat_map(|unit| &unit.links);
             plan.slots = Slots::new(nodes, failing.chain(existing.into_iter().flatten()).copied());
         }
@@ -109,7 +112,7 @@ impl Plan {
             let units = || units.iter().map(|&unit| &self.units[unit]);
             let links = units().flat_map(|unit| unit.links.iter().copied()).collect();
             let nodes = units().flat_map(|unit| unit.nodes.iter().copied()).collect();
-            Outage { links, nodes, reaction: self.reaction }
+            Outage { links, nodes, reactions: self.reactions.clone() }
         };
         scenarios.iter().map(outage).collect()
     }

@@ -81,7 +81,7 @@ impl SingleHops {
         let nested = self.note_takers(block, classes, slots);
         let stray = self.takers[slots.stray()];
         let taken = classes & !(stray.healthy | stray.as_fallback);
-        let falling_back = if plan.reaction == Reaction::Fallback { nested } else { 0 };
+        let falling_back = if plan.reactions.usual == Reaction::Fallback { nested } else { 0 };
         self.find_returning(slots, falling_back);
 
         for (slot, &link) in slots.closure.arcs.iter().enumerate() {

@@ -10,7 +10,7 @@ use fixedbitset::FixedBitSet;
 use super::element::Failure;
 use super::pass::{Pass, Scratch, Totals};
 use super::plan::Plan;
-use crate::graph::outage::Reaction;
+use crate::graph::outage::{Reaction, Reactions};
 use crate::network::Network;
 use crate::packets::collector::Merge;
 use crate::packets::set::{PacketSet, PacketSetBuilder};
@@ -19,7 +19,7 @@ use crate::policy::bound::Bound;
 use crate::policy::requirement::Policy;
 use crate::query::error::QueryError;
 use crate::query::scope::Query;
-use crate::rules::node::Link;
+use crate::rules::node::{Link, Node};
 use crate::states::failures::{Damage, Scenarios};
 use crate::states::policies::packets_with_fields;
 
@@ -29,6 +29,7 @@ pub struct Sweep {
     failures: Vec<Failure>,
     size: usize,
     reaction: Reaction,
+    falling_back: Vec<Node>,
     detail: Detail,
     policies: Vec<Policy>,
     cancelled: Arc<AtomicBool>,
@@ -79,7 +80,16 @@ impl Sweep {
     /// A sweep over these failures.
     pub fn new(failures: Vec<Failure>) -> Self {
         let (reaction, detail, policies, cancelled) = Default::default();
-        Self { failures, size: 1, reaction, detail, policies, cancelled, is_listed: false }
+        Self {
+            failures,
+            size: 1,
+            reaction,
+            falling_back: Vec::new(),
+            detail,
+            policies,
+            cancelled,
+            is_listed: false,
+        }
     }
 
     /// A sweep over every link, both directions together, sorted.
@@ -114,6 +124,13 @@ impl Sweep {
     #[must_use]
     pub fn reaction(self, reaction: Reaction) -> Self {
         Self { reaction, ..self }
+    }
+
+    /// Makes `nodes` fall back whatever the [reaction](Self::reaction), as a fast-failover group does. An unknown
+    /// one has no rule to fall back on.
+    #[must_use]
+    pub fn falling_back_at(self, nodes: Vec<Node>) -> Self {
+        Self { falling_back: nodes, ..self }
     }
 
     /// Sets whether results hold the packets, or by default only count them.
@@ -187,7 +204,8 @@ impl Query<'_> {
     ) -> Result<Completion, QueryError> {
         let bounds = Bound::all(&sweep.policies, self.network)?;
         let existing = (!sweep.is_listed).then(|| self.network.topology().links);
-        let plan = Plan::new(&sweep.failures, sweep.reaction, self.network, existing.as_ref())?;
+        let reactions = Reactions::new(sweep.reaction, &sweep.falling_back, &self.network.names);
+        let plan = Plan::new(&sweep.failures, reactions, self.network, existing.as_ref())?;
         // Sets take memory for each scenario, so fewer of those are held at a time.
         let most = self.network.shape().tuning.scenarios;
         let (plain, others) = self.split();

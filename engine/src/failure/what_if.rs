@@ -3,7 +3,7 @@
 use super::element::Failure;
 use crate::graph::forwarding::{Graph, Vertex};
 use crate::graph::loops::{Loop, Loops, Subject};
-use crate::graph::outage::{Outage, Reaction};
+use crate::graph::outage::{Outage, Reaction, Reactions};
 use crate::graph::paths::Paths;
 use crate::packets::collector::{Collector, Merge};
 use crate::packets::set::{PacketSet, PacketSetBuilder};
@@ -32,6 +32,7 @@ pub struct Scenario {
     failures: Vec<Failure>,
     changes: Vec<Batch>,
     reaction: Reaction,
+    falling_back: Vec<Node>,
     policies: Vec<Policy>,
 }
 
@@ -59,6 +60,13 @@ impl Scenario {
     #[must_use]
     pub fn reaction(self, reaction: Reaction) -> Self {
         Self { reaction, ..self }
+    }
+
+    /// Makes `nodes` fall back whatever the [reaction](Self::reaction), as a fast-failover group does. An unknown
+    /// one has no rule to fall back on.
+    #[must_use]
+    pub fn falling_back_at(self, nodes: Vec<Node>) -> Self {
+        Self { falling_back: nodes, ..self }
     }
 
     /// Sets the policies to check.
@@ -209,7 +217,8 @@ fn merged_losses(losses: Vec<Loss>, more: Gathered<NodeId>, names: &Names) -> Ve
 
 /// The scenario's outage, and the links of either version that it cuts, sorted by id.
 fn take_down(scenario: &Scenario, delta: &DeltaGraph) -> Result<(Outage, Vec<LinkId>), QueryError> {
-    let mut outage = Outage { reaction: scenario.reaction, ..Outage::default() };
+    let reactions = Reactions::new(scenario.reaction, &scenario.falling_back, delta.names());
+    let mut outage = Outage { reactions, ..Outage::default() };
     if scenario.failures.is_empty() {
         return Ok((outage, Vec::new()));
     }

@@ -106,7 +106,9 @@ impl Graph {
         let mut vertex: Vertex = 0;
         while let Some(&Entry { node, .. }) = self.entries.get(vertex) {
             let (row, cell) = match outage {
-                Some(outage) => outage.reaction.survivor(class, node, |link| outage.cuts(link)),
+                Some(outage) => {
+                    outage.reactions.at(node).survivor(class, node, |link| outage.cuts(link))
+                }
                 None => class.best(node, |_| true),
             };
             let start = self.edges.len();

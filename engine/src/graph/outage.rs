@@ -1,10 +1,14 @@
 //! How nodes forward while links are down.
 
+use std::sync::Arc;
+
 use foldhash::HashSet;
 
 use crate::rules::hop::{LinkId, NodeId};
+use crate::rules::node::Node;
 use crate::store::cell::Cell;
 use crate::store::class::Class;
+use crate::store::names::Names;
 use crate::store::row::{ROOT, RowId};
 
 /// What a node does when the winning rule has lost all its hops. No routing protocol is simulated.
@@ -46,13 +50,40 @@ impl Reaction {
     }
 }
 
+/// The reaction of each node.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Reactions {
+    pub usual: Reaction,
+    /// Those that fall back although the others do not.
+    pub exceptions: Arc<HashSet<NodeId>>,
+}
+
+impl Reactions {
+    pub fn new(usual: Reaction, falling_back: &[Node], names: &Names) -> Self {
+        let ids = falling_back
+            .iter()
+            .filter(|_| usual == Reaction::None)
+            .filter_map(|node| names.find(node.as_str()));
+        Self { usual, exceptions: Arc::new(ids.collect()) }
+    }
+
+    #[inline]
+    pub fn at(&self, node: NodeId) -> Reaction {
+        if self.usual == Reaction::None && !self.exceptions.contains(&node) {
+            Reaction::None
+        } else {
+            Reaction::Fallback
+        }
+    }
+}
+
 /// Links and nodes that are down together.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Outage {
     pub links: HashSet<LinkId>,
     /// Every link into or out of these is down too.
     pub nodes: HashSet<NodeId>,
-    pub reaction: Reaction,
+    pub reactions: Reactions,
 }
 
 impl Outage {

@@ -34,6 +34,14 @@ pub enum Field {
     IcmpType,
     /// `icmp_code`, its code.
     IcmpCode,
+    /// `ecn`, the two bits of explicit congestion notification.
+    Ecn,
+    /// `frag`: 0 for a whole IP packet, 1 for a first fragment and 3 for a later one.
+    Frag,
+    /// `tcp_flags`, twelve bits with FIN as the lowest.
+    TcpFlags,
+    /// `vlan_pcp`, the three bits of a VLAN tag's priority.
+    VlanPcp,
 }
 
 /// A header is this many words. An address fills one from the top, whatever its family.
@@ -58,6 +66,10 @@ impl Field {
         Self::EthType,
         Self::IcmpType,
         Self::IcmpCode,
+        Self::Ecn,
+        Self::Frag,
+        Self::TcpFlags,
+        Self::VlanPcp,
     ];
 
     /// The name in conditions and rewrites.
@@ -79,9 +91,13 @@ impl Field {
             Self::EthType => ("eth_type", 218, 16),
             Self::IcmpType => ("icmp_type", 234, 8),
             Self::IcmpCode => ("icmp_code", 242, 8),
+            Self::Ecn => ("ecn", 250, 2),
+            Self::Frag => ("frag", 252, 2),
             Self::Src => ("src", 256, 128),
             Self::EthSrc => ("eth_src", 384, 48),
             Self::EthDst => ("eth_dst", 432, 48),
+            Self::TcpFlags => ("tcp_flags", 480, 12),
+            Self::VlanPcp => ("vlan_pcp", 492, 3),
         }
     }
 

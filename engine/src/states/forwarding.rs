@@ -207,7 +207,7 @@ impl<'a> Forwarding<'a> {
 
     /// Whether a rule with these hops yields to the next.
     fn yields(&self, node: NodeId, hops: &[NodeId]) -> bool {
-        self.outage.is_some_and(|outage| outage.reaction == Reaction::Fallback)
+        self.outage.is_some_and(|outage| outage.reactions.at(node) == Reaction::Fallback)
             && !hops.is_empty()
             && !hops.iter().any(|&to| self.is_up(node, to))
     }

@@ -9,9 +9,13 @@ mod line_ends;
 mod lines;
 pub(crate) mod name;
 pub(crate) mod prefix;
+#[cfg(target_os = "linux")]
+pub(crate) mod program;
 mod stream;
+mod terminal;
 mod utf16;
 
 pub(crate) use blocks::{Blocks, Progress};
 pub(crate) use document::{read_at_most, read_loosely, read_start};
 pub(crate) use lines::{Lines, utf8_line};
+pub(crate) use terminal::clean;

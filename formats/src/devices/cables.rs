@@ -62,23 +62,29 @@ impl Cables {
             let near = self.end(&a, &place);
             near.has_strangers |= b.is_none();
             near.shares.extend(prefixes.into_iter().map(|prefix| (prefix.trunc(), b.clone())));
-            for (from, to) in b.iter().flat_map(|b| [(&a, b), (b, &a)]) {
-                let end = self.end(from, &place);
-                if end.peers.len() >= limits::NEXT_HOPS {
-                    return Err(
-                        place.limit(format!("a port has more than {} cables", limits::NEXT_HOPS))
-                    );
-                }
-                if !end.peers.contains(to) {
-                    end.peers.push(to.clone());
-                    end.place = place.clone();
-                }
+            b.iter().try_for_each(|b| self.add(&a, b, &place))?;
+        }
+        Ok(())
+    }
+
+    pub fn add(&mut self, a: &Port, b: &Port, place: &Place) -> Result<(), Error> {
+        for (from, to) in [(a, b), (b, a)] {
+            let end = self.end(from, place);
+            if end.peers.len() >= limits::NEXT_HOPS {
+                return Err(
+                    place.limit(format!("a port has more than {} cables", limits::NEXT_HOPS))
+                );
+            }
+            if !end.peers.contains(to) {
+                end.peers.push(to.clone());
+                end.place = place.clone();
             }
         }
         Ok(())
     }
 
-    fn end(&mut self, port: &Port, place: &Place) -> &mut End {
+    /// Lists `port`, with no cable if it has none yet.
+    pub fn end(&mut self, port: &Port, place: &Place) -> &mut End {
         self.ends.entry(port.clone()).or_insert_with(|| End {
             peers: Vec::new(),
             has_strangers: false,

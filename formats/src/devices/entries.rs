@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use deltanet_engine::Rule;
+use deltanet_engine::{Action, Rule};
 use foldhash::HashMap;
 
 use super::map::Devices;
@@ -33,6 +33,15 @@ pub enum Disposition {
 }
 
 impl Disposition {
+    /// What a rule that ends a path in this way does.
+    pub(crate) fn action(self) -> Action {
+        match self {
+            Self::Accepted | Self::DeliveredToSubnet | Self::ExitsNetwork => Action::local(),
+            Self::InsufficientInfo | Self::NeighborUnreachable => Action::lost(),
+            _ => Action::drop(),
+        }
+    }
+
     /// The variant's name in `snake_case`.
     pub fn name(self) -> &'static str {
         match self {
@@ -56,7 +65,7 @@ impl fmt::Display for Disposition {
     }
 }
 
-/// The route, policy rule or filter behind a [`Rule`].
+/// The route, policy rule, filter or flow behind a [`Rule`].
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Entry {
     pub(crate) table: Arc<str>,

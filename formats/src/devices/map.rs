@@ -71,6 +71,11 @@ impl Device {
         }
     }
 
+    /// Those of a router.
+    pub fn vrfs(&self) -> Option<&BTreeMap<String, Node>> {
+        self.stages.as_ref().map(|stages| &stages.vrfs).filter(|vrfs| !vrfs.is_empty())
+    }
+
     /// Every node of the device. One may come twice.
     pub fn nodes(&self) -> impl Iterator<Item = &Node> {
         let inner = self.stages.iter().flat_map(|stages| &stages.inner);
@@ -81,7 +86,7 @@ impl Device {
     pub fn nodes_as(&self, role: Role) -> impl Iterator<Item = &Node> {
         let is_target = role == Role::Target;
         let counts =
-            move |port: &str| is_target || self.stages.is_none() && !self.arrivals.contains(port);
+            move |port: &str| is_target || self.vrfs().is_none() && !self.arrivals.contains(port);
         let ports = self.ingress.iter().filter(move |(port, _)| counts(port));
         let vrfs = self.stages.iter().filter(move |_| is_target).flat_map(|all| all.vrfs.values());
         [&self.node].into_iter().chain(ports.map(|(_, node)| node)).chain(vrfs)
@@ -178,6 +183,12 @@ impl Devices {
     /// Whether some next hop is a tunnel. No failure takes one down, but that of a device at its end.
     pub fn has_tunnels(&self) -> bool {
         self.staged().any(|(_, stages)| !stages.tunnels.is_empty())
+    }
+
+    /// The nodes of fast-failover groups. Give them to
+    /// [`Scenario::falling_back_at`](deltanet_engine::Scenario::falling_back_at) or its like for a sweep.
+    pub fn failovers(&self) -> Vec<Node> {
+        self.staged().flat_map(|(_, stages)| &stages.failovers).cloned().collect()
     }
 
     pub(super) fn owner(&self, node: &str) -> Option<&Device> {

@@ -18,7 +18,7 @@ pub use delivery::Delivery;
 pub(crate) use entries::Entries;
 pub use entries::{Disposition, Entry};
 pub use failures::{Failures, UnknownFailure};
-pub(crate) use forwarding::{DeviceRule, Output};
+pub(crate) use forwarding::DeviceRule;
 pub use map::Devices;
 pub(crate) use map::{Port, Role};
 pub use names::UnknownSource;

@@ -30,8 +30,8 @@ pub enum UnknownSource {
 
 impl Device {
     fn vrf(&self, vrf: &str) -> Option<&Node> {
-        match &self.stages {
-            Some(stages) => stages.vrfs.get(vrf),
+        match self.vrfs() {
+            Some(vrfs) => vrfs.get(vrf),
             None => (vrf == DEFAULT_VRF).then_some(&self.node),
         }
     }
@@ -64,8 +64,8 @@ impl Devices {
             return Ok(in_default);
         }
         let Some(node) = device.and_then(|device| device.vrf(vrf)) else {
-            let known = match device.and_then(|device| device.stages.as_ref()) {
-                Some(stages) => stages.vrfs.keys().cloned().collect(),
+            let known = match device.and_then(Device::vrfs) {
+                Some(vrfs) => vrfs.keys().cloned().collect(),
                 None => vec![DEFAULT_VRF.to_owned()],
             };
             return Err(UnknownSource::Vrf { device: name.into(), vrf: vrf.into(), known });

@@ -10,7 +10,7 @@ pub(crate) const DEFAULT_VRF: &str = "default";
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Stages {
-    /// Where the packets of each VRF start.
+    /// Where the packets of each VRF start. Only a router has any.
     pub vrfs: BTreeMap<String, Node>,
     /// The nodes that packets get to only from within the device.
     pub inner: BTreeSet<Node>,
@@ -18,6 +18,8 @@ pub(crate) struct Stages {
     pub relays: BTreeSet<Node>,
     /// The inner nodes on the way out to one device. They fail with that device, as its cables do.
     pub bound_for: BTreeMap<Node, String>,
+    /// The nodes that pick the first live bucket of a group.
+    pub failovers: BTreeSet<Node>,
     /// The nodes of other devices that a tunnel leads to.
     pub tunnels: BTreeSet<Node>,
     /// The segment of each port that shares one with two or more others.
@@ -35,6 +37,7 @@ impl Stages {
         self.inner.extend(other.inner.clone());
         self.relays.extend(other.relays.clone());
         self.bound_for.extend(other.bound_for.clone());
+        self.failovers.extend(other.failovers.clone());
         self.tunnels.extend(other.tunnels.clone());
         self.segments.extend(other.segments.clone());
         self.addresses.extend(other.addresses.clone());

@@ -70,6 +70,10 @@ impl Input {
         }
         let place = Place::of(path);
         let metadata = fs::metadata(path).map_err(|error| place.io(&error))?;
+        let may_be_flows = options.format.is_none_or(|format| format == Format::Ovs);
+        if may_be_flows && ovs::is_dump(path) {
+            return Self::from_folder(path, &options.clone().format(Some(Format::Ovs)));
+        }
         if metadata.is_dir() {
             return Self::from_folder(path, options);
         }

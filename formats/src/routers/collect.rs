@@ -1,11 +1,9 @@
 //! Captures Linux routers, by running the programs whose output the reader knows.
 
 use std::fs;
-use std::io;
 use std::path::Path;
-use std::process::{Command, Stdio};
 
-use crate::decode::name;
+use crate::decode::{name, program};
 use crate::error::{Error, Notice, Place, quote};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -99,7 +97,8 @@ fn outputs(
     let mut files: Vec<(String, Vec<u8>)> = Vec::new();
     for (stem, commands, need) in OUTPUTS {
         let mut attempts = commands.iter().map(|command| {
-            run(prefix, command).map_err(|cause| format!("`{command}` failed: {cause}"))
+            program::run(prefix.iter().map(String::as_str).chain(command.split(' ')))
+                .map_err(|cause| format!("`{command}` failed: {cause}"))
         });
         let first = attempts.next().unwrap_or_else(|| Ok(Vec::new()));
         match (first.or_else(|cause| attempts.find(Result::is_ok).unwrap_or(Err(cause))), need) {
@@ -129,28 +128,4 @@ fn outputs(
         }
     }
     Ok(files)
-}
-
-fn run(prefix: &[String], command: &str) -> io::Result<Vec<u8>> {
-    let mut words = prefix.iter().map(String::as_str).chain(command.split(' '));
-    // An ordinary user's path often lacks the folders of these programs.
-    let path = format!(
-        "{}:/usr/sbin:/sbin",
-        std::env::var("PATH").unwrap_or_else(|_| "/usr/bin:/bin".into())
-    );
-    let output = Command::new(words.next().unwrap_or_default())
-        .args(words)
-        .env("PATH", path)
-        .stdin(Stdio::null())
-        .output()?;
-    if output.status.success() {
-        return Ok(output.stdout);
-    }
-    Err(io::Error::other(
-        String::from_utf8_lossy(&output.stderr)
-            .lines()
-            .next()
-            .unwrap_or("no reason given")
-            .to_owned(),
-    ))
 }

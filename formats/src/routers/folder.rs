@@ -7,10 +7,10 @@ use deltanet_engine::PacketSet;
 
 use super::draft::{Draft, READERS};
 use super::model::{Router, parse_net};
-use super::show::{Body, Section, clean, sections};
+use super::show::{Body, Section, sections};
 use super::vendors::{csv, layer1};
 use crate::decode::holds::{self, Holds};
-use crate::decode::{folder, read_loosely, read_start};
+use crate::decode::{clean, folder, read_loosely, read_start};
 use crate::devices::cables::Cables;
 use crate::error::{Error, Place, quote};
 use crate::stream::import::Import;

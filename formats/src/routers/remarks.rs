@@ -1,23 +1,12 @@
 //! What the user should know about a verdict on routers.
 
 use std::collections::BTreeSet;
-use std::fmt::Display;
 use std::net::IpAddr;
 
 use super::lower::Plan;
 use super::model::{Family, Router, System, fits, is_routed};
-use crate::error::quote;
+use crate::error::{quote, some};
 use crate::stream::options::Options;
-
-/// The first few of `items`, and how many more there are.
-pub(super) fn some(items: impl IntoIterator<Item = impl Display>) -> String {
-    let mut items = items.into_iter();
-    let shown: Vec<String> = items.by_ref().take(4).map(|item| item.to_string()).collect();
-    match items.count() {
-        0 => shown.join(", "),
-        more => format!("{} and {more} more", shown.join(", ")),
-    }
-}
 
 /// The names of the routers that pass `test`, if any does.
 fn those(routers: &[Router], test: impl Fn(&Router) -> bool) -> Option<String> {

@@ -42,8 +42,13 @@ impl RouteEntry {
     }
 
     pub fn complete(&self, route: Route, text: &str) -> Route {
-        Route { metric: self.metric, preference: self.preference, ..route }
-            .with(self.selector, text)
+        Route {
+            metric: self.metric,
+            preference: self.preference,
+            has_siblings: self.has_siblings,
+            ..route
+        }
+        .with(self.selector, text)
     }
 
     /// Whether `other` is of the kind that this one would join.
@@ -51,6 +56,7 @@ impl RouteEntry {
         let has_gateways =
             |hops: &[Hop]| hops.iter().all(|hop| matches!(hop, Hop::Link { gateway: Some(_), .. }));
         self.has_siblings
+            && other.has_siblings
             && has_gateways(&self.hops)
             && has_gateways(&other.via)
             && other.metric == self.metric

@@ -40,6 +40,7 @@ impl RouteEvent {
         let probe = entry.complete(Route::new([].into()), "");
         let is_equal = |own: &Route| {
             own.is_rival(&probe)
+                && own.has_siblings == probe.has_siblings
                 && own.via.len() == entry.hops.len()
                 && own.via.iter().zip(&entry.hops).all(|(a, b)| is_same(a, b))
         };

@@ -246,7 +246,7 @@ impl<'a, 'p> Builder<'a, 'p> {
             }
         }
         let (ends, stays): (BTreeSet<Action>, bool) = (
-            dispositions.iter().map(|&end| action(end)).collect(),
+            dispositions.iter().map(|&end| end.action()).collect(),
             way.targets.contains(&Target::Again),
         );
         if stays || !hops.is_empty() || ends.len() > 1 {
@@ -308,15 +308,5 @@ impl<'a, 'p> Builder<'a, 'p> {
         self.layout.stages.inner.insert(node.clone());
         self.nodes.insert(target.clone(), node.clone());
         node
-    }
-}
-
-fn action(end: Disposition) -> Action {
-    match end {
-        Disposition::Accepted | Disposition::DeliveredToSubnet | Disposition::ExitsNetwork => {
-            Action::local()
-        }
-        Disposition::InsufficientInfo | Disposition::NeighborUnreachable => Action::lost(),
-        _ => Action::drop(),
     }
 }

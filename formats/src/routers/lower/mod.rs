@@ -29,11 +29,10 @@ use self::pipeline::Pipeline;
 use self::stage::Context;
 use self::trials::Underlay;
 use super::model::{Atom, Family, Kind, Router, System, is_routed};
-use super::remarks::some;
 use super::wiring::{Port, PortId, Wiring};
 use crate::devices::cables::Cables;
 use crate::devices::{Stages, Topology};
-use crate::error::Error;
+use crate::error::{Error, some};
 use crate::limits;
 
 /// How a set of routers is to be lowered.

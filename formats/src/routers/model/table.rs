@@ -88,6 +88,8 @@ pub(in crate::routers) struct Route {
     pub metric: u32,
     /// The IPv6 router preference: -1, 0 or 1.
     pub preference: i8,
+    /// Whether IPv6 would add a further gateway to it. Not so if it has a nexthop object.
+    pub has_siblings: bool,
     pub line: u32,
     pub extra: Option<Box<(Selector, Box<str>)>>,
 }
@@ -101,7 +103,7 @@ pub(in crate::routers) struct Selector {
 
 impl Route {
     pub fn new(via: Via) -> Self {
-        Self { via, metric: 0, preference: 0, line: 0, extra: None }
+        Self { via, metric: 0, preference: 0, has_siblings: false, line: 0, extra: None }
     }
 
     /// The same with a selector, and the text that the device printed if that is to be kept.

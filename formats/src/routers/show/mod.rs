@@ -4,10 +4,8 @@
 
 mod json;
 mod prompt;
-mod terminal;
 
 pub(super) use json::{Fields, Json, documents};
-pub(super) use terminal::clean;
 
 use self::prompt::Prompt;
 use super::draft::Draft;
@@ -126,7 +124,7 @@ pub(super) fn sections<'a>(
             if let Body::Text(reader, _) = last.body { Some(reader) } else { None }
         });
         let is_owned = open.and_then(|reader| reader.owns).is_some_and(|owns| owns(line.text));
-        if line.text.is_empty() || !is_owned && terminal::is_chatter(line.text) {
+        if line.text.is_empty() || !is_owned && prompt::is_chatter(line.text) {
             stray = None;
         } else if let Some(found) = Prompt::of(line.text).filter(|_| !is_owned) {
             (prompt, turn, is_open, stray) =

@@ -92,3 +92,29 @@ fn host(name: &str) -> Option<&str> {
     };
     name.split('(').next().filter(|name| name.starts_with(char::is_alphanumeric))
 }
+
+/// Whether a line comes from the device's shell or the session, and is no part of any output.
+pub(super) fn is_chatter(line: &str) -> bool {
+    const STARTS: [&str; 12] = [
+        "{master",
+        "{backup",
+        "{primary",
+        "{secondary",
+        "[edit",
+        "Load for five secs",
+        "Time source is",
+        "No time source",
+        "Connection to ",
+        "Connection closed",
+        "Script done",
+        "Script started",
+    ];
+    let is_date = || {
+        let days = ["Mon ", "Tue ", "Wed ", "Thu ", "Fri ", "Sat ", "Sun "];
+        days.iter().any(|day| line.starts_with(day))
+            && line.split_whitespace().nth(3).is_some_and(|time| time.contains(':'))
+    };
+    STARTS.iter().any(|start| line.starts_with(start))
+        || matches!(line, "exit" | "logout" | "quit")
+        || is_date()
+}

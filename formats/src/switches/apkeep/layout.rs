@@ -10,13 +10,13 @@ use super::nat;
 use super::words::words;
 use crate::decode::Lines;
 use crate::decode::name;
-use crate::devices::{Devices, Output, Port, Topology};
+use crate::devices::{Devices, Port, Topology};
 use crate::error::{Error, Place, quote};
 use crate::limits;
 use crate::stream::import::Import;
 
 /// The ports that each VLAN floods.
-pub(super) type Vlans = HashMap<Port, Vec<Output>>;
+pub(super) type Vlans = HashMap<Port, Vec<String>>;
 
 #[derive(Default)]
 pub(super) struct Layout {
@@ -86,7 +86,7 @@ impl Layout {
             self.topology.add_device(device);
             self.topology.check_size(&place)?;
             let outputs = self.vlans.entry(Port::new(device, vlan)).or_default();
-            outputs.extend(ports.iter().map(|&port| Output::Port(port.to_owned())));
+            outputs.extend(ports.iter().map(|&port| port.to_owned()));
             members += ports.len().max(1);
             if outputs.len() > limits::PORTS {
                 return Err(place.limit(format!("the VLAN has over {} ports", limits::PORTS)));

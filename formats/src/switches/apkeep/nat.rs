@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use deltanet_engine::{Priority, Rewrites, Rule};
 use ipnet::IpNet;
 
-use crate::devices::{DeviceRule, Devices, Output, Port};
+use crate::devices::{DeviceRule, Devices, Port};
 
 /// That of every entry, as in APKeep. Of two that overlap, the longer prefix wins.
 pub(super) const PRIORITY: Priority = Priority(65_535);
@@ -48,7 +48,6 @@ fn forwarding(
     };
     let mut ports: BTreeSet<&str> = devices.exits(nat).filter(takes).collect();
     ports.extend(ports.is_empty().then_some(port));
-    let outputs: Vec<Output> =
-        ports.into_iter().map(|port| Output::Port(port.to_owned())).collect();
-    devices.rules(&DeviceRule { device: nat, in_port: None, prefix, priority, outputs: &outputs })
+    let outputs: Vec<String> = ports.into_iter().map(|port| port.to_owned()).collect();
+    devices.rules(&DeviceRule { device: nat, prefix, priority, outputs: &outputs })
 }

@@ -15,7 +15,7 @@ use super::nat;
 use super::words::{address, number, words};
 use crate::decode::name;
 use crate::decode::{Lines, Progress};
-use crate::devices::{DeviceRule, Devices, Output, Port};
+use crate::devices::{DeviceRule, Devices, Port};
 use crate::error::{Error, Fault, Place, quote, suggestion};
 use crate::stream::import::{CHUNK_OPERATIONS, Import};
 use crate::stream::options::Options;
@@ -196,10 +196,10 @@ impl Tables {
         if self.nats.contains(&key.device) {
             return nat::rules(&key.device, key.prefix, port, devices);
         }
-        let single = [Output::Port(port.to_owned())];
+        let single = [port.to_owned()];
         let outputs = self.vlans.get(&Port::new(&key.device, port)).map_or(&single[..], |all| all);
         let Key { ref device, prefix, priority } = *key;
-        devices.rules(&DeviceRule { device, in_port: None, prefix, priority, outputs })
+        devices.rules(&DeviceRule { device, prefix, priority, outputs })
     }
 
     /// The format lets such a port leave the network, but the likely cause is a missing `vlan.txt`.

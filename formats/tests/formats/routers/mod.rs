@@ -5,5 +5,6 @@ pub mod folder;
 mod linux;
 mod mutation;
 mod ovs;
+mod pipelines;
 mod vendor_forms;
 mod vendors;

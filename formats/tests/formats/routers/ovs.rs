@@ -53,7 +53,7 @@ fn only_in_port_sends_a_packet_back() {
 #[test]
 fn priority_beats_prefix_length_and_defaults_to_32768() {
     let imported = import(&star(
-        "OFPST_FLOW reply (OF1.3) (xid=0x2): flags=[more]
+        "OFPST_FLOW reply (OF1.3) (xid=0x2):
          cookie=0x0, duration=0.2s, table=0, n_packets=0, n_bytes=0, send_flow_rem ip,nw_dst=10.0.0.0/8 actions=output:9
          priority=32767,ip,nw_dst=10.1.0.0/16 actions=drop
          priority=32769,ip,in_port=2,nw_dst=10.1.0.0/255.255.0.0 actions=output:1
@@ -98,22 +98,20 @@ fn overlap_at_equal_priority_is_refused_unless_the_outputs_agree() {
 #[test]
 fn what_cannot_be_modelled_is_named_or_skipped() {
     for (flow, cause) in [
-        ("tcp,nw_dst=10.0.0.1,tp_dst=80 actions=drop", "matches on tcp"),
-        ("ip,nw_src=10.0.0.0/8 actions=drop", "nw_src"),
-        ("dl_dst=02:00:00:00:00:01 actions=output:1", "dl_dst"),
-        ("ip,nw_dst=10.0.0.0/255.0.255.0 actions=drop", "not a prefix"),
-        ("table=1, ip actions=drop", "table 1"),
-        ("actions=NORMAL", "NORMAL"),
-        ("actions=output:65530", "reserved"),
-        ("ip actions=mod_nw_dst:10.0.0.1,output:1", "mod_nw_dst"),
-        ("ip actions=set_field:10.0.0.1->ip_dst,output:1", "ip_dst"),
-        ("ip actions=load:0->NXM_OF_IN_PORT[],output:1", "NXM_OF_IN_PORT"),
-        ("ip actions=output:NXM_NX_REG0[0..15]", "NXM_NX_REG0"),
-        ("ip actions=resubmit(,1)", "resubmit(,1)"),
-        ("ip actions=goto_table:1", "goto_table"),
-        ("ip actions=group:1", "group"),
-        ("ip actions=write_actions(output:1)", "write_actions"),
-        ("ip actions=controller(pause),ct(commit,nat(dst=10.0.0.1))", "ct(commit"),
+        ("ip,nw_ttl=1 actions=drop", "matches on nw_ttl"),
+        ("tun_id=0x5 actions=drop", "tun_id"),
+        ("ip actions=learn(table=1,NXM_OF_ETH_DST[]=NXM_OF_ETH_SRC[])", "learn("),
+        ("ip actions=set_field:0x5->tun_id,output:1", "set_tunnel"),
+        ("ip actions=push_mpls:0x8847,output:1", "push_mpls"),
+        ("ip actions=move:NXM_OF_IP_SRC[]->NXM_OF_IP_DST[],output:1", "nw_dst is not known"),
+        (
+            "ip actions=move:NXM_OF_IP_SRC[]->NXM_NX_REG0[],output:NXM_NX_REG0[0..15]",
+            "takes its port",
+        ),
+        ("dl_vlan=5 actions=push_vlan:0x8100,output:1", "second VLAN tag"),
+        ("ip actions=resubmit(,0),output:1", "nest too deeply"),
+        ("ip actions=controller(pause)", "pause"),
+        ("ip actions=ct(commit,nat(dst=10.0.0.1-10.0.0.9))", "ct(commit"),
     ] {
         let flows = format!("priority=1 actions=output:1\n{flow}");
         assert_eq!(
@@ -167,7 +165,7 @@ fn cable_list_must_agree_with_the_dumps() {
 
 #[test]
 fn until_stops_before_a_bad_line() {
-    let files = star("priority=1 actions=output:1\nactions=NORMAL");
+    let files = star("priority=1 actions=output:1\nactions=(");
     let imported = import_with(&files, &Options::new().until(Some(1))).unwrap();
     assert_eq!(imported.next("s", "10.0.0.1"), "t:1");
 }

@@ -7,7 +7,7 @@ const PAGERS: [(&str, &str); 4] =
     [("--More--", ""), ("-- More --", ""), ("<--- More --->", ""), ("---(more", ")---")];
 
 /// Takes colour codes, backspaces and pagers' marks out of `text`. Every line keeps its number.
-pub(in crate::routers) fn clean(text: &str) -> Cow<'_, str> {
+pub(crate) fn clean(text: &str) -> Cow<'_, str> {
     let is_dirty = |text: &str| {
         text.contains(['\x1b', '\x08', '\0', '\x07', '\u{a0}'])
             || PAGERS.iter().any(|(start, _)| text.contains(start))
@@ -50,30 +50,4 @@ fn without_pager(mut line: String) -> String {
         }
     }
     line
-}
-
-/// Whether a line comes from the device's shell or the session, and is no part of any output.
-pub(super) fn is_chatter(line: &str) -> bool {
-    const STARTS: [&str; 12] = [
-        "{master",
-        "{backup",
-        "{primary",
-        "{secondary",
-        "[edit",
-        "Load for five secs",
-        "Time source is",
-        "No time source",
-        "Connection to ",
-        "Connection closed",
-        "Script done",
-        "Script started",
-    ];
-    let is_date = || {
-        let days = ["Mon ", "Tue ", "Wed ", "Thu ", "Fri ", "Sat ", "Sun "];
-        days.iter().any(|day| line.starts_with(day))
-            && line.split_whitespace().nth(3).is_some_and(|time| time.contains(':'))
-    };
-    STARTS.iter().any(|start| line.starts_with(start))
-        || matches!(line, "exit" | "logout" | "quit")
-        || is_date()
 }

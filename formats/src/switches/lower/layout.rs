@@ -1,0 +1,87 @@
+//! A switch's place in the network, and the names of its nodes.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use deltanet_engine::Node;
+
+use super::super::model::{Slot, Switch, port};
+use super::state::{Job, Key, State};
+use crate::devices::Port;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Layout {
+    pub name: String,
+    /// What a port is called, if not by its number.
+    pub labels: BTreeMap<u32, String>,
+    /// The far end of each cable.
+    pub cables: BTreeMap<u32, Port>,
+}
+
+impl Layout {
+    pub fn port(&self, number: u32) -> Port {
+        let plain = || if number == port::LOCAL { "LOCAL".to_owned() } else { number.to_string() };
+        Port::new(&self.name, self.labels.get(&number).cloned().unwrap_or_else(plain))
+    }
+
+    /// The node of each port that has one. The switch's own is that of `LOCAL` if all ports are known, and
+    /// otherwise that of the ports which make no difference.
+    pub(super) fn entrances(&self, switch: &Switch) -> Vec<(Option<u32>, Node)> {
+        let mut ports: BTreeSet<u32> = self.cables.keys().copied().collect();
+        let own = Some(port::LOCAL).filter(|local| switch.knows_ports && !ports.contains(local));
+        if switch.knows_ports {
+            ports.extend(
+                switch
+                    .ports
+                    .iter()
+                    .filter(|(number, state)| !state.is_down() && **number != port::LOCAL)
+                    .map(|(number, _)| number),
+            );
+        } else {
+            let matched = switch
+                .flows()
+                .filter_map(|flow| Some(flow.matched.values.exact(Slot::InPort)? as u32));
+            ports.extend(
+                matched.filter(|&number| number < port::FIRST_RESERVED || number == port::LOCAL),
+            );
+        }
+        let nodes =
+            ports.into_iter().map(|number| (Some(number), self.port(number).to_string().into()));
+        [(own, self.name.as_str().into())].into_iter().chain(nodes).collect()
+    }
+
+    /// A node inside the switch.
+    pub(super) fn inner(&self, words: &str) -> Node {
+        let is_kept = |c: char| c.is_alphanumeric() || "~._+".contains(c);
+        let words: String = words.chars().map(|c| if is_kept(c) { c } else { '-' }).collect();
+        format!("{}:@{words}", self.name).into()
+    }
+
+    /// The job and the port, and a digest of any other state. So a name does not depend on the order of changes.
+    pub(super) fn stage_words(&self, key: &Key, switch: &Switch) -> String {
+        let (job, plain) = match key.job {
+            Job::Entrance => ("entrance".to_owned(), key.job),
+            Job::Lookup(table, ..) => {
+                (format!("table-{:.64}", switch.table_name(table)), Job::Lookup(table, None, None))
+            }
+            Job::Failover(id) => (format!("group-{id}"), key.job),
+            Job::Vlans => ("normal".to_owned(), key.job),
+            Job::Protocol => ("protocol".to_owned(), key.job),
+        };
+        let input = key
+            .state
+            .port
+            .map(|number| format!(".in-{:.64}", self.port(number).name))
+            .unwrap_or_default();
+        let is_plain = *key
+            == Key {
+                job: plain,
+                state: State { port: key.state.port, ..State::default() },
+                has_sent: false,
+            };
+        if is_plain {
+            job + &input
+        } else {
+            format!("{job}{input}~{:06x}", super::digest(key) >> 8)
+        }
+    }
+}

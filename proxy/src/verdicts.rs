@@ -1,0 +1,230 @@
+//! Applies each change to the network, and finds what it starts and ends.
+
+use std::collections::BTreeMap;
+
+use deltanet_engine::{
+    Check, Counts, DeltaGraph, Monitor, Network, Node, Operation, Review, TooComplex, Violation,
+};
+use deltanet_formats::openflow::{Change, Judge};
+use deltanet_formats::{Devices, Doubt, Notice, parse_policies};
+
+use crate::config::Config;
+use crate::event::{Changed, Error, Event, Refused, Totals};
+
+/// How many changes pass between two looks for nodes that are no longer used.
+const TIDY_EVERY: u64 = 1 << 14;
+
+#[derive(Default)]
+pub(crate) struct Verdicts {
+    guards: bool,
+    skips_unsupported: bool,
+    /// The policy file's name and text. Its names are looked up again whenever the switches or their ports change.
+    policy_file: Option<(String, String)>,
+    wirings: u64,
+    lacks_cables: Option<Doubt>,
+    monitor: Monitor,
+    changes: u64,
+    pub totals: Totals,
+    pub events: Vec<Event>,
+    pub failure: Option<Error>,
+}
+
+/// The verdicts, and in the writer's turn the network.
+pub(crate) struct Turn<'a> {
+    pub verdicts: &'a mut Verdicts,
+    pub network: Option<&'a mut Network>,
+}
+
+impl Judge for Turn<'_> {
+    fn is_ready(&self) -> bool {
+        self.network.is_some()
+    }
+
+    fn judge(&mut self, change: &Change<'_>) -> bool {
+        self.network.as_mut().is_some_and(|network| self.verdicts.judge(network, change))
+    }
+
+    fn notice(&mut self, notice: Notice) {
+        self.verdicts.events.push(Event::Notice(notice.to_string()));
+    }
+
+    fn doubt(&mut self, doubt: Doubt) {
+        self.verdicts.events.push(Event::Doubt(doubt));
+    }
+}
+
+/// What applying a change showed.
+#[derive(Default)]
+struct Found {
+    counts: Counts,
+    changed: Changed,
+    refused: Option<Refused>,
+    doubts: Vec<Doubt>,
+}
+
+impl Verdicts {
+    pub fn new(config: &Config) -> Result<Self, Error> {
+        let mut this = Self {
+            guards: config.guards,
+            skips_unsupported: config.skips_unsupported,
+            ..Self::default()
+        };
+        if let Some(path) = &config.policies {
+            this.policy_file =
+                Some((path.display().to_string(), deltanet_formats::openflow::policy_text(path)?));
+        }
+        this.bind_policies(&Devices::default())?;
+        Ok(this)
+    }
+
+    fn bind_policies(&mut self, devices: &Devices) -> Result<(), deltanet_formats::Error> {
+        self.totals.policies = self
+            .policy_file
+            .as_ref()
+            .map(|(name, text)| parse_policies(name, text, devices))
+            .transpose()?
+            .unwrap_or_default();
+        self.monitor = Monitor::new().loop_changes().policies(self.totals.policies.as_slice());
+        Ok(())
+    }
+
+    fn judge(&mut self, network: &mut Network, change: &Change<'_>) -> bool {
+        let (before, is_guarded) = (network.clone(), self.guards && change.is_request);
+        let mut found = TooComplex::catch(|| self.apply(network, &before, change, is_guarded))
+            .unwrap_or_else(|error| {
+                *network = before.clone();
+                self.monitor =
+                    Monitor::new().loop_changes().policies(self.totals.policies.as_slice());
+                let counts = network.apply_batch(change.batch, Check::Skip).counts();
+                Found { counts, doubts: vec![change.doubt(&error)], ..Found::default() }
+            });
+        if is_guarded && !self.skips_unsupported && !found.doubts.is_empty() {
+            found.refused =
+                Some(Refused { doubts: std::mem::take(&mut found.doubts), ..Refused::default() });
+        }
+        if let Some(refused) = found.refused {
+            *network = before;
+            self.totals.refused += 1;
+            self.events.push(Event::Refused(Refused {
+                switch: change.switch.to_owned(),
+                what: change.what.to_string(),
+                ..refused
+            }));
+            return false;
+        }
+        self.totals.counts += found.counts;
+        self.totals.accepted += u64::from(change.is_request);
+        self.events.extend(found.doubts.into_iter().map(Event::Doubt));
+        if self.wirings != change.fabric.wirings() {
+            self.failure = self.rewire(network, &before, change, &mut found.changed).err();
+        }
+        let Changed { loops_started, loops_ended, violations_started, violations_ended, .. } =
+            &found.changed;
+        if loops_started.len()
+            + loops_ended.len()
+            + violations_started.len()
+            + violations_ended.len()
+            > 0
+        {
+            self.events.push(Event::Changed(Changed {
+                switch: change.switch.to_owned(),
+                what: change.what.to_string(),
+                ..found.changed
+            }));
+        }
+        self.changes += 1;
+        if self.changes.is_multiple_of(TIDY_EVERY) {
+            tidy(network, change.fabric.entrances());
+        }
+        true
+    }
+
+    fn apply(
+        &mut self,
+        network: &mut Network,
+        before: &Network,
+        change: &Change<'_>,
+        is_guarded: bool,
+    ) -> Found {
+        let (mut found, policies) = (Found::default(), &self.totals.policies);
+        let review = |Review { delta, loops, .. }: Review<'_>| {
+            if is_guarded && !loops.is_empty() {
+                found.refused = Some(Refused { loops: loops.to_vec(), ..Refused::default() });
+                return false;
+            }
+            let violations = delta.policy_changes(policies);
+            if is_guarded && !violations.started.is_empty() {
+                found.refused =
+                    Some(Refused { violations: violations.started, ..Refused::default() });
+                return false;
+            }
+            let loops = delta.loop_changes();
+            (found.changed.loops_started, found.changed.loops_ended) = (loops.started, loops.ended);
+            (found.changed.violations_started, found.changed.violations_ended) =
+                (violations.started, violations.ended);
+            true
+        };
+        found.counts = self.monitor.apply(network, change.batch, Check::Detect, review).counts();
+        if found.refused.is_none() && change.may_raise_doubts() {
+            found.doubts = change.doubts(before, network);
+        }
+        found
+    }
+
+    /// Follows a change of the switches, their ports or their cables, which changes what a policy's names stand for.
+    fn rewire(
+        &mut self,
+        network: &mut Network,
+        before: &Network,
+        change: &Change<'_>,
+        changed: &mut Changed,
+    ) -> Result<(), Error> {
+        self.wirings = change.fabric.wirings();
+        match (self.lacks_cables.take(), change.fabric.lacks_cables()) {
+            (None, Some(doubt)) => {
+                self.events.push(Event::Doubt(self.lacks_cables.insert(doubt).clone()))
+            }
+            (Some(doubt), None) => self.events.push(Event::Settled(doubt)),
+            (_, same) => self.lacks_cables = same,
+        }
+        change.fabric.entrances().into_iter().for_each(|node| _ = network.declare_node(node));
+        if self.policy_file.is_some() {
+            let old = self.violations(before);
+            self.bind_policies(&change.fabric.devices()?)?;
+            let new = self.violations(network);
+            (changed.violations_started, changed.violations_ended) =
+                (beyond(&new, &old), beyond(&old, &new));
+        }
+        Ok(())
+    }
+
+    /// A name that fits no switch yet is no error here.
+    fn violations(&self, network: &Network) -> Vec<Violation> {
+        DeltaGraph::between(&Network::new(), network).policy_changes(&self.totals.policies).started
+    }
+}
+
+/// The violations of `all`, without the packets that they have in `others`.
+fn beyond(all: &[Violation], others: &[Violation]) -> Vec<Violation> {
+    let others: BTreeMap<(&str, &Node), &Violation> =
+        others.iter().map(|own| ((own.policy.as_str(), &own.source), own)).collect();
+    let mut all = all.to_vec();
+    all.retain_mut(|own| {
+        if let Some(other) = others.get(&(own.policy.as_str(), &own.source)) {
+            own.packets = own.packets.difference(&other.packets);
+        }
+        !own.packets.is_empty()
+    });
+    all
+}
+
+/// A network keeps every node that it has known, and the nodes inside switches come and go.
+fn tidy(network: &mut Network, entrances: Vec<Node>) {
+    let known = network.nodes().len() as u64;
+    if known > TIDY_EVERY && known > 2 * (network.stats().nodes + entrances.len() as u64) {
+        let rules = network.rules().map(Operation::Insert).collect();
+        *network = Network::new();
+        network.apply_batch(&rules, Check::Skip);
+        entrances.into_iter().for_each(|node| _ = network.declare_node(node));
+    }
+}
