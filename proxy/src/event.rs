@@ -81,9 +81,6 @@ pub enum Error {
     /// What was being done, and how the system failed at it.
     #[error("cannot {0}")]
     Io(String, #[source] io::Error),
-    /// The pipeline lost a round of changes.
-    #[error("the switches' state is lost")]
-    Pipeline(#[from] deltanet_concurrency::Refusal),
 }
 
 impl Error {

@@ -26,8 +26,6 @@ pub(crate) struct Link {
     sockets: [Socket; 2],
     /// The peer that is gone, why, and when to give up on the rest of its bytes.
     ending: Option<(Peer, String, Instant)>,
-    /// Why it is to be closed at once.
-    pub failure: Option<String>,
 }
 
 impl Link {
@@ -48,7 +46,7 @@ impl Link {
             stream.set_nodelay(true)?;
             registry.register(stream, Token(token), Interest::READABLE | Interest::WRITABLE)?;
         }
-        Ok(Self { session, sockets, ending: None, failure: None })
+        Ok(Self { session, sockets, ending: None })
     }
 
     pub fn wake(&mut self, side: usize, event: &mio::event::Event) {
@@ -117,9 +115,6 @@ impl Link {
 
     /// Why it is over, if it is.
     pub fn outcome(&mut self, now: Instant) -> Option<String> {
-        if self.failure.is_some() {
-            return self.failure.take();
-        }
         let (gone, reason, deadline) = self.ending.as_ref()?;
         let other = if *gone == Peer::Switch { Peer::Controller } else { Peer::Switch };
         let is_drained = self.session.input(*gone).is_some_and(|input| input.is_empty())

@@ -1,7 +1,8 @@
 //! The one thread that serves every socket, in rounds.
 //!
-//! A round reads a little from each peer, takes the messages, and writes. If one changes a switch, the rest of the
-//! round is one edit of the pipeline. Each change is judged alone, and readers get the round as one version.
+//! A round reads a little from each peer, takes the messages, and writes. Each change is judged alone, on this
+//! thread's own version of the network: handing it to the pipeline's writer would cost four thread switches before
+//! a message could go on. The pipeline then gets the round as one version.
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
@@ -16,7 +17,6 @@ use deltanet_engine::{Network, Report};
 use deltanet_formats::openflow::{Fabric, Session};
 use mio::net::TcpListener;
 use mio::{Events, Interest, Poll, Token, Waker};
-use parking_lot::Mutex;
 
 use crate::config::Config;
 use crate::event::{Error, Event, Totals};
@@ -29,41 +29,12 @@ const WAKER: Token = Token(1);
 
 /// Connections past this many are closed at once.
 const LINKS: usize = 4096;
+/// How many rounds may wait for the pipeline.
+const WAITING_VERSIONS: usize = 4;
 /// How much a round reads from one peer.
 const READ_BYTES: usize = 32 << 10;
 /// How long to wait after the system has refused a connection, as for want of descriptors.
 const BACKOFF: Duration = Duration::from_secs(1);
-
-/// What the pipeline's writer borrows for its turn.
-struct Core {
-    fabric: Fabric,
-    /// By half of their first token.
-    links: BTreeMap<usize, Link>,
-    verdicts: Verdicts,
-    has_progressed: bool,
-}
-
-impl Core {
-    /// Returns whether a session needs the network to go on.
-    fn advance(&mut self, network: Option<&mut Network>) -> bool {
-        let (mut turn, mut waits, now) =
-            (Turn { verdicts: &mut self.verdicts, network }, false, Instant::now());
-        for link in self.links.values_mut().filter(|link| link.failure.is_none()) {
-            match link.session.advance(&mut self.fabric, &mut turn, now) {
-                Ok((has_taken, needs_network)) => {
-                    (self.has_progressed, waits) =
-                        (self.has_progressed | has_taken, waits | needs_network)
-                }
-                Err(error) => link.failure = Some(error.message().to_owned()),
-            }
-        }
-        waits
-    }
-
-    fn notice(&mut self, text: String) {
-        self.verdicts.events.push(Event::Notice(text));
-    }
-}
 
 /// A listening proxy.
 pub struct Proxy {
@@ -73,7 +44,11 @@ pub struct Proxy {
     poll: Poll,
     stopper: Stopper,
     verifier: Verifier,
-    core: Arc<Mutex<Core>>,
+    fabric: Fabric,
+    /// By half of their first token.
+    links: BTreeMap<usize, Link>,
+    verdicts: Verdicts,
+    network: Network,
     state: Option<StateFolder>,
     /// When to accept connections, if some may be waiting.
     accept_at: Option<Instant>,
@@ -99,8 +74,9 @@ impl Proxy {
     ///
     /// If any of that fails, or the two addresses are the same.
     pub fn bind(config: Config) -> Result<Self, Error> {
-        let (fabric, verdicts) =
+        let (mut fabric, verdicts) =
             (Fabric::new(config.cables.as_deref(), config.asks_ovs)?, Verdicts::new(&config)?);
+        fabric.tells_ports_apart = config.policies.is_some();
         let listen = || {
             let (mut listener, poll) = (TcpListener::bind(config.listen)?, Poll::new()?);
             let address = listener.local_addr()?;
@@ -116,10 +92,14 @@ impl Proxy {
         };
         let (listener, address, poll, stopper) =
             listen().map_err(Error::io(format!("listen on {}", config.listen)))?;
-        let verifier = Verifier::start(Network::new()).map_err(Error::io("start a thread"))?;
-        let (core, state) = (
-            Core { fabric, links: BTreeMap::new(), verdicts, has_progressed: false },
+        let settings =
+            deltanet_concurrency::Config::default().queue_capacity(WAITING_VERSIONS).threads(1);
+        let verifier =
+            Verifier::with_config(Network::new(), settings).map_err(Error::io("start a thread"))?;
+        let (state, links, network) = (
             config.state.clone().map(StateFolder::create).transpose()?,
+            BTreeMap::new(),
+            Network::new(),
         );
         Ok(Self {
             config,
@@ -128,7 +108,10 @@ impl Proxy {
             poll,
             stopper,
             verifier,
-            core: Arc::new(Mutex::new(core)),
+            fabric,
+            links,
+            verdicts,
+            network,
             state,
             accept_at: None,
             links_opened: 0,
@@ -140,7 +123,8 @@ impl Proxy {
         self.address
     }
 
-    /// Snapshots of the switches' rules, also after the run.
+    /// Snapshots of the switches' rules, also after the run. Without policies, the ports that have no cable and that
+    /// no flow names share the switch's own node.
     pub fn reader(&self) -> Reader {
         self.verifier.reader()
     }
@@ -163,28 +147,38 @@ impl Proxy {
             (Events::with_capacity(1024), vec![0; READ_BYTES], false);
         loop {
             self.wait(&mut events, is_busy)?;
-            is_busy = self.round(&events, &mut buffer)?;
-            let news = std::mem::take(&mut self.core.lock().verdicts.events);
-            let is_last = news
-                .into_iter()
-                .chain((!is_busy).then_some(Event::Idle))
-                .try_for_each(&mut report)
-                .is_break()
+            let changes = self.verdicts.changes;
+            is_busy = self.round(&events, &mut buffer);
+            if changes != self.verdicts.changes {
+                self.publish();
+            }
+            let mut news = self.verdicts.events.drain(..).chain((!is_busy).then_some(Event::Idle));
+            let is_last = news.try_for_each(&mut report).is_break()
                 || self.stopper.0.0.load(Ordering::Relaxed);
-            let mut core = self.core.lock();
+            drop(news);
             self.state
                 .iter_mut()
-                .try_for_each(|state| state.follow(&core.fabric, Instant::now(), is_last))?;
-            core.verdicts.failure.take().map_or(Ok(()), Err)?;
+                .try_for_each(|state| state.follow(&self.fabric, Instant::now(), is_last))?;
+            self.verdicts.failure.take().map_or(Ok(()), Err)?;
             if is_last {
-                return Ok(std::mem::take(&mut core.verdicts.totals));
+                self.verifier.shutdown();
+                return Ok(self.verdicts.totals);
             }
         }
     }
 
+    fn publish(&self) {
+        let latest = self.network.clone();
+        // It fails only after a shutdown.
+        let _ = self.verifier.submitter().submit(Submission::edit(move |network| {
+            network.clone_from(&latest);
+            Ok(Report::default())
+        }));
+    }
+
     fn wait(&mut self, events: &mut Events, is_busy: bool) -> Result<(), Error> {
         let own = self.accept_at.into_iter().chain(self.state.as_ref().and_then(|state| state.due));
-        let deadline = self.core.lock().links.values().filter_map(Link::deadline).chain(own).min();
+        let deadline = self.links.values().filter_map(Link::deadline).chain(own).min();
         let timeout = if is_busy {
             Some(Duration::ZERO)
         } else {
@@ -200,57 +194,56 @@ impl Proxy {
     }
 
     /// Returns whether anything moved, so that more may.
-    fn round(&mut self, events: &Events, buffer: &mut [u8]) -> Result<bool, Error> {
-        let shared = Arc::clone(&self.core);
-        let mut core = shared.lock();
+    fn round(&mut self, events: &Events, buffer: &mut [u8]) -> bool {
         for event in events {
             match event.token() {
                 LISTENER => _ = self.accept_at.get_or_insert_with(Instant::now),
-                Token(token) => core
+                Token(token) => self
                     .links
                     .get_mut(&(token / 2))
                     .into_iter()
                     .for_each(|link| link.wake(token % 2, event)),
             }
         }
-        if self.accept_at.take_if(|time| *time <= Instant::now()).is_some() {
-            self.accept(&mut core);
+        let (mut has_moved, now) = (false, Instant::now());
+        if self.accept_at.take_if(|time| *time <= now).is_some() {
+            self.accept();
         }
-        core.has_progressed =
-            core.links.values_mut().fold(false, |any, link| link.receive(buffer) | any);
-        if core.advance(None) {
-            drop(core);
-            let lent = Arc::clone(&shared);
-            self.verifier.submitter().commit(Submission::edit(move |network| {
-                lent.lock().advance(Some(network));
-                Ok(Report::default())
-            }))?;
-            core = shared.lock();
-        }
-        let (has_sent, now) =
-            (core.links.values_mut().fold(false, |any, link| link.send() | any), Instant::now());
-        let Core { links, verdicts, has_progressed, .. } = &mut *core;
-        links.retain(|_, link| {
-            let notice = link.outcome(now).map(|reason| {
+        let mut turn = Turn { verdicts: &mut self.verdicts, network: &mut self.network };
+        self.links.retain(|_, link| {
+            has_moved |= link.receive(buffer);
+            let failure = link
+                .session
+                .advance(&mut self.fabric, &mut turn, now)
+                .map(|has_taken| has_moved |= has_taken)
+                .err();
+            has_moved |= link.send();
+            let reason =
+                failure.map(|error| error.message().to_owned()).or_else(|| link.outcome(now));
+            let notice = reason.map(|reason| {
                 Event::Notice(format!("{}: disconnected: {reason}", link.session.name()))
             });
-            notice.map(|notice| verdicts.events.push(notice)).is_none()
+            notice.map(|notice| turn.verdicts.events.push(notice)).is_none()
         });
-        Ok(*has_progressed || has_sent)
+        has_moved
     }
 
-    fn accept(&mut self, core: &mut Core) {
+    fn notice(&mut self, text: String) {
+        self.verdicts.events.push(Event::Notice(text));
+    }
+
+    fn accept(&mut self) {
         loop {
             let (stream, from) = match self.listener.accept() {
                 Ok(found) => found,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return,
                 Err(error) => {
                     self.accept_at = Some(Instant::now() + BACKOFF);
-                    return core.notice(format!("cannot accept a connection: {error}"));
+                    return self.notice(format!("cannot accept a connection: {error}"));
                 }
             };
-            if core.links.len() >= LINKS {
-                core.notice(format!("{from}: disconnected: there are {LINKS} connections already"));
+            if self.links.len() >= LINKS {
+                self.notice(format!("{from}: disconnected: there are {LINKS} connections already"));
                 continue;
             }
             self.links_opened += 1;
@@ -262,8 +255,8 @@ impl Proxy {
                 self.poll.registry(),
                 2 * self.links_opened,
             ) {
-                Ok(link) => _ = core.links.insert(self.links_opened, link),
-                Err(error) => core.notice(format!(
+                Ok(link) => _ = self.links.insert(self.links_opened, link),
+                Err(error) => self.notice(format!(
                     "{from}: disconnected: the controller is out of reach: {error}"
                 )),
             }

@@ -23,25 +23,24 @@ pub(crate) struct Verdicts {
     wirings: u64,
     lacks_cables: Option<Doubt>,
     monitor: Monitor,
-    changes: u64,
+    /// Whether the network or a policy may have conditions, which can be too complex.
+    has_fields: bool,
+    /// How many have been applied.
+    pub changes: u64,
     pub totals: Totals,
     pub events: Vec<Event>,
     pub failure: Option<Error>,
 }
 
-/// The verdicts, and in the writer's turn the network.
+/// The verdicts, and the network that they are about.
 pub(crate) struct Turn<'a> {
     pub verdicts: &'a mut Verdicts,
-    pub network: Option<&'a mut Network>,
+    pub network: &'a mut Network,
 }
 
 impl Judge for Turn<'_> {
-    fn is_ready(&self) -> bool {
-        self.network.is_some()
-    }
-
     fn judge(&mut self, change: &Change<'_>) -> bool {
-        self.network.as_mut().is_some_and(|network| self.verdicts.judge(network, change))
+        self.verdicts.judge(self.network, change)
     }
 
     fn notice(&mut self, notice: Notice) {
@@ -73,6 +72,7 @@ impl Verdicts {
             this.policy_file =
                 Some((path.display().to_string(), deltanet_formats::openflow::policy_text(path)?));
         }
+        this.has_fields = config.policies.is_some();
         this.bind_policies(&Devices::default())?;
         Ok(this)
     }
@@ -89,21 +89,28 @@ impl Verdicts {
     }
 
     fn judge(&mut self, network: &mut Network, change: &Change<'_>) -> bool {
-        let (before, is_guarded) = (network.clone(), self.guards && change.is_request);
-        let mut found = TooComplex::catch(|| self.apply(network, &before, change, is_guarded))
-            .unwrap_or_else(|error| {
-                *network = before.clone();
-                self.monitor =
-                    Monitor::new().loop_changes().policies(self.totals.policies.as_slice());
-                let counts = network.apply_batch(change.batch, Check::Skip).counts();
-                Found { counts, doubts: vec![change.doubt(&error)], ..Found::default() }
-            });
+        // A clone has each write copy its slice, and the monitor can take back a plain change by itself.
+        self.has_fields |= !change.batch.is_plain();
+        let is_plain = !self.has_fields
+            && !change.may_raise_doubts()
+            && self.wirings == change.fabric.wirings();
+        let (before, is_guarded) =
+            (if is_plain { None } else { Some(network.clone()) }, self.guards && change.is_request);
+        let mut found =
+            TooComplex::catch(|| self.apply(network, before.as_ref(), change, is_guarded))
+                .unwrap_or_else(|error| {
+                    before.iter().for_each(|before| network.clone_from(before));
+                    self.monitor =
+                        Monitor::new().loop_changes().policies(self.totals.policies.as_slice());
+                    let counts = network.apply_batch(change.batch, Check::Skip).counts();
+                    Found { counts, doubts: vec![change.doubt(&error)], ..Found::default() }
+                });
         if is_guarded && !self.skips_unsupported && !found.doubts.is_empty() {
             found.refused =
                 Some(Refused { doubts: std::mem::take(&mut found.doubts), ..Refused::default() });
         }
         if let Some(refused) = found.refused {
-            *network = before;
+            before.into_iter().for_each(|before| *network = before);
             self.totals.refused += 1;
             self.events.push(Event::Refused(Refused {
                 switch: change.switch.to_owned(),
@@ -115,7 +122,7 @@ impl Verdicts {
         self.totals.counts += found.counts;
         self.totals.accepted += u64::from(change.is_request);
         self.events.extend(found.doubts.into_iter().map(Event::Doubt));
-        if self.wirings != change.fabric.wirings() {
+        if let Some(before) = before.filter(|_| self.wirings != change.fabric.wirings()) {
             self.failure = self.rewire(network, &before, change, &mut found.changed).err();
         }
         let Changed { loops_started, loops_ended, violations_started, violations_ended, .. } =
@@ -142,7 +149,7 @@ impl Verdicts {
     fn apply(
         &mut self,
         network: &mut Network,
-        before: &Network,
+        before: Option<&Network>,
         change: &Change<'_>,
         is_guarded: bool,
     ) -> Found {
@@ -165,7 +172,9 @@ impl Verdicts {
             true
         };
         found.counts = self.monitor.apply(network, change.batch, Check::Detect, review).counts();
-        if found.refused.is_none() && change.may_raise_doubts() {
+        if let Some(before) =
+            before.filter(|_| found.refused.is_none() && change.may_raise_doubts())
+        {
             found.doubts = change.doubts(before, network);
         }
         found

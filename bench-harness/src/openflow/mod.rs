@@ -31,15 +31,18 @@ pub struct Proxy {
     #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     prefixes: u32,
     /// Each takes every way to connect in turn
-    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 8, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
 }
 
 impl Proxy {
     pub fn run(&self, mut output: impl Write) -> Result<()> {
         let mut results: [Vec<[f64; 2]>; 3] = Default::default();
-        for (at, (_, flags)) in (0..self.rounds).flat_map(|_| MODES.into_iter().enumerate()) {
-            results[at].push(self.measure(flags)?);
+        // A process runs faster on the memory that another has just freed, so the order turns round.
+        for round in 0..self.rounds {
+            for at in if round % 2 == 0 { [0, 1, 2] } else { [0, 2, 1] } {
+                results[at].push(self.measure(MODES[at].1)?);
+            }
         }
         writeln!(
             output,
@@ -49,7 +52,12 @@ impl Proxy {
             let [rate, latency] = [0, 1].map(|column| {
                 let mut all: Vec<f64> = rounds.iter().map(|round| round[column]).collect();
                 all.sort_by(f64::total_cmp);
-                format!("{:.0} ({:.0}–{:.0})", all[all.len() / 2], all[0], all[all.len() - 1])
+                format!(
+                    "{:.0} ({:.0}–{:.0})",
+                    all[(all.len() - 1) / 2].midpoint(all[all.len() / 2]),
+                    all[0],
+                    all[all.len() - 1]
+                )
             });
             writeln!(output, "| {name} | {rate} | {latency} |")?;
         }

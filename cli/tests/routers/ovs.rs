@@ -17,10 +17,11 @@ pub fn capture(bridges: &Bridges, folder: &Path) {
 }
 
 /// The random words of one bridge's flows.
-pub struct Words<'a> {
-    pub dice: &'a mut Dice,
+struct Words<'a> {
+    dice: &'a mut Dice,
     /// Whether a packet may take any of several ways, of which a trace shows one.
-    pub selects: bool,
+    selects: bool,
+    tracks: bool,
 }
 
 impl Words<'_> {
@@ -117,7 +118,7 @@ impl Words<'_> {
     }
 
     /// Each uses only those before it in the list.
-    pub fn groups(&mut self) -> String {
+    fn groups(&mut self) -> String {
         let group = |id: usize| {
             let kind = self.dice.pick(
                 &["all", "indirect", "ff", "select,selection_method=hash"]
@@ -134,7 +135,7 @@ impl Words<'_> {
         (0..4).rev().map(group).collect()
     }
 
-    pub fn flow(&mut self, table: usize, priority: usize) -> String {
+    fn flow(&mut self, table: usize, priority: usize) -> String {
         let ((kind, mut conditions), mut actions) = (self.conditions(table), Vec::new());
         let later = table + 1 + self.dice.below(2);
         for _ in 0..self.dice.below(4) {
@@ -142,7 +143,7 @@ impl Words<'_> {
                 0 | 1 if later < 4 => {
                     format!("resubmit({},{later})", self.dice.pick(&["", "", "3"]))
                 }
-                2 if later < 4 && kind.contains('p') && kind != "arp" => {
+                2 if self.tracks && later < 4 && kind.contains('p') && kind != "arp" => {
                     format!("ct(table={later})")
                 }
                 3 => format!("clone({})", self.actions(2, kind, 0)),
@@ -182,7 +183,7 @@ impl Words<'_> {
         format!("table={table},priority={priority},{conditions},actions={}\n", actions.join(","))
     }
 
-    pub fn flows(&mut self) -> String {
+    fn flows(&mut self) -> String {
         let mut all: String = (0..24).map(|at| self.flow(at % 4, 10 + at)).collect();
         all += &format!("table=1,priority=50,conj_id=7,actions={}\n", self.actions(2, "", 0));
         for (clause, field) in [(1, "dl_src"), (2, "dl_dst")] {
@@ -254,8 +255,10 @@ fn random_pipelines_agree_with_ofproto_trace() {
         let (ports, ovs) = (datapath_ports(&bridges), |line: &str| bridges.run(line).unwrap());
         ovs("ovs-ofctl mod-port s1 4 no-flood");
         ovs("ovs-ofctl mod-port s2 3 down");
-        let (mut words, net) =
-            (Words { dice: &mut Dice(seed), selects: seed % 4 == 3 }, tempfile::tempdir().unwrap());
+        let (mut words, net) = (
+            Words { dice: &mut Dice(seed), selects: seed % 4 == 3, tracks: seed % 3 == 1 },
+            tempfile::tempdir().unwrap(),
+        );
         for name in &bridges.names {
             for (part, text) in [("groups", words.groups()), ("flows", words.flows())] {
                 fs::write(bridges.folder.path().join(part), text).unwrap();
@@ -294,7 +297,13 @@ fn random_pipelines_agree_with_ofproto_trace() {
                 .iter()
                 .filter_map(|step| step.node.as_str().strip_prefix("hosts:"))
                 .collect();
-            let real = ovs(&format!("ovs-appctl ofproto/trace s{bridge} in_port={port},{theirs}"));
+            // `ofproto/trace` follows a loop through `ct` until its memory runs out.
+            if words.tracks && !trace.loops.is_empty() {
+                continue;
+            }
+            let real = ovs(&format!(
+                "ovs-appctl --timeout=20 ofproto/trace s{bridge} in_port={port},{theirs}"
+            ));
             let actions = real
                 .lines()
                 .filter_map(|line| line.strip_prefix("Datapath actions: "))
@@ -306,8 +315,7 @@ fn random_pipelines_agree_with_ofproto_trace() {
                 .collect();
             let loops = ["Translation failed", "over max translation depth", "resubmit actions"]
                 .iter()
-                .any(|words| real.contains(words))
-                || real.matches("Datapath actions").count() > 60;
+                .any(|words| real.contains(words));
             let agrees = match (loops, trace.loops.is_empty(), words.selects) {
                 (true, is_loop_free, _) => !is_loop_free,
                 (false, _, true) => expected.is_subset(&found),

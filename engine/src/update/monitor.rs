@@ -17,8 +17,9 @@ use crate::query::delta_graph::DeltaGraph;
 use crate::rules::action::Action;
 use crate::rules::batch::Batch;
 use crate::rules::hop::{Group, Hop, NodeId};
+use crate::rules::node::Node;
 use crate::rules::packed::{EitherOp, Op, Packed};
-use crate::rules::rule::Operation;
+use crate::rules::rule::{Operation, Rule};
 use crate::store::space::Space;
 
 /// Guards or follows every change of a stream, at close to the cost of applying it.
@@ -122,7 +123,7 @@ impl Monitor {
                     let may_loop = !findings.looping.is_empty();
                     Applied { before: findings.doubt.and_then(undo), may_loop }
                 }
-                None => self.apply_on_a_clone(network, batch, change.clone(), &mut report),
+                None => self.apply_together(network, batch, change.clone(), &mut report),
             };
             let Some(before) = before else { continue };
             let delta = DeltaGraph::of(before, network.clone());
@@ -190,21 +191,21 @@ impl Monitor {
         }
     }
 
-    /// For a change that one operation cannot undo: it has several, or makes a node known.
+    /// For a change that has several operations, or makes a node known.
     #[inline(never)]
-    fn apply_on_a_clone(
+    fn apply_together(
         &mut self,
         network: &mut Network,
         batch: &Batch,
         change: Range<usize>,
         report: &mut Report,
     ) -> Applied {
-        let before = network.clone();
         let (mut may_matter, mut may_loop) = (false, false);
         let operations: Vec<Operation> =
             change.clone().filter_map(|index| batch.get(index)).collect();
         if !operations.iter().all(|operation| network.is_plain_for(operation)) {
             // The screen knows nothing of conditions, so only the loop check can clear this change.
+            let before = network.clone();
             let own = network.apply_batch(&batch.slice(change.clone()), Check::Detect);
             change
                 .zip((0..).map_while(|at| own.outcome(at)))
@@ -215,16 +216,42 @@ impl Monitor {
                 may_loop,
             };
         }
+        // A clone would have each write copy its slice, so the network before is made only if it is needed.
+        let is_known = |node: &Node| network.names.find(node.as_str()).is_some();
+        let names_known =
+            |rule: &Rule| is_known(rule.node()) && rule.action().hops().iter().all(is_known);
+        let before =
+            (!operations.iter().map(Operation::rule).all(names_known)).then(|| network.clone());
+        let mut inverses: Vec<Operation> = Vec::with_capacity(operations.len());
         for (index, operation) in change.zip(operations) {
+            let rule = operation.rule();
+            let held = (!operation.is_removal()).then(|| {
+                network.rule(
+                    rule.node().as_str(),
+                    rule.prefix(),
+                    rule.priority(),
+                    rule.conditions(),
+                )
+            });
             let encoded = encode(&operation, &mut network.names);
             let (outcome, findings) = self.step_either(network, &operation, encoded);
             report.set_outcome(index, outcome);
             may_matter |= findings.doubt.is_some();
             may_loop |= !findings.looping.is_empty();
+            inverses.extend(match (operation, held.flatten()) {
+                (_, Some(evicted)) => Some(Operation::Insert(evicted)),
+                (Operation::Insert(rule), None) => Some(Operation::Remove(rule)),
+                (Operation::Remove(rule), None) => {
+                    (outcome == Outcome::Removed).then_some(Operation::Insert(rule))
+                }
+            });
         }
         may_matter |= !self.interest.policies.is_empty()
-            && !network.names.known_beyond(&before.names).is_empty();
-        Applied { before: may_matter.then_some(before), may_loop }
+            && before
+                .as_ref()
+                .is_some_and(|before| !network.names.known_beyond(&before.names).is_empty());
+        let undo = || taken_back(network, inverses.iter().rev());
+        Applied { before: may_matter.then(|| before.unwrap_or_else(undo)), may_loop }
     }
 
     /// The operation in the network's ids, if it has one next hop at most and names only known nodes.
@@ -271,13 +298,18 @@ impl Monitor {
 
 /// The network as it was before `operation`, which named only known nodes and evicted this action.
 fn undone(network: &Network, operation: &Operation, evicted: Option<Action>) -> Network {
-    let (mut before, rule) = (network.clone(), operation.rule().clone());
+    let rule = operation.rule().clone();
     let inverse = match evicted {
         Some(action) => Operation::Insert(rule.with_action(action)),
         None => Operation::Remove(rule),
     };
-    before.apply(&inverse, Check::Skip);
-    // The evicted rule may have led to a removed node, which inserting it makes known.
+    taken_back(network, [&inverse])
+}
+
+fn taken_back<'a>(network: &Network, inverses: impl IntoIterator<Item = &'a Operation>) -> Network {
+    let mut before = network.clone();
+    inverses.into_iter().for_each(|inverse| _ = before.apply(inverse, Check::Skip));
+    // An evicted rule may have led to a removed node, which inserting it makes known.
     before.names = network.names.clone();
     before
 }

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use deltanet_engine::{Batch, Network, Node, Operation, PacketSet};
 
-use super::super::lower::{Lowering, Shape};
+use super::super::lower::{Layout, Lowering, Shape};
 use super::super::model::{Edit, Switch, port};
 use super::cabling::{Cabling, Socket};
 use crate::devices::cables::Cables;
@@ -17,8 +17,6 @@ use crate::stream::doubt::Doubt;
 
 /// Applies changes to a network, and hears what else there is to know.
 pub trait Judge {
-    /// Whether it can [`judge`](Self::judge) now. If not, a session stops at the first message that needs it to.
-    fn is_ready(&self) -> bool;
     /// Returns whether it applied the change, which it must unless that is a request.
     fn judge(&mut self, change: &Change<'_>) -> bool;
     /// Hears something that the user should know.
@@ -93,6 +91,8 @@ pub struct Fabric {
     pub(super) cabling: Cabling,
     pub(super) shape: Shape,
     wirings: u64,
+    /// Whether every port has a node, as a policy needs. No loop depends on that.
+    pub tells_ports_apart: bool,
 }
 
 impl Fabric {
@@ -194,7 +194,13 @@ impl Fabric {
             .unwrap_or_default();
         let mut switch = Switch::default();
         (switch.knows_ports, switch.knows_groups) = (true, true);
-        self.switches.insert(id, Live { name, switch, lowering: Lowering::default(), changes: 0 });
+        let mut lowering = Lowering::default();
+        lowering.layout = Layout {
+            name: name.clone(),
+            apart: (!self.tells_ports_apart).then(Default::default),
+            ..Layout::default()
+        };
+        self.switches.insert(id, Live { name, switch, lowering, changes: 0 });
     }
 
     fn ask_ovs(&mut self, judge: &mut dyn Judge) {
@@ -260,6 +266,16 @@ impl Fabric {
                 judge,
             );
         }
+        let known = &self.switches[&id].lowering.layout;
+        let grown = edits.iter().fold(None, |grown: Option<Layout>, edit| {
+            grown.as_ref().unwrap_or(known).grown_by(edit).or(grown)
+        });
+        if let Some((layout, Live { switch, lowering, .. })) = grown.zip(self.switches.get_mut(&id))
+        {
+            lowering.rebuild(switch, layout, &self.shape);
+            self.wirings += 1;
+            self.put(id, &[id], &"flows now look at another port", false, judge);
+        }
         let (undo, touched) = self.edit(id, edits, judge);
         let stands = self.put(id, &touched, what, is_request, judge);
         if !stands {
@@ -309,6 +325,7 @@ impl Fabric {
         for ((&id, Live { switch, lowering, .. }), layout) in
             self.switches.iter_mut().zip(layouts.into_values())
         {
+            let layout = Layout { apart: lowering.layout.apart.clone(), ..layout };
             if changed == Some(id) || lowering.layout != layout {
                 lowering.rebuild(switch, layout, &self.shape);
                 touched.push(id);

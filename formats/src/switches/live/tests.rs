@@ -20,10 +20,6 @@ struct Follower {
 }
 
 impl Judge for Follower {
-    fn is_ready(&self) -> bool {
-        true
-    }
-
     fn judge(&mut self, change: &Change<'_>) -> bool {
         let (before, stands) = (self.network.clone(), !(self.refuses && change.is_request));
         if stands {
@@ -136,7 +132,7 @@ impl Bench {
 
     fn send(&mut self, at: usize, peer: Peer, bytes: &[u8]) -> Result<(), Error> {
         self.sessions[at].input(peer).unwrap().extend(bytes);
-        while self.sessions[at].advance(&mut self.fabric, &mut self.judge, self.now)?.0 {}
+        while self.sessions[at].advance(&mut self.fabric, &mut self.judge, self.now)? {}
         Ok(())
     }
 
@@ -361,10 +357,11 @@ fn random_change(rng: &mut TestRng) -> (Peer, Vec<u8>) {
         "80000a0286dd".into(),
         "80000a020806".into(),
         "80000606020000000001".into(),
+        format!("80000004{:08x}", 1 + below(3)),
         "0001000400000001".into(),
     ];
     let (fields, actions) =
-        (fields[below(7) as usize].clone(), action(&mut below) + action(&mut below).as_str());
+        (fields[below(8) as usize].clone(), action(&mut below) + action(&mut below).as_str());
     let instructions = [
         apply(&actions),
         item(3, &format!("00000000{actions}")) + &format!("00010008{:02x}000000", table + 1),

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use deltanet_engine::Node;
 
-use super::super::model::{Slot, Switch, port};
+use super::super::model::action::for_each;
+use super::super::model::{Action, Edit, PortState, Slot, Switch, port};
 use super::state::{Job, Key, State};
 use crate::devices::Port;
 
@@ -15,6 +16,9 @@ pub(crate) struct Layout {
     pub labels: BTreeMap<u32, String>,
     /// The far end of each cable.
     pub cables: BTreeMap<u32, Port>,
+    /// If there is a set, the ports without a cable that are not in it share the switch's own node. That saves a
+    /// rule a flow for each, and only hides that a packet is dropped which is sent back out of such a port.
+    pub apart: Option<BTreeSet<u32>>,
 }
 
 impl Layout {
@@ -27,8 +31,20 @@ impl Layout {
     /// otherwise that of the ports which make no difference.
     pub(super) fn entrances(&self, switch: &Switch) -> Vec<(Option<u32>, Node)> {
         let mut ports: BTreeSet<u32> = self.cables.keys().copied().collect();
-        let own = Some(port::LOCAL).filter(|local| switch.knows_ports && !ports.contains(local));
-        if switch.knows_ports {
+        let own = Some(port::LOCAL)
+            .filter(|local| switch.knows_ports && self.apart.is_none() && !ports.contains(local));
+        if let Some(apart) = &self.apart {
+            let differs = |number: &u32, state: &PortState| {
+                apart.contains(number) || state.is_blocked || state.no_receive || state.no_forward
+            };
+            ports.extend(
+                switch
+                    .ports
+                    .iter()
+                    .filter(|(number, state)| !state.is_down() && differs(number, state))
+                    .map(|(number, _)| number),
+            );
+        } else if switch.knows_ports {
             ports.extend(
                 switch
                     .ports
@@ -47,6 +63,40 @@ impl Layout {
         let nodes =
             ports.into_iter().map(|number| (Some(number), self.port(number).to_string().into()));
         [(own, self.name.as_str().into())].into_iter().chain(nodes).collect()
+    }
+
+    /// The same with a node for each port that `edit` can tell from the others, if one lacks it.
+    pub fn grown_by(&self, edit: &Edit) -> Option<Self> {
+        let (apart, mut reads_port) = (self.apart.as_ref()?, false);
+        let mut look = |action: &Action| {
+            let bits = match action {
+                Action::Move(bits, _) | Action::OutputFrom(bits) => Some(*bits),
+                Action::Track(track) => track.zone_from,
+                _ => None,
+            };
+            reads_port |= bits.is_some_and(|bits| bits.slot == Slot::InPort);
+        };
+        let mut matched: Option<u32> = None;
+        match edit {
+            Edit::Insert(flow) => {
+                for_each(&flow.actions, &mut look);
+                matched = flow
+                    .matched
+                    .values
+                    .exact(Slot::InPort)
+                    .map(|number| number as u32)
+                    .filter(|number| !apart.contains(number));
+            }
+            Edit::Group(_, Some(group)) => {
+                group.buckets.iter().for_each(|bucket| for_each(&bucket.actions, &mut look))
+            }
+            _ => {}
+        }
+        let is_all = reads_port || apart.len() >= crate::limits::PORTS;
+        (reads_port || matched.is_some()).then(|| Self {
+            apart: (!is_all).then(|| apart.iter().copied().chain(matched).collect()),
+            ..self.clone()
+        })
     }
 
     /// A node inside the switch.

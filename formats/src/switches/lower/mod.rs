@@ -8,12 +8,13 @@ mod layout;
 mod outputs;
 mod part;
 mod results;
+mod rules;
 mod run;
 mod shape;
 mod state;
 mod store;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
@@ -53,7 +54,8 @@ struct Stage {
     node: Node,
     /// Why its port lets nothing in.
     refusal: Option<Disposition>,
-    parts: HashMap<Source, Part>,
+    /// Serial numbers rise, so a new flow's part goes where the last one did.
+    parts: BTreeMap<Source, Box<Part>>,
     /// How many of its rules lead to each stage.
     onward: HashMap<usize, usize>,
 }
@@ -70,7 +72,7 @@ pub(crate) struct Lowering {
     next_id: usize,
     by_table: HashMap<u32, BTreeSet<usize>>,
     by_group: HashMap<u32, BTreeSet<(usize, Source)>>,
-    /// By a flow's serial number.
+    /// By a flow's serial number, for the change at hand.
     packets: HashMap<u64, Arc<[Packets]>>,
     /// The stages that have no parts yet.
     open: Vec<usize>,
@@ -177,9 +179,6 @@ impl Lowering {
                 self.set(id, Source::Flow(flow.serial), Part::default());
             }
         }
-        if !stands {
-            self.packets.remove(&flow.serial);
-        }
     }
 
     fn packets_of(&mut self, flow: &Flow) -> Arc<[Packets]> {
@@ -215,7 +214,7 @@ impl Lowering {
         self.names.insert(node.clone());
         self.stages.insert(
             id,
-            Stage { key, node, refusal, parts: HashMap::default(), onward: HashMap::default() },
+            Stage { key, node, refusal, parts: BTreeMap::new(), onward: HashMap::default() },
         );
         self.open.push(id);
         id
@@ -254,6 +253,8 @@ impl Lowering {
                 self.make(switch, id, Source::Conjunction(priority, number), None)
             });
         }
+        self.packets.clear();
+        self.packets.shrink_to(16);
         if self.may_have_garbage {
             let mut open: Vec<usize> = self
                 .stages
@@ -291,7 +292,7 @@ impl Lowering {
 
     fn set(&mut self, id: usize, source: Source, new: Part) {
         let Some(stage) = self.stages.get_mut(&id) else { return };
-        let old = stage.parts.remove(&source).unwrap_or_default();
+        let old = stage.parts.remove(&source).map(|part| *part).unwrap_or_default();
         new.rules.iter().for_each(|(rule, _)| self.store.add(rule));
         old.rules.iter().for_each(|(rule, _)| self.store.remove(rule));
         new.stages.iter().for_each(|&next| *stage.onward.entry(next).or_default() += 1);
@@ -325,7 +326,7 @@ impl Lowering {
             }
         }
         if !new.rules.is_empty() {
-            stage.parts.insert(source, new);
+            stage.parts.insert(source, Box::new(new));
         }
     }
 }

@@ -86,10 +86,6 @@ impl Run<'_> {
         loop {
             let mut rest = later.as_deref().unwrap_or(actions);
             while let [action, after @ ..] = rest {
-                if *action == Action::Exit {
-                    packet.state.stack.clear();
-                    break;
-                }
                 if self.step(&mut packet, action, rest).is_break() {
                     return;
                 }
@@ -182,7 +178,9 @@ impl Run<'_> {
             Action::Untrack => CONNECTION
                 .into_iter()
                 .for_each(|slot| packet.state.write(Term::new(slot, 0, u128::MAX))),
-            Action::Exit | Action::Conjunction { .. } => {}
+            // Its manual says that the action set is still taken, but Open vSwitch does not take it.
+            Action::Exit => return Break(()),
+            Action::Conjunction { .. } => {}
             Action::Unknown(text) => return self.unknown(format!("it has the action {text}")),
         }
         Continue(())

@@ -140,6 +140,7 @@ fn layouts(
         name: name.to_owned(),
         labels: names.labels.clone(),
         cables: ends.remove(name).unwrap_or_default(),
+        apart: None,
     };
     Ok(switches.iter().map(layout).collect())
 }

@@ -1,6 +1,4 @@
 //! The messages of OpenFlow 1.3 that bear on a switch's tables, with Open vSwitch's extensions.
-//!
-//! No published crate that we know of decodes a `FLOW_MOD` of this version.
 
 mod actions;
 mod bytes;

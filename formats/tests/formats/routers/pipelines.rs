@@ -77,7 +77,8 @@ fn a_failover_group_falls_back_whatever_the_reaction() {
             (Sweep::new(failures.every_link(false)).reaction(Reaction::None), Vec::new());
         let sweep = sweep.falling_back_at(net.devices.failovers());
         let note = |result: deltanet_engine::SweepResult| {
-            std::ops::ControlFlow::Continue(stranded.push(result.stranded.count.ipv4() > 0))
+            stranded.push(result.stranded.count.ipv4() > 0);
+            std::ops::ControlFlow::Continue(())
         };
         query.sweep(&sweep, note).unwrap();
         assert!(

@@ -1,0 +1,150 @@
+//! The rule, and any further nodes, that send a packet's copies to their exits.
+
+use deltanet_engine::{Action as Hops, Node, Priority, Rule};
+use smallvec::SmallVec;
+
+use super::super::model::Values;
+use super::digest;
+use super::headers::{Packets, rewrites};
+use super::part::{BAND, Builder};
+use super::run::{Exit, Target};
+use super::state::Key;
+use crate::devices::Disposition;
+use crate::limits;
+
+impl Builder<'_> {
+    pub fn add(&mut self, packets: &Packets, priority: u32, exits: Vec<Exit>) {
+        let priority = Priority(priority + if packets.is_in_band { BAND } else { 0 });
+        let has_sent = self.key.has_sent || exits.len() > 1;
+        let (rule, ends) = self.rule(self.node, packets, exits, has_sent);
+        self.part.rules.extend(
+            rule.with_priority(priority)
+                .with_conditions(packets.conditions.clone())
+                .ok()
+                .map(|rule| (rule, ends)),
+        );
+    }
+
+    /// A rule has one action and one rewrite. So an ending beside anything else is by way of a node, and so is
+    /// each of several rewrites.
+    fn rule(
+        &mut self,
+        node: &Node,
+        packets: &Packets,
+        exits: Vec<Exit>,
+        has_sent: bool,
+    ) -> (Rule, Vec<Disposition>) {
+        let mut ends: Vec<Disposition> =
+            Vec::from_iter(exits.is_empty().then_some(Disposition::Denied));
+        let mut ways: SmallVec<[(Values, Vec<Node>); 1]> = SmallVec::new();
+        for Exit { writes, target } in exits {
+            if let Target::End(disposition) = target {
+                ends.push(disposition);
+                continue;
+            }
+            let at = ways.iter().position(|way| way.0 == writes).unwrap_or_else(|| {
+                ways.push((writes, Vec::new()));
+                ways.len() - 1
+            });
+            self.hops(target, packets, has_sent, &mut ways[at].1);
+        }
+        let forward = |node: &Node, writes: &Values, hops: Vec<Node>| {
+            let rule =
+                Rule::new(node, packets.prefix, Hops::multipath(hops).unwrap_or_else(Hops::drop));
+            if writes.is_empty() {
+                rule
+            } else {
+                rule.clone().with_rewrites(rewrites(writes, packets.kind)).unwrap_or(rule)
+            }
+        };
+        let (writes, mut hops) = match ways.len() {
+            0 if ends.iter().all(|end| end.action() == ends[0].action()) => {
+                return (Rule::new(node, packets.prefix, ends[0].action()), ends);
+            }
+            1 => ways.remove(0),
+            _ => {
+                let hop = |(writes, hops): (Values, Vec<Node>)| {
+                    if writes.is_empty() {
+                        hops
+                    } else {
+                        vec![self.step("set", forward(node, &writes, hops), Vec::new())]
+                    }
+                };
+                (Values::default(), ways.into_iter().flat_map(hop).collect())
+            }
+        };
+        for end in ends.iter().map(|end| end.action()) {
+            let own = self.lowering.layout.inner(end.to_string().trim_start_matches('@'));
+            let everything = packets_of_both_families()
+                .map(|prefix| (Rule::new(&own, prefix, end.clone()), Vec::new()));
+            self.part.rules.extend(everything);
+            hops.push(own);
+        }
+        (forward(node, &writes, hops), ends)
+    }
+
+    /// A node that does what `like` does.
+    fn step(&mut self, word: &str, like: Rule, ends: Vec<Disposition>) -> Node {
+        let text = (like.action().to_string(), like.action().rewrites().map(ToString::to_string));
+        // A digest that two actions shared would join their ways, so this one is long.
+        let node = self.lowering.layout.inner(&format!(
+            "{word}~{:08x}{:08x}",
+            digest(&text),
+            digest(&(&text, &ends))
+        ));
+        self.part.rules.push((Rule::new(&node, like.prefix(), like.action().clone()), ends));
+        node
+    }
+
+    fn hops(&mut self, target: Target, packets: &Packets, has_sent: bool, hops: &mut Vec<Node>) {
+        match target {
+            Target::End(_) => {}
+            Target::Cable(number) => hops.extend(self.lowering.peers.get(&number).cloned()),
+            Target::Stage(key) => {
+                match self.lowering.stage(Key { has_sent, ..*key }, self.switch) {
+                    Some((id, node)) => {
+                        self.part.stages.push(id);
+                        hops.push(node);
+                    }
+                    None => {
+                        let cause = format!(
+                            "the switch needs over {} nodes or {} rules",
+                            limits::SWITCH_NODES,
+                            limits::SWITCH_RULES
+                        );
+                        self.hops(Target::Unknown(cause.into()), packets, has_sent, hops);
+                    }
+                }
+            }
+            Target::Watched(ports, exits) => {
+                let has_sent = has_sent || exits.len() > 1;
+                let (rule, ends) = self.rule(self.node, packets, exits, has_sent);
+                let onward = Rule::new(
+                    self.node,
+                    packets.prefix,
+                    Hops::forward(self.step("bucket", rule, ends)),
+                );
+                for number in ports {
+                    let node = self.step(&format!("watch-{number}"), onward.clone(), Vec::new());
+                    self.part.watches.push((number, node.clone()));
+                    hops.push(node);
+                }
+            }
+            Target::Unknown(cause) => {
+                let flow =
+                    self.part.flow.as_ref().map(|flow| (flow.table, flow.priority, &flow.matched));
+                let node = self.lowering.layout.inner(&format!(
+                    "unknown~{:08x}{:08x}",
+                    digest(&flow),
+                    digest(&(flow, &cause))
+                ));
+                self.part.unknowns.push((node.clone(), cause));
+                hops.push(node);
+            }
+        }
+    }
+}
+
+fn packets_of_both_families() -> [ipnet::IpNet; 2] {
+    [ipnet::IpNet::V4(Default::default()), ipnet::IpNet::V6(Default::default())]
+}
