@@ -58,7 +58,7 @@ impl Lab {
         self.folder.path()
     }
 
-    fn namespace(&self, router: &str) -> String {
+    pub fn namespace(&self, router: &str) -> String {
         format!("{}-{router}", self.folder().file_name().unwrap().display())
     }
 

@@ -8,6 +8,7 @@ use deltanet_engine::{Node, PacketSet};
 use ipnet::IpNet;
 
 use crate::bridges::Bridges;
+use crate::lab::Lab;
 use crate::program::{Dice, import, run, seeds};
 
 const ALL_VERSIONS: &str = "OpenFlow10,OpenFlow13,OpenFlow15";
@@ -17,11 +18,11 @@ pub fn capture(bridges: &Bridges, folder: &Path) {
 }
 
 /// The random words of one bridge's flows.
-struct Words<'a> {
-    dice: &'a mut Dice,
+pub struct Words<'a> {
+    pub dice: &'a mut Dice,
     /// Whether a packet may take any of several ways, of which a trace shows one.
-    selects: bool,
-    tracks: bool,
+    pub selects: bool,
+    pub tracks: bool,
 }
 
 impl Words<'_> {
@@ -186,6 +187,10 @@ impl Words<'_> {
     fn flows(&mut self) -> String {
         let mut all: String = (0..24).map(|at| self.flow(at % 4, 10 + at)).collect();
         all += &format!("table=1,priority=50,conj_id=7,actions={}\n", self.actions(2, "", 0));
+        // These carry much round the ring.
+        all.extend((0..4).filter(|_| self.dice.below(3) > 0).map(|table| {
+            format!("table={table},priority=60,dl_dst=02:00:00:00:00:02,actions=output:1\n")
+        }));
         for (clause, field) in [(1, "dl_src"), (2, "dl_dst")] {
             all += &format!(
                 "table=1,priority=40,{field}={},actions=conjunction(7,{clause}/2)\n",
@@ -231,6 +236,34 @@ impl Words<'_> {
     }
 }
 
+/// Gives a bridge random groups and flows.
+pub fn fill(bridges: &Bridges, name: &str, words: &mut Words<'_>) {
+    for (part, text) in [("groups", words.groups()), ("flows", words.flows())] {
+        fs::write(bridges.folder.path().join(part), text).unwrap();
+        bridges.run(&format!("ovs-ofctl -O OpenFlow15 add-{part} {name} {part}")).unwrap();
+    }
+}
+
+#[test]
+#[ignore = "needs root and openvswitch-switch"]
+fn a_capture_has_the_cables_of_veth_pairs() {
+    let (bridges, lab, net) =
+        (Bridges::ring(3, "OpenFlow13").unwrap(), Lab::new(&["a"]), tempfile::tempdir().unwrap());
+    lab.ip("a", "link add near type veth peer name far");
+    bridges.run("ovs-vsctl add-port s0 near -- set interface near ofport_request=7 -- add-port s2 far -- set interface far ofport_request=8").unwrap();
+    let line = format!(
+        "ip netns exec {} {} capture --ovs s0,s2",
+        lab.namespace("a"),
+        env!("CARGO_BIN_EXE_deltanet")
+    );
+    run(bridges.command(&line).arg("--").arg(net.path()));
+    let cables = fs::read_to_string(net.path().join("cables.txt")).unwrap();
+    assert_eq!(
+        cables.lines().filter(|line| !line.contains(['-', '#'])).collect::<BTreeSet<_>>(),
+        ["s0 2 s2 1", "s0 7 s2 8"].into()
+    );
+}
+
 /// The name of each port of the datapath, from lines such as `s0-3 3/7: (dummy)`.
 fn datapath_ports(bridges: &Bridges) -> BTreeMap<String, String> {
     let pair = |line: &str| {
@@ -259,12 +292,7 @@ fn random_pipelines_agree_with_ofproto_trace() {
             Words { dice: &mut Dice(seed), selects: seed % 4 == 3, tracks: seed % 3 == 1 },
             tempfile::tempdir().unwrap(),
         );
-        for name in &bridges.names {
-            for (part, text) in [("groups", words.groups()), ("flows", words.flows())] {
-                fs::write(bridges.folder.path().join(part), text).unwrap();
-                ovs(&format!("ovs-ofctl -O OpenFlow15 add-{part} {name} {part}"));
-            }
-        }
+        bridges.names.iter().for_each(|name| fill(&bridges, name, &mut words));
         capture(&bridges, net.path());
         let style = ["-O OpenFlow13", "-O OpenFlow15 --no-stats", "-O OpenFlow13 --names"]
             [seed as usize % 3];

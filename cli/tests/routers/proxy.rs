@@ -12,8 +12,8 @@ use serde_json::Value;
 
 use crate::bridges::{Bridges, Process};
 use crate::controller::{Switch, message, route};
-use crate::ovs::capture;
-use crate::program::{eventually, import, run};
+use crate::ovs::{Words, capture, fill};
+use crate::program::{Dice, eventually, import, run};
 
 struct Proxy<'a> {
     bridges: &'a Bridges,
@@ -351,4 +351,21 @@ fn policies_rejections_and_bad_peers() {
         (1, &"apart".into(), &2.into()),
         "{lines:?}"
     );
+}
+
+#[test]
+#[ignore = "needs openvswitch-switch"]
+fn random_pipelines_are_the_same_on_the_wire_and_in_a_dump() {
+    let (bridges, listener) = (
+        Bridges::ring(3, "OpenFlow13,OpenFlow15").unwrap(),
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+    );
+    bridges.run("ovs-vsctl del-port s2-1 -- del-port s0-2").unwrap();
+    let proxy = Proxy::start(&bridges, listener.local_addr().unwrap().port(), "--cables-from-ovs");
+    let _switches = Switch::accept(&listener, 3).unwrap();
+    // Nothing announces these, so only a later reading finds them.
+    bridges.names.iter().zip(0..).for_each(|(name, seed)| {
+        fill(&bridges, name, &mut Words { dice: &mut Dice(seed), selects: true, tracks: true })
+    });
+    assert!(proxy.await_capture() > 70);
 }

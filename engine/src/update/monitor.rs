@@ -217,7 +217,7 @@ impl Monitor {
             };
         }
         // A clone would have each write copy its slice, so the network before is made only if it is needed.
-        let is_known = |node: &Node| network.names.find(node.as_str()).is_some();
+        let is_known = |node: &Node| network.names.find_known(node.as_str()).is_some();
         let names_known =
             |rule: &Rule| is_known(rule.node()) && rule.action().hops().iter().all(is_known);
         let before =

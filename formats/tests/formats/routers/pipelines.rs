@@ -81,10 +81,7 @@ fn a_failover_group_falls_back_whatever_the_reaction() {
             std::ops::ControlFlow::Continue(())
         };
         query.sweep(&sweep, note).unwrap();
-        assert!(
-            stranded.len() == 2 && (first.starts_with("set") || stranded == [false; 2]),
-            "{first} {stranded:?}"
-        );
+        assert_eq!(stranded, [false; 2], "{first}");
     }
 }
 
