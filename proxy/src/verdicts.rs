@@ -189,12 +189,16 @@ impl Verdicts {
         changed: &mut Changed,
     ) -> Result<(), Error> {
         self.wirings = change.fabric.wirings();
-        match (self.lacks_cables.take(), change.fabric.lacks_cables()) {
-            (None, Some(doubt)) => {
-                self.events.push(Event::Doubt(self.lacks_cables.insert(doubt).clone()))
-            }
-            (Some(doubt), None) => self.events.push(Event::Settled(doubt)),
-            (_, same) => self.lacks_cables = same,
+        let doubt = change.fabric.lacks_cables();
+        if doubt != self.lacks_cables {
+            self.events.extend(
+                self.lacks_cables
+                    .take()
+                    .map(Event::Settled)
+                    .into_iter()
+                    .chain(doubt.clone().map(Event::Doubt)),
+            );
+            self.lacks_cables = doubt;
         }
         change.fabric.entrances().into_iter().for_each(|node| _ = network.declare_node(node));
         if self.policy_file.is_some() {

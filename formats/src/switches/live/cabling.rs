@@ -12,7 +12,7 @@ use super::super::ovs::names::{cut, ports_named};
 use super::super::wire::Bytes;
 use crate::devices::Port;
 use crate::devices::cables::Cables;
-use crate::error::{Notice, quote};
+use crate::error::quote;
 
 /// A switch's datapath id, and a port's number.
 pub(super) type Socket = (u64, u32);
@@ -32,8 +32,10 @@ pub(super) struct Cabling {
     pub unplugged: BTreeSet<Socket>,
     /// Where the frames of each chassis and port were sent. `None` if that was several ports.
     sent: IndexMap<Box<[u8]>, Option<Socket>, RandomState>,
-    /// The listed ports that were said to be missing.
-    missing: BTreeSet<Port>,
+    /// The listed ports that a switch has had. Any other may be misspelt.
+    seen: BTreeSet<Port>,
+    /// What the list names and the switches lack.
+    pub mismatch: Option<String>,
 }
 
 /// The chassis and the port that an LLDP frame is about, whatever a controller means by them.
@@ -100,11 +102,7 @@ impl Cabling {
     }
 
     /// The layout of each switch. A listed port has no other cable.
-    pub fn layouts(
-        &mut self,
-        switches: &BTreeMap<u64, (&str, &Switch)>,
-        notices: &mut Vec<Notice>,
-    ) -> BTreeMap<u64, Layout> {
+    pub fn layouts(&mut self, switches: &BTreeMap<u64, (&str, &Switch)>) -> BTreeMap<u64, Layout> {
         let ids: BTreeMap<&str, u64> =
             switches.iter().map(|(&id, (name, _))| (*name, id)).collect();
         let socket = |port: &Port| {
@@ -123,19 +121,31 @@ impl Cabling {
             .map(|(&id, (name, _))| (id, Layout { name: (*name).to_owned(), ..Layout::default() }))
             .collect();
         let (mut cables, mut taken): (Vec<(Socket, Socket)>, BTreeSet<Socket>) = Default::default();
+        let absent = self.listed.ends().find(|(port, _)| !ids.contains_key(port.device.as_str()));
+        let unlisted =
+            ids.keys().find(|name| self.listed.ends().all(|(port, _)| port.device != **name));
+        self.mismatch = absent.zip(unlisted).map(|((port, end), name)| {
+            format!(
+                "{}: no switch is named {}, and the list lacks {name}",
+                end.place,
+                quote(&port.device)
+            )
+        });
         for (port, end) in
             self.listed.ends().filter(|(port, _)| ids.contains_key(port.device.as_str()))
         {
             let Some(near) = socket(port) else {
-                let notice = || {
-                    end.place.notice(format!(
-                        "the switch has no such port as {}, or several",
+                let mismatch = || {
+                    format!(
+                        "{}: the switch has no port {}, or several",
+                        end.place,
                         quote(&port.to_string())
-                    ))
+                    )
                 };
-                notices.extend(self.missing.insert(port.clone()).then(notice));
+                self.mismatch = self.mismatch.take().or((!self.seen.contains(port)).then(mismatch));
                 continue;
             };
+            self.seen.insert(port.clone());
             taken.insert(near);
             layouts.entry(near.0).or_default().labels.insert(near.1, port.name.clone());
             cables.extend(end.peers.first().and_then(socket).map(|far| (near, far)));

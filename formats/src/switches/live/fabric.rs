@@ -141,12 +141,13 @@ impl Fabric {
         self.switches.values().flat_map(|live| live.lowering.entrance_nodes()).collect()
     }
 
-    /// The doubt that stands while there are several switches and no known cable.
+    /// The doubt that stands while the list does not fit the switches, or there are several and no known cable.
     pub fn lacks_cables(&self) -> Option<Doubt> {
         let lacks = self.switches.len() > 1
             && self.switches.values().all(|live| live.lowering.layout.cables.is_empty());
         let message = "no cable between the switches is known, so no loop can be seen; give a cable list, ask the local Open vSwitch, or have the controller send LLDP";
-        lacks.then(|| doubt("cables", message.into(), PacketSet::all()))
+        let message = self.cabling.mismatch.clone().or(lacks.then(|| message.into()))?;
+        Some(doubt("cables", message, PacketSet::all()))
     }
 
     /// The names and the contents of files that make a folder of dumps.
@@ -219,7 +220,7 @@ impl Fabric {
 
     pub(super) fn learn(&mut self, near: Socket, far: Socket, judge: &mut dyn Judge) {
         self.cabling.learn(near, far);
-        let touched = self.rewire(None, judge);
+        let touched = self.rewire(None);
         if !touched.is_empty() {
             let [a, b] =
                 [near, far].map(|(id, number)| self.switches[&id].lowering.layout.port(number));
@@ -307,21 +308,19 @@ impl Fabric {
         if !is_new && undo.iter().any(|edit| matches!(edit, Edit::Port(_, None))) {
             self.ask_ovs(judge);
         }
-        (undo, self.rewire(Some(id), judge))
+        (undo, self.rewire(Some(id)))
     }
 
     /// Lowers the switch `changed` again, and each whose cables are not as they were.
-    fn rewire(&mut self, changed: Option<u64>, judge: &mut dyn Judge) -> Vec<u64> {
-        let (mut notices, mut touched) = (Vec::new(), Vec::new());
+    fn rewire(&mut self, changed: Option<u64>) -> Vec<u64> {
+        let mut touched = Vec::new();
         let layouts = self.cabling.layouts(
             &self
                 .switches
                 .iter()
                 .map(|(&id, live)| (id, (live.name.as_str(), &live.switch)))
                 .collect(),
-            &mut notices,
         );
-        notices.into_iter().for_each(|notice| judge.notice(notice));
         for ((&id, Live { switch, lowering, .. }), layout) in
             self.switches.iter_mut().zip(layouts.into_values())
         {

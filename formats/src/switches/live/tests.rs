@@ -114,12 +114,12 @@ struct Bench {
 impl Bench {
     /// Empty switches with the ports 1 to 3.
     fn new(switches: usize) -> Self {
-        let mut this = Self {
-            fabric: Fabric::default(),
-            sessions: Vec::new(),
-            judge: Follower::default(),
-            now: Instant::now(),
-        };
+        Self::with(Fabric::default(), switches)
+    }
+
+    fn with(fabric: Fabric, switches: usize) -> Self {
+        let mut this =
+            Self { fabric, sessions: Vec::new(), judge: Follower::default(), now: Instant::now() };
         for at in 0..switches {
             this.sessions.push(Session::new("test", true, this.now));
             for peer in [Peer::Switch, Peer::Controller] {
@@ -315,6 +315,28 @@ fn lldp_shows_cables() {
         "0000000000000000:2 -> 0000000000000001:3 -> 0000000000000000:2"
     );
     assert!(bench.fabric.lacks_cables().is_none());
+}
+
+#[test]
+fn a_list_that_does_not_fit_the_switches_is_a_doubt() {
+    let (list, [a, b]) =
+        (tempfile::NamedTempFile::new().unwrap(), ["0000000000000000", "0000000000000001"]);
+    for (more, words) in [
+        (format!("{a} p2 {b} p3"), None),
+        (format!("{a} 2 {b} 9"), Some("has no port")),
+        (format!("{a} 2 s9 1"), Some("no switch is named")),
+    ] {
+        std::fs::write(&list, format!("{a} 1 {b} 1\n{more}")).unwrap();
+        let doubt = Bench::with(Fabric::new(Some(list.path()), false).unwrap(), 3)
+            .fabric
+            .lacks_cables()
+            .map(|doubt| doubt.to_string());
+        assert!(
+            doubt.is_some() == words.is_some()
+                && doubt.unwrap_or_default().contains(words.unwrap_or_default()),
+            "{more}"
+        );
+    }
 }
 
 #[test]

@@ -113,7 +113,6 @@ impl Layout {
             Job::Lookup(table, ..) => {
                 (format!("table-{:.64}", switch.table_name(table)), Job::Lookup(table, None, None))
             }
-            Job::Failover(id) => (format!("group-{id}"), key.job),
             Job::Vlans => ("normal".to_owned(), key.job),
             Job::Protocol => ("protocol".to_owned(), key.job),
         };

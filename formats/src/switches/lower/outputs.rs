@@ -10,7 +10,7 @@ use crate::limits;
 
 /// When a bucket can be picked.
 #[derive(PartialEq, Eq)]
-pub(super) enum Liveness {
+enum Liveness {
     Always,
     /// While the cable at one of these ports is up, and so never if there is none.
     While(Vec<u32>),
@@ -151,7 +151,27 @@ impl Run<'_> {
             GroupKind::All | GroupKind::Indirect => {
                 group.buckets.iter().for_each(|bucket| self.take(&copy, bucket))
             }
-            GroupKind::FastFailover => _ = self.call(&copy, Job::Failover(id), &[]),
+            GroupKind::FastFailover => {
+                let (start, mut buckets): (usize, Vec<Vec<Exit>>) = (self.exits.len(), Vec::new());
+                for bucket in &group.buckets {
+                    let is_last = !matches!(self.pick(&copy, bucket), Liveness::While(_));
+                    buckets.extend(
+                        Some(self.exits.split_off(start)).filter(|exits| !exits.is_empty()),
+                    );
+                    if is_last {
+                        break;
+                    }
+                }
+                let is_dead = buckets.is_empty();
+                self.exits.push(
+                    if is_dead {
+                        Target::End(Disposition::NeighborUnreachable)
+                    } else {
+                        Target::Failover(id, buckets)
+                    }
+                    .into(),
+                );
+            }
             GroupKind::Select => {
                 let has_weights = group.buckets.iter().any(|bucket| bucket.weight > 0);
                 for bucket in
@@ -171,7 +191,7 @@ impl Run<'_> {
     }
 
     /// Takes a bucket, as far as it is live.
-    pub fn pick(&mut self, packet: &Packet, bucket: &Bucket) -> Liveness {
+    fn pick(&mut self, packet: &Packet, bucket: &Bucket) -> Liveness {
         let (liveness, start) = (self.liveness(bucket, 0), self.exits.len());
         match &liveness {
             Liveness::Unknown => {

@@ -11,7 +11,6 @@ use super::super::model::{
 };
 use super::Lowering;
 use super::headers::{FRAMES, Kind, Packets, packets};
-use super::outputs::Liveness;
 use super::run::{Exit, Packet, Run, Target};
 use super::state::{Fit, Job, Key};
 use crate::devices::Disposition;
@@ -35,6 +34,8 @@ pub(super) struct Part {
     pub unknowns: Vec<(Node, Arc<str>)>,
     /// The nodes whose link fails with the cable at a port.
     pub watches: Vec<(u32, Node)>,
+    /// The nodes that pick a bucket of a fast-failover group, each with that group.
+    pub failovers: Vec<(u32, Node)>,
 }
 
 pub(super) struct Builder<'a> {
@@ -223,32 +224,6 @@ impl Builder<'_> {
                     self.add_each(&known, tag.is_some().into(), |this, kind| {
                         this.run(kind, &known, |run, packet| run.flood_vlan(&packet, tag)).0
                     });
-                }
-            }
-            Job::Failover(id) => {
-                self.part.groups.push(id);
-                let buckets = self.switch.groups.get(&id).map_or(&[][..], |group| &group.buckets);
-                for packets in self.packets(&Match::default(), false) {
-                    for (at, bucket) in buckets.iter().enumerate() {
-                        let (exits, liveness) =
-                            self.run(packets.kind, &everything, |run, packet| {
-                                run.pick(&packet, bucket)
-                            });
-                        if !exits.is_empty() {
-                            self.add(&packets, (buckets.len() - at) as u32, exits);
-                        }
-                        if !matches!(liveness, Liveness::While(_)) {
-                            break;
-                        }
-                    }
-                    if self
-                        .part
-                        .rules
-                        .last()
-                        .is_none_or(|(rule, _)| rule.prefix() != packets.prefix)
-                    {
-                        self.end(&packets, Disposition::NeighborUnreachable);
-                    }
                 }
             }
         }

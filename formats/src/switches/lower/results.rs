@@ -20,14 +20,14 @@ type FlowRules<'a> = (Option<&'a Flow>, Vec<Rule>);
 /// Something that cannot be modelled.
 #[derive(Clone, Debug)]
 pub(crate) struct Unknown {
-    /// `None` if it comes after a miss, or in a group's choice of a bucket.
+    /// `None` if it is among the actions that wait for a lookup which misses.
     pub flow: Option<Arc<Flow>>,
     pub cause: Arc<str>,
 }
 
 impl fmt::Display for Unknown {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let what = self.flow.as_ref().map_or("a group or a waiting action".to_owned(), |flow| {
+        let what = self.flow.as_ref().map_or("what follows a miss".to_owned(), |flow| {
             format!("flow {}", quote(&flow.to_string()))
         });
         write!(f, "{what} ({:.200})", self.cause)
@@ -107,17 +107,14 @@ impl Lowering {
     pub fn add_entries(&self, switch: &Switch, entries: &mut Entries) {
         for stage in self.stages.values() {
             for (source, part) in &stage.parts {
-                let table = match stage.key.job {
-                    Job::Failover(id) => format!("group {id}"),
-                    job => job.table().map(|table| switch.table_name(table)).unwrap_or_default(),
-                };
+                let table =
+                    stage.key.job.table().map(|table| switch.table_name(table)).unwrap_or_default();
                 let text = match (source, &part.flow, stage.key.job) {
                     (Source::Conjunction(priority, id), ..) => {
                         format!("priority={priority},conjunction({id})")
                     }
                     (_, Some(flow), _) => flow.to_string(),
                     _ if stage.refusal.is_some() => "the port lets nothing in".into(),
-                    (.., Job::Failover(_)) => "the first live bucket".into(),
                     (.., Job::Vlans) => "NORMAL".into(),
                     (.., Job::Protocol) => String::new(),
                     _ => "no flow matches".into(),
@@ -125,8 +122,15 @@ impl Lowering {
                 let own =
                     Entry { table: table.into(), text: text.into(), dispositions: Vec::new() };
                 for (rule, ends) in &part.rules {
-                    let entry =
-                        if *rule.node() == stage.node { own.clone() } else { Entry::default() };
+                    let entry = match part.failovers.iter().find(|(_, node)| node == rule.node()) {
+                        Some((id, _)) => Entry {
+                            table: format!("group {id}").into(),
+                            text: "the first live bucket".into(),
+                            ..Entry::default()
+                        },
+                        None if *rule.node() == stage.node => own.clone(),
+                        None => Entry::default(),
+                    };
                     entries.insert(rule.clone(), Entry { dispositions: ends.clone(), ..entry });
                 }
             }
@@ -154,9 +158,6 @@ impl Lowering {
         }
         for stage in self.stages.values().filter(|_| with_stages) {
             stages.inner.extend((stage.key.job != Job::Entrance).then(|| stage.node.clone()));
-            stages
-                .failovers
-                .extend(matches!(stage.key.job, Job::Failover(_)).then(|| stage.node.clone()));
             for part in stage.parts.values() {
                 let steps = part
                     .rules
@@ -166,6 +167,7 @@ impl Lowering {
                 stages
                     .inner
                     .extend(steps.chain(part.unknowns.iter().map(|(node, _)| node)).cloned());
+                stages.failovers.extend(part.failovers.iter().map(|(_, node)| node.clone()));
                 for (number, node) in &part.watches {
                     topology.add_approach(
                         layout.port(*number),

@@ -1,5 +1,7 @@
 //! The rule, and any further nodes, that send a packet's copies to their exits.
 
+use std::hash::Hash;
+
 use deltanet_engine::{Action as Hops, Node, Priority, Rule};
 use smallvec::SmallVec;
 
@@ -85,13 +87,8 @@ impl Builder<'_> {
 
     /// A node that does what `like` does.
     fn step(&mut self, word: &str, like: Rule, ends: Vec<Disposition>) -> Node {
-        let text = (like.action().to_string(), like.action().rewrites().map(ToString::to_string));
-        // A digest that two actions shared would join their ways, so this one is long.
-        let node = self.lowering.layout.inner(&format!(
-            "{word}~{:08x}{:08x}",
-            digest(&text),
-            digest(&(&text, &ends))
-        ));
+        let node =
+            self.lowering.layout.inner(&format!("{word}~{}", long_digest(&(text(&like), &ends))));
         self.part.rules.push((Rule::new(&node, like.prefix(), like.action().clone()), ends));
         node
     }
@@ -130,14 +127,35 @@ impl Builder<'_> {
                     hops.push(node);
                 }
             }
+            // The node has rules for just the flow's packets, so that a failure affects no others.
+            Target::Failover(id, buckets) => {
+                let each = |exits: Vec<Exit>| {
+                    let has_sent = has_sent || exits.len() > 1;
+                    self.rule(self.node, packets, exits, has_sent)
+                };
+                let all: Vec<(Rule, Vec<Disposition>)> = buckets.into_iter().map(each).collect();
+                let texts: Vec<_> = all.iter().map(|(rule, ends)| (text(rule), ends)).collect();
+                let node =
+                    self.lowering.layout.inner(&format!("group-{id}~{}", long_digest(&texts)));
+                for ((like, ends), priority) in all.into_iter().rev().zip(1..) {
+                    let rule = Rule::new(&node, like.prefix(), like.action().clone())
+                        .with_priority(Priority(priority));
+                    self.part.rules.extend(
+                        rule.with_conditions(packets.conditions.clone())
+                            .ok()
+                            .map(|rule| (rule, ends)),
+                    );
+                }
+                self.part.failovers.push((id, node.clone()));
+                hops.push(node);
+            }
             Target::Unknown(cause) => {
                 let flow =
                     self.part.flow.as_ref().map(|flow| (flow.table, flow.priority, &flow.matched));
-                let node = self.lowering.layout.inner(&format!(
-                    "unknown~{:08x}{:08x}",
-                    digest(&flow),
-                    digest(&(flow, &cause))
-                ));
+                let node = self
+                    .lowering
+                    .layout
+                    .inner(&format!("unknown~{}", long_digest(&(flow, &cause))));
                 self.part.unknowns.push((node.clone(), cause));
                 hops.push(node);
             }
@@ -147,4 +165,13 @@ impl Builder<'_> {
 
 fn packets_of_both_families() -> [ipnet::IpNet; 2] {
     [ipnet::IpNet::V4(Default::default()), ipnet::IpNet::V6(Default::default())]
+}
+
+fn text(rule: &Rule) -> (String, Option<String>) {
+    (rule.action().to_string(), rule.action().rewrites().map(ToString::to_string))
+}
+
+/// A name that two different nodes shared would join their ways.
+fn long_digest(value: &impl Hash) -> String {
+    format!("{:08x}{:08x}", digest(value), digest(&(value, 1)))
 }

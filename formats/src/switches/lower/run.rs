@@ -25,6 +25,8 @@ pub(super) enum Target {
     Stage(Box<Key>),
     /// These, while the cable at one of the ports is up.
     Watched(Vec<u32>, Vec<Exit>),
+    /// The first of a group's buckets that has a way left.
+    Failover(u32, Vec<Vec<Exit>>),
     /// Why it cannot be said.
     Unknown(Arc<str>),
 }

@@ -31,8 +31,6 @@ pub(super) enum Job {
     Entrance,
     /// A later one: the table, a port that stands in for the packet's, and a conjunction that it has met.
     Lookup(u32, Option<u32>, Option<u32>),
-    /// Picks a bucket of this group.
-    Failover(u32),
     /// `NORMAL` among ports with VLANs.
     Vlans,
     /// Finds out the IP protocol, and goes on with the stack.

@@ -71,7 +71,11 @@ fn a_failover_group_falls_back_whatever_the_reaction() {
                     }))
                     .unwrap();
             let lost = impact.lost.iter().any(|loss| loss.node.as_str() == "s:4");
-            assert_eq!((impact.affected.is_empty(), lost), (false, is_lost), "{first} {names:?}");
+            assert_eq!(
+                (impact.affected.to_string(), lost),
+                ("10.0.0.0/8".into(), is_lost),
+                "{first} {names:?}"
+            );
         }
         let (sweep, mut stranded) =
             (Sweep::new(failures.every_link(false)).reaction(Reaction::None), Vec::new());
