@@ -329,9 +329,13 @@ fn random_pipelines_agree_with_ofproto_trace() {
             if words.tracks && !trace.loops.is_empty() {
                 continue;
             }
-            let real = ovs(&format!(
-                "ovs-appctl --timeout=20 ofproto/trace s{bridge} in_port={port},{theirs}"
-            ));
+            let line =
+                format!("ovs-appctl --timeout=20 ofproto/trace s{bridge} in_port={port},{theirs}");
+            let real = match bridges.run(&line) {
+                // Some uses of `ct` behind a patch port fail an assertion in `recirc_alloc_id__`, which ends the daemon.
+                Err(error) if words.tracks && error.to_string().contains("End of file") => break,
+                result => result.unwrap(),
+            };
             let actions = real
                 .lines()
                 .filter_map(|line| line.strip_prefix("Datapath actions: "))

@@ -362,7 +362,10 @@ fn random_pipelines_are_the_same_on_the_wire_and_in_a_dump() {
     );
     bridges.run("ovs-vsctl del-port s2-1 -- del-port s0-2").unwrap();
     let proxy = Proxy::start(&bridges, listener.local_addr().unwrap().port(), "--cables-from-ovs");
-    let _switches = Switch::accept(&listener, 3).unwrap();
+    // A switch hangs up on a controller that answers no echo.
+    for mut switch in Switch::accept(&listener, 3).unwrap() {
+        std::thread::spawn(move || switch.until(u8::MAX));
+    }
     // Nothing announces these, so only a later reading finds them.
     bridges.names.iter().zip(0..).for_each(|(name, seed)| {
         fill(&bridges, name, &mut Words { dice: &mut Dice(seed), selects: true, tracks: true })
