@@ -56,8 +56,9 @@ mod update;
 pub use ipnet::IpNet;
 
 pub use crate::failure::element::Failure;
+pub use crate::failure::impact::{BriefImpact, Impact, Loss};
+pub use crate::failure::scenario::Scenario;
 pub use crate::failure::sweep::{Completion, Sweep, SweepResult};
-pub use crate::failure::what_if::{Impact, Loss, Scenario};
 pub use crate::graph::loops::Loop;
 pub use crate::graph::outage::Reaction;
 pub use crate::headers::conditions::Conditions;

@@ -12,6 +12,7 @@ use crate::packets::address::{Address, Family, Span};
 use crate::packets::collector::Merge;
 use crate::packets::set::PacketSet;
 use crate::rules::batch::Batch;
+use crate::rules::hop::LinkId;
 use crate::rules::packed::{EitherOp, Op, Packed};
 use crate::rules::rule::{Operation, Rule};
 use crate::store::class::View;
@@ -21,8 +22,9 @@ use crate::store::slice::{Shape, Slice};
 use crate::store::space::Space;
 use crate::store::topology::Topology;
 use crate::store::tuning::Tuning;
+use crate::update::direct;
 use crate::update::findings::Findings;
-use crate::update::job::{Dictionary, Job, encode};
+use crate::update::job::{Dictionary, Job, encode, encode_single};
 use crate::update::route::{apply_all, apply_one};
 use crate::update::verdict::{Check, Outcome, Report, Verdict};
 
@@ -82,12 +84,27 @@ impl Network {
         if self.fields.is_some() || !operation.rule().is_plain() {
             return self.apply_among_fields(operation, check);
         }
-        self.apply_in_slices(operation, check).0
+        match self.apply_directly(operation, check) {
+            Some((outcome, introduces_loop)) => {
+                self.count(outcome);
+                Verdict { outcome, introduces_loop, loops: Vec::new() }
+            }
+            None => self.apply_in_slices(operation, check).0,
+        }
+    }
+
+    #[inline(always)]
+    fn apply_directly(&mut self, operation: &Operation, check: Check) -> Option<(Outcome, bool)> {
+        let (op, shape) = (encode_single(operation, &mut self.names)?, self.shape());
+        match EitherOp::of(op, operation.rule().prefix()) {
+            EitherOp::V4(op) => direct::apply(&mut self.v4, &op, check, shape),
+            EitherOp::V6(op) => direct::apply(&mut self.v6, &op, check, shape),
+        }
     }
 
     /// Applies a plain operation that leaves the other rules as they are. Also returns whether the first
     /// step of the check found a cycle.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn apply_in_slices(
         &mut self,
         operation: &Operation,
@@ -270,7 +287,7 @@ impl Network {
     /// counts off the write path, and leaves nothing to reclaim.
     pub(crate) fn topology(&self) -> Topology {
         let views: Vec<View<'_>> = self.views().collect();
-        let share = views.len().div_ceil(4 * rayon::current_num_threads());
+        let share = views.len().div_ceil(rayon::current_num_threads());
         views
             .par_chunks(share)
             .map(|views| Topology::of(views, self.shape()))
@@ -281,6 +298,21 @@ impl Network {
                     .flat_map(FieldRules::iter)
                     .map(|rule| (rule.node, &*rule.hops)),
             )
+    }
+
+    /// Whether a live rule names the link. One look at each prefix, up to the first such rule.
+    pub(crate) fn has_link(&self, LinkId { from, to }: LinkId) -> bool {
+        let is_in = |view: View<'_>| {
+            view.row_ids().any(|row| {
+                view.ranked(row, from).any(|cell| view.groups.targets(cell.hop()).contains(&to))
+            })
+        };
+        self.views().any(is_in)
+            || self
+                .fields()
+                .into_iter()
+                .flat_map(FieldRules::iter)
+                .any(|rule| rule.node == from && rule.hops.contains(&to))
     }
 
     /// Whether `batch` is so little work that applying it stays on the calling thread: a few operations,

@@ -4,8 +4,8 @@ use std::cell::RefCell;
 
 use foldhash::HashMap;
 
+use super::dense::DensePath;
 use super::plan::{Effect, Plan};
-use super::single_hops::SingleHops;
 use crate::graph::outage::{Reaction, Reactions};
 use crate::graph::walk::{NextHops, Walker};
 use crate::query::block::{Block, Mask, members};
@@ -13,6 +13,7 @@ use crate::rules::hop::{Hop, LinkId, NodeId};
 use crate::store::class::Class;
 use crate::store::groups::Groups;
 use crate::store::label_row::LabelRow;
+use crate::store::row::ROOT;
 
 /// One class while some links are down. It learns of them only by asking `is_cut`.
 pub(crate) struct Degraded<'a, H, C> {
@@ -34,7 +35,8 @@ impl<H: NextHops, C: Fn(LinkId) -> bool> Degraded<'_, H, C> {
         Effect { affected: Mask::MAX, stranded: all_if(stranded), looping: all_if(looping) }
     }
 
-    fn survivor(&self, node: NodeId) -> Hop {
+    #[inline]
+    pub fn survivor(&self, node: NodeId) -> Hop {
         self.reactions.at(node).survivor(self.class, node, &self.is_cut).1.hop()
     }
 }
@@ -77,71 +79,61 @@ impl NextHops for Healthy<'_> {
 #[derive(Debug, Default)]
 pub(crate) struct Effects {
     pub units: UnitEffects,
-    /// By link number: effects that are the same for every failure of that link.
-    links: Vec<Effect>,
     row: LabelRow,
-    single_hops: SingleHops,
+    dense: DensePath,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct UnitEffects {
     /// By unit.
     pub alone: Vec<Effect>,
+    /// The units that affect a class, in no order.
+    pub touched: Vec<usize>,
     /// For two units in rising order, the classes where working out one asked about a link of the other.
     /// Everywhere else, neither can change what the other does.
     pub conflicts: HashMap<(usize, usize), Mask>,
-    with_conflicts: bool,
+    pub with_conflicts: bool,
     pub walker: Walker,
 }
 
 impl Effects {
     /// Works out each failure alone, and the conflicts too if they are wanted.
     pub fn find(&mut self, plan: &Plan, block: &Block<'_>, with_conflicts: bool) {
-        self.units.alone.clear();
-        self.units.alone.resize(plan.units.len(), Effect::default());
-        self.units.conflicts.clear();
-        self.units.with_conflicts = with_conflicts;
-        self.links.resize(plan.owners.len(), Effect::default());
-        // Conflicts come from fallbacks, which a class with one row does not have.
-        let may_conflict = |class: Class<'_>| with_conflicts && class.chain().nth(1).is_some();
-        let classes = || block.classes.iter().copied().enumerate();
-        let suited =
-            classes().filter(|&(_, class)| !may_conflict(class) && SingleHops::suits(class));
-        let suited = suited.fold(0, |mask: Mask, (position, _)| mask | 1 << position);
-        let taken = self.single_hops.add(block, suited, plan, &mut self.links);
-        for &(link, mask) in &self.single_hops.two_way {
-            for position in members(mask) {
-                let class = block.classes[position];
-                self.units.add(plan, class, &class, link, 1 << position);
-            }
-        }
-        for (position, class) in classes().filter(|(position, _)| taken >> position & 1 == 0) {
-            class.view.prefetch_row(class.row + 2);
-            self.add_any_class(plan, class, 1 << position);
-        }
-        for (owners, effect) in plan.owners.iter().zip(&mut self.links) {
-            let effect = std::mem::take(effect);
-            owners.iter().for_each(|&unit| self.units.alone[unit].include(effect));
+        let units = &mut self.units;
+        units.touched.drain(..).for_each(|unit| units.alone[unit] = Effect::default());
+        units.alone.resize(plan.units.len(), Effect::default());
+        units.conflicts.clear();
+        units.with_conflicts = with_conflicts;
+        // Conflicts come from fallbacks, which a class with one rule a node does not have.
+        let may_conflict = |&position: &usize| {
+            let Class { view, row } = block.classes[position];
+            with_conflicts && (view.row(row).parent != ROOT || view.row(row).has_shadow())
+        };
+        let apart = members(block.all())
+            .filter(may_conflict)
+            .fold(0, |mask: Mask, position| mask | 1 << position);
+        let taken = self.dense.add(block, block.all() & !apart, plan, units);
+        for position in members(block.all() & !taken) {
+            block.classes.get(position + 2).into_iter().for_each(|coming| coming.prefetch());
+            self.add_any_class(plan, block.classes[position], 1 << position);
         }
     }
 
     fn add_any_class(&mut self, plan: &Plan, class: Class<'_>, bit: Mask) {
-        self.row.load(class, plan.nodes);
+        self.row.load(class, plan.shape.nodes);
         let healthy = Healthy { row: &self.row, groups: class.view.groups };
         for &from in self.row.nodes() {
             let hop = healthy.hop(from);
-            match hop.node() {
-                Some(to)
-                    if !(plan.fails_nodes
-                        || self.row.has_runner_up(from)
-                            && plan.reactions.at(from) == Reaction::Fallback) =>
-                {
-                    let stranded = Effect { affected: bit, stranded: bit, looping: 0 };
-                    self.links[plan.number(LinkId { from, to })].include(stranded);
-                }
-                _ => {
-                    for &to in healthy.groups.targets(hop).iter() {
-                        self.units.add(plan, class, &healthy, LinkId { from, to }, bit);
+            let may_go_on = hop.group().is_some()
+                || plan.fails_nodes
+                || self.row.has_runner_up(from) && plan.reactions.at(from) == Reaction::Fallback;
+            for &to in healthy.groups.targets(hop).iter() {
+                for &unit in plan.owners(LinkId { from, to }) {
+                    if may_go_on {
+                        self.units.add_unit(plan, class, &healthy, from, unit, bit);
+                    } else {
+                        self.units
+                            .include(unit, Effect { affected: bit, stranded: bit, looping: 0 });
                     }
                 }
             }
@@ -150,31 +142,39 @@ impl Effects {
 }
 
 impl UnitEffects {
-    /// Adds what happens at the start of `link`, which the class uses, to each failure of that link.
-    fn add(
+    #[inline]
+    pub fn include(&mut self, unit: usize, effect: Effect) {
+        let alone = &mut self.alone[unit];
+        if (alone.affected == 0) & (effect.affected != 0) {
+            self.touched.push(unit);
+        }
+        alone.include(effect);
+    }
+
+    /// Adds what the unit at `position` does at `from`, where it takes down a link that the class uses.
+    #[inline]
+    pub fn add_unit(
         &mut self,
         plan: &Plan,
         class: Class<'_>,
         healthy: &impl NextHops,
-        link: LinkId,
+        from: NodeId,
+        position: usize,
         bit: Mask,
     ) {
-        let conflicts = self.with_conflicts.then(|| RefCell::new(&mut self.conflicts));
-        for &position in plan.owners(link) {
-            let unit = &plan.units[position];
-            let is_cut = |asked: LinkId| {
-                if let Some(conflicts) = &conflicts {
-                    for &other in plan.owners(asked).iter().filter(|&&other| other != position) {
-                        let pair = (position.min(other), position.max(other));
-                        *conflicts.borrow_mut().entry(pair).or_default() |= bit;
-                    }
+        let (unit, conflicts) =
+            (&plan.units[position], self.with_conflicts.then(|| RefCell::new(&mut self.conflicts)));
+        let is_cut = |asked: LinkId| {
+            if let Some(conflicts) = &conflicts {
+                for &other in plan.owners(asked).iter().filter(|&&other| other != position) {
+                    let pair = (position.min(other), position.max(other));
+                    *conflicts.borrow_mut().entry(pair).or_default() |= bit;
                 }
-                unit.cuts(asked)
-            };
-            let degraded = Degraded { class, healthy, is_cut, reactions: &plan.reactions };
-            let is_live = !plan.fails_nodes || !unit.nodes.contains(&link.from);
-            self.alone[position]
-                .include(degraded.effect_at(link.from, is_live, &mut self.walker).masked(bit));
-        }
+            }
+            unit.cuts(asked)
+        };
+        let degraded = Degraded { class, healthy, is_cut, reactions: &plan.reactions };
+        let effect = degraded.effect_at(from, !unit.nodes.contains(&from), &mut self.walker);
+        self.include(position, effect.masked(bit));
     }
 }

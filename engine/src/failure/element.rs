@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use crate::graph::outage::Outage;
 use crate::query::error::QueryError;
 use crate::rules::hop::{LinkId, NodeId};
 use crate::rules::node::{Link, Node};
@@ -77,13 +76,25 @@ impl Failure {
         &self.0.nodes
     }
 
-    /// Adds this failure to `outage`, given the links that rules name, if they are to be checked.
+    /// The links that it names, each way that they fail, if their ends have ids.
+    pub(crate) fn directions<'a>(&'a self, names: &'a Names) -> impl Iterator<Item = LinkId> + 'a {
+        self.0.links.iter().zip(&self.0.two_way).flat_map(|(link, &two_way)| {
+            let ends = names.find(link.from.as_str()).zip(names.find(link.to.as_str()));
+            let both = ends
+                .into_iter()
+                .flat_map(|(from, to)| [LinkId { from, to }, LinkId { from: to, to: from }]);
+            both.take(1 + usize::from(two_way))
+        })
+    }
+
+    /// Adds what fails to `links` and `nodes`, given the links that rules name, if they are to be checked.
     ///
     /// A misspelt name must not pass for a harmless failure, so every node must be known, and a lone link
     /// must be one that a rule names. A group describes wiring, which no rule has to use.
     pub(crate) fn add_to(
         &self,
-        outage: &mut Outage,
+        links: &mut impl Extend<LinkId>,
+        nodes: &mut HashSet<NodeId>,
         names: &Names,
         existing: Option<&HashSet<LinkId>>,
     ) -> Result<(), QueryError> {
@@ -101,10 +112,10 @@ impl Failure {
             if !self.0.is_group && !named.iter().any(|link| exists(&link)) {
                 return Err(QueryError::UnknownLink(link.clone()));
             }
-            outage.links.extend(named.iter().filter(exists));
+            links.extend(named.iter().filter(exists).copied());
         }
         for node in &self.0.nodes {
-            outage.nodes.insert(resolve(node)?);
+            nodes.insert(resolve(node)?);
         }
         Ok(())
     }

@@ -1,18 +1,15 @@
 //! One pass of a sweep over the network, for many scenarios at once.
 
 use fixedbitset::FixedBitSet;
-use foldhash::HashMap;
 
 use super::effect::{Degraded, Effects, UnitEffects};
 use super::plan::{Effect, Plan};
-use crate::graph::forwarding::Graph;
-use crate::graph::outage::Outage;
+use super::trials::{Trial, Trials};
 use crate::packets::collector::Merge;
 use crate::packets::tally::TallyBuilder;
 use crate::policy::bound::Bound;
-use crate::policy::violations::Case;
 use crate::query::block::{Block, Mask, members};
-use crate::rules::hop::{LinkId, NodeId};
+use crate::rules::hop::LinkId;
 use crate::store::class::Class;
 
 /// One scenario's answer so far.
@@ -37,8 +34,10 @@ impl Totals {
 }
 
 impl Merge for Totals {
-    fn merge(&mut self, other: Self) {
-        self.0.resize_with(self.0.len().max(other.0.len()), Total::default);
+    fn merge(&mut self, mut other: Self) {
+        if self.0.is_empty() {
+            std::mem::swap(self, &mut other);
+        }
         for (ours, theirs) in self.0.iter_mut().zip(other.0) {
             ours.affected.merge(theirs.affected);
             ours.stranded.merge(theirs.stranded);
@@ -51,56 +50,71 @@ impl Merge for Totals {
 #[derive(Debug, Default)]
 pub(crate) struct Scratch {
     effects: Effects,
-    graph: Graph,
-    /// By policy and class of the block, the sources that break it with every link up.
-    excused: HashMap<(usize, usize), Vec<NodeId>>,
-    /// By policy, class and unit, whether that failure alone breaks it.
-    breaks_alone: HashMap<(usize, usize, usize), bool>,
+    trials: Trials,
 }
 
 #[derive(Debug)]
 pub(crate) struct Pass<'a> {
-    plan: &'a Plan,
-    policies: &'a [Bound<'a>],
-    /// For each scenario, the positions of its units, rising.
-    scenarios: Vec<Vec<usize>>,
-    /// For each scenario, if there are policies.
-    outages: Vec<Outage>,
+    pub plan: &'a Plan,
+    pub policies: &'a [Bound<'a>],
+    /// For each scenario in turn, the positions of its units, rising.
+    pub members: Vec<usize>,
+    /// How many units a scenario has.
+    pub size: usize,
 }
 
-impl<'a> Pass<'a> {
-    pub fn new(plan: &'a Plan, policies: &'a [Bound<'a>], scenarios: Vec<Vec<usize>>) -> Self {
-        let outages = if policies.is_empty() { Vec::new() } else { plan.outages(&scenarios) };
-        Self { plan, policies, scenarios, outages }
-    }
-
-    pub fn scenarios(&self) -> &[Vec<usize>] {
-        &self.scenarios
+impl Pass<'_> {
+    pub fn scenarios(&self) -> impl ExactSizeIterator<Item = &[usize]> {
+        self.members.chunks_exact(self.size)
     }
 
     /// Adds what every scenario does to one block.
-    pub fn add(&self, block: &Block<'_>, scratch: &mut Scratch, totals: &mut Totals) {
-        totals.0.resize_with(self.scenarios.len(), Total::default);
-        scratch.effects.find(self.plan, block, self.scenarios[0].len() > 1);
-        scratch.excused.clear();
-        scratch.breaks_alone.clear();
-        let covered: Vec<Mask> = self.policies.iter().map(|bound| covered(block, bound)).collect();
-
-        for (scenario, (units, total)) in self.scenarios.iter().zip(&mut totals.0).enumerate() {
-            let (effect, entangled) = self.combine(units, block, &mut scratch.effects.units);
+    pub fn add(&self, block: &Block<'_>, scratch: &mut Scratch, Totals(totals): &mut Totals) {
+        let Scratch { effects, trials } = scratch;
+        totals.resize_with(self.scenarios().len(), Total::default);
+        effects.find(self.plan, block, self.size > 1);
+        trials.start(block, self.policies);
+        let effects = &mut effects.units;
+        let mut add = |units: &[usize],
+                       (effect, entangled): (Effect, Mask),
+                       total: &mut Total,
+                       effects: &UnitEffects| {
             block.add(effect.affected, &mut total.affected);
             block.add(effect.stranded, &mut total.stranded);
             block.add(effect.looping, &mut total.looping);
-            for (policy, covered) in covered.iter().enumerate() {
+            for (policy, bound) in self.policies.iter().enumerate() {
+                let classes = effect.affected & trials.covered[policy];
                 let breaks = |position: usize| {
-                    let trial =
-                        Trial { scenario, policy, position, class: block.classes[position] };
-                    self.breaks(trial, entangled >> position & 1 != 0, scratch)
+                    let [is_entangled, loops] =
+                        [entangled, effect.looping].map(|mask| mask >> position & 1 != 0);
+                    let (class, positions) = (block.classes[position], (policy, position));
+                    trials.breaks(
+                        Trial {
+                            plan: self.plan,
+                            units,
+                            bound,
+                            class,
+                            positions,
+                            is_entangled,
+                            loops,
+                        },
+                        effects,
+                    )
                 };
-                if !total.broken.contains(policy) && members(effect.affected & covered).any(breaks)
-                {
+                if !total.broken.contains(policy) && members(classes).any(breaks) {
                     total.broken.grow_and_insert(policy);
                 }
+            }
+        };
+        if self.size > 1 {
+            for (units, total) in self.scenarios().zip(totals) {
+                add(units, self.combine(units, block, effects), total, effects);
+            }
+            return;
+        }
+        for &unit in &effects.touched {
+            if let Some(total) = totals.get_mut(unit.wrapping_sub(self.members[0])) {
+                add(&[unit], (effects.alone[unit], 0), total, effects);
             }
         }
     }
@@ -143,48 +157,4 @@ impl<'a> Pass<'a> {
         }
         effect
     }
-
-    /// Whether a scenario makes a new source break a policy, for a class that it affects.
-    fn breaks(&self, trial: Trial<'_>, is_entangled: bool, scratch: &mut Scratch) -> bool {
-        let Trial { scenario, policy, position, class } = trial;
-        let Scratch { effects, graph, excused, breaks_alone } = scratch;
-        let mut judge = || {
-            let healthy = Case { bound: &self.policies[policy], class, outage: None };
-            let offenders =
-                Case { outage: Some(&self.outages[scenario]), ..healthy }.offenders(graph);
-            !offenders.is_empty() && {
-                let excused =
-                    excused.entry((policy, position)).or_insert_with(|| healthy.offenders(graph));
-                offenders.iter().any(|source| excused.binary_search(source).is_err())
-            }
-        };
-        // Where one unit alone touches the class, the verdict holds for every scenario like that.
-        let units = &self.scenarios[scenario];
-        let mut touching =
-            units.iter().filter(|&&unit| effects.units.alone[unit].affected >> position & 1 != 0);
-        match (touching.next(), touching.next()) {
-            (Some(&unit), None) if units.len() > 1 && !is_entangled => {
-                *breaks_alone.entry((policy, position, unit)).or_insert_with(judge)
-            }
-            _ => judge(),
-        }
-    }
-}
-
-/// One policy, on one class, in one scenario.
-#[derive(Clone, Copy, Debug)]
-struct Trial<'a> {
-    scenario: usize,
-    policy: usize,
-    /// Of the class in its block.
-    position: usize,
-    class: Class<'a>,
-}
-
-/// The classes with a packet that the policy is about.
-fn covered(block: &Block<'_>, bound: &Bound<'_>) -> Mask {
-    let packets = &bound.whole;
-    let is_covered =
-        |&position: &usize| block.spans(position).iter().any(|&span| packets.overlaps(span));
-    (0..block.classes.len()).filter(is_covered).fold(0, |mask, position| mask | 1 << position)
 }

@@ -1,15 +1,18 @@
 //! The failures of a sweep, in ids and indexed by link.
 
-use foldhash::{HashMap, HashSet};
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use foldhash::{HashMap, HashMapExt, HashSet};
 
 use super::element::Failure;
-use super::slots::Slots;
+use crate::graph::closure::Closure;
 use crate::graph::outage::{Outage, Reactions};
 use crate::network::Network;
 use crate::query::block::Mask;
 use crate::query::error::QueryError;
 use crate::rules::hop::{LinkId, NodeId};
-use crate::store::link_map::LinkMap;
+use crate::store::slice::Shape;
 
 /// One failure, in ids.
 #[derive(Debug)]
@@ -35,20 +38,26 @@ impl Unit {
 pub(crate) struct Plan {
     pub units: Vec<Unit>,
     pub reactions: Reactions,
-    /// Each link's number. Those that no failure takes down share zero.
-    numbers: LinkMap<u32>,
-    /// By link number, positions in `units`.
-    pub owners: Vec<Vec<usize>>,
-    /// How many node ids there are.
-    pub nodes: usize,
+    /// For each link, its part of `owners`, which are positions in `units`.
+    owned: HashMap<LinkId, Range<u32>>,
+    owners: Vec<usize>,
+    pub shape: Shape,
     pub fails_nodes: bool,
     /// Whether a failure takes down more than one direction.
     pub fails_both_ways: bool,
-    /// For the fast path, if each failure takes down no more than one link and its reverse.
-    pub slots: Option<Slots>,
+    /// Whether each failure takes down no more than one link and its reverse.
+    pub fails_single_links: bool,
+    /// The links that may not be among `owned`.
+    other_links: Vec<LinkId>,
+    /// About how many blocks a pass has.
+    blocks: usize,
+    closure: OnceLock<Option<Closure>>,
 }
 
 impl Plan {
+    /// Building a closure takes about as long as using it for this many blocks.
+    const BLOCKS_TO_BUILD: usize = 8;
+
     /// Without the `existing` links, the failures must be links alone, and are taken on trust.
     pub fn new(
         failures: &[Failure],
@@ -56,75 +65,76 @@ impl Plan {
         network: &Network,
         existing: Option<&HashSet<LinkId>>,
     ) -> Result<Self, QueryError> {
+        let fails_nodes = failures.iter().any(|failure| !failure.nodes().is_empty());
         let mut incident: HashMap<NodeId, Vec<LinkId>> = HashMap::default();
-        for &link in existing.into_iter().flatten() {
+        for &link in existing.filter(|_| fails_nodes).into_iter().flatten() {
             [link.from, link.to]
                 .into_iter()
                 .for_each(|end| incident.entry(end).or_default().push(link));
         }
-        let (numbers, nodes) = (LinkMap::new(network.shape()), network.names.len());
-        let fails_nodes = failures.iter().any(|failure| !failure.nodes().is_empty());
-
-        let mut plan = Self {
-            units: Vec::new(),
-            reactions,
-            numbers,
-            owners: vec![Vec::new()],
-            nodes,
-            fails_nodes,
-            fails_both_ways: false,
-            slots: None,
-        };
+        let (mut units, mut pairs): (Vec<Unit>, Vec<(LinkId, usize)>) = Default::default();
         for failure in failures {
-            let mut outage = Outage::default();
-            failure.add_to(&mut outage, &network.names, existing)?;
-            outage
-                .links
-                .extend(outage.nodes.iter().filter_map(|node| incident.get(node)).flatten());
-            let mut links = Vec::from_iter(outage.links);
+            let (mut links, mut nodes) = (Vec::new(), HashSet::default());
+            failure.add_to(&mut links, &mut nodes, &network.names, existing)?;
+            links.extend(nodes.iter().filter_map(|node| incident.get(node)).flatten());
             links.sort_unstable();
-            for &link in &links {
-                let number = plan.numbers.get_mut(link);
-                if *number == 0 {
-                    *number = plan.owners.len() as u32;
-                    plan.owners.push(Vec::new());
-                }
-                plan.owners[*number as usize].push(plan.units.len());
-            }
-            plan.fails_both_ways |= links.len() > 1;
-            plan.units.push(Unit { links, nodes: outage.nodes });
+            links.dedup();
+            pairs.extend(links.iter().map(|&link| (link, units.len())));
+            units.push(Unit { links, nodes });
         }
-        let fails_single_links =
-            !fails_nodes && failures.iter().all(|failure| failure.links().len() <= 1);
-        if fails_single_links
-            && plan.reactions.exceptions.is_empty()
-            && nodes <= network.shape().tuning.matrix_nodes
-        {
-            let failing = plan.units.iter().flat_map(|unit| &unit.links);
-            plan.slots = Slots::new(nodes, failing.chain(existing.into_iter().flatten()).copied());
+        pairs.sort_unstable();
+        let (mut owned, mut start) = (HashMap::with_capacity(pairs.len()), 0);
+        for run in pairs.chunk_by(|a, b| a.0 == b.0) {
+            owned.insert(run[0].0, start..start + run.len() as u32);
+            start += run.len() as u32;
         }
-        Ok(plan)
+        Ok(Self {
+            fails_nodes,
+            fails_both_ways: units.iter().any(|unit| unit.links.len() > 1),
+            fails_single_links: !fails_nodes
+                && failures.iter().all(|failure| failure.links().len() <= 1),
+            other_links: existing.into_iter().flatten().copied().collect(),
+            blocks: network
+                .views()
+                .map(|view| view.rows.len())
+                .sum::<usize>()
+                .div_ceil(Mask::BITS as usize),
+            owners: pairs.into_iter().map(|(_, unit)| unit).collect(),
+            shape: network.shape(),
+            closure: OnceLock::new(),
+            units,
+            reactions,
+            owned,
+        })
     }
 
-    /// What is down in each scenario, given the positions of its units. Every link is listed.
-    pub fn outages(&self, scenarios: &[Vec<usize>]) -> Vec<Outage> {
-        let outage = |units: &Vec<usize>| {
-            let units = || units.iter().map(|&unit| &self.units[unit]);
-            let links = units().flat_map(|unit| unit.links.iter().copied()).collect();
-            let nodes = units().flat_map(|unit| unit.nodes.iter().copied()).collect();
-            Outage { links, nodes, reactions: self.reactions.clone() }
-        };
-        scenarios.iter().map(outage).collect()
-    }
-
+    /// The closure of the links, unless it costs more than it saves. It is built when a class first has a fallback.
     #[inline]
-    pub fn number(&self, link: LinkId) -> usize {
-        self.numbers.get(link) as usize
+    pub fn closure(&self) -> Option<&Closure> {
+        let build = || {
+            let Shape { nodes, tuning } = self.shape;
+            let steps =
+                tuning.closure_steps * nodes * self.blocks / (self.blocks + Self::BLOCKS_TO_BUILD);
+            Closure::new(nodes, self.owned.keys().chain(&self.other_links).copied(), steps)
+                .filter(|_| steps > 0)
+        };
+        self.closure.get_or_init(build).as_ref()
     }
 
+    /// What is down in a scenario, given the positions of its units. Every link is listed.
+    pub fn outage(&self, units: &[usize]) -> Outage {
+        let units = || units.iter().map(|&unit| &self.units[unit]);
+        let links = units().flat_map(|unit| unit.links.iter().copied()).collect();
+        let nodes = units().flat_map(|unit| unit.nodes.iter().copied()).collect();
+        Outage { links, nodes, reactions: self.reactions.clone() }
+    }
+
+    /// The units that take down a link, rising.
     #[inline]
     pub fn owners(&self, link: LinkId) -> &[usize] {
-        &self.owners[self.number(link)]
+        self.owned
+            .get(&link)
+            .map_or(&[], |range| &self.owners[range.start as usize..range.end as usize])
     }
 }
 

@@ -17,6 +17,7 @@ use crate::packets::set::{PacketSet, PacketSetBuilder};
 use crate::packets::tally::{Detail, Tally};
 use crate::policy::bound::Bound;
 use crate::policy::requirement::Policy;
+use crate::query::block::Needs;
 use crate::query::error::QueryError;
 use crate::query::scope::Query;
 use crate::rules::node::{Link, Node};
@@ -214,22 +215,29 @@ impl Query<'_> {
         let has_fields = others.is_some() || of_policies.iter().any(Option::is_some);
         let per_pass = if sweep.detail == Detail::Sets || others.is_some() {
             most.div_ceil(128)
+        } else if sweep.size == 1 {
+            8 * most
         } else {
             most
+        };
+        let needs = Needs {
+            detail: sweep.detail,
+            spans: sweep.detail == Detail::Sets || !bounds.is_empty(),
         };
 
         let mut scenarios = sweep.scenarios().peekable();
         while scenarios.peek().is_some() {
-            let pass = Pass::new(&plan, &bounds, scenarios.by_ref().take(per_pass).collect());
-            let totals = plain.fold_blocks(
-                sweep.detail,
-                |totals: &mut Totals, scratch: &mut Scratch, block| {
+            let members = scenarios.by_ref().take(per_pass).flatten().collect();
+            let pass = Pass { plan: &plan, policies: &bounds, members, size: sweep.size };
+            let totals =
+                plain.fold_blocks(needs, |totals: &mut Totals, scratch: &mut Scratch, block| {
                     if !sweep.is_cancelled() {
                         pass.add(block, scratch, totals);
                     }
-                },
+                });
+            let outages = Vec::from_iter(
+                pass.scenarios().filter(|_| has_fields).map(|units| plan.outage(units)),
             );
-            let outages = if has_fields { plan.outages(pass.scenarios()) } else { Vec::new() };
             let (with_fields, goes_on) = (Scenarios::new(&outages), || !sweep.is_cancelled());
             let mut damage = (others.as_ref())
                 .map(|packets| with_fields.damage(self.network, packets, goes_on))
@@ -242,7 +250,7 @@ impl Query<'_> {
             let breaking: Vec<Option<FixedBitSet>> =
                 bounds.iter().zip(&of_policies).map(breaking).collect();
             for (scenario, (members, mut total)) in
-                pass.scenarios().iter().zip(totals.into_each()).enumerate()
+                pass.scenarios().zip(totals.into_each()).enumerate()
             {
                 let breaks = |&policy: &usize| {
                     breaking[policy].as_ref().is_some_and(|all| all.contains(scenario))

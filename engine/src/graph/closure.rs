@@ -5,89 +5,108 @@
 //! joined pair, in the sum of the squared degrees and not in the cube of the nodes. Which words to
 //! combine depends on the topology alone, so it is worked out once.
 
-use fixedbitset::FixedBitSet;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use foldhash::HashMap;
 
 use crate::rules::hop::{LinkId, NodeId};
 
-/// An arc's position in [`Closure::arcs`].
-type ArcId = u32;
+/// An arc is a link, its reverse, or a pair that elimination joins. Arcs `2 * i` and `2 * i + 1` are each
+/// other's reverse. None leads from a node to itself.
+pub(crate) type ArcId = u32;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Closure {
-    /// The links, their reverses, and the pairs that elimination joins. Arcs `2 * i` and `2 * i + 1` are
-    /// each other's reverse. None leads from a node to itself.
-    pub arcs: Vec<LinkId>,
-    /// Whatever gets along the second arc and then the third also gets along the first.
-    steps: Vec<[ArcId; 3]>,
+    /// Each arc that leads to a higher node id.
+    ids: HashMap<LinkId, ArcId>,
+    /// In the order of elimination: the arc between two neighbours of a node, and those from each to it.
+    triangles: Vec<[ArcId; 3]>,
 }
 
 impl Closure {
+    /// The steps of one triangle, on the way there and back.
+    const STEPS: usize = 6;
+
     /// `None` if the graph is so densely knit that it needs more than `most_steps`.
     pub fn new(
         nodes: usize,
         links: impl Iterator<Item = LinkId>,
         most_steps: usize,
     ) -> Option<Self> {
-        let mut graph = Undirected {
-            neighbours: vec![FixedBitSet::with_capacity(nodes); nodes],
-            ids: vec![0; nodes * nodes],
-            arcs: Vec::new(),
-        };
-        links.for_each(|link| graph.join(link.from.index(), link.to.index()));
-        let mut left: Vec<usize> = (0..nodes).collect();
-        let mut degrees: Vec<usize> = graph.neighbours.iter().map(|n| n.count_ones(..)).collect();
-        let mut triangles: Vec<[usize; 3]> = Vec::new();
-        while let Some(position) = (0..left.len()).min_by_key(|&position| degrees[left[position]]) {
-            let via = left.swap_remove(position);
-            let around: Vec<usize> = graph.neighbours[via].ones().collect();
-            for &from in &around {
-                graph.neighbours[from].remove(via);
-                for &to in around.iter().filter(|&&to| to != from) {
-                    graph.join(from, to);
-                    triangles.push([from, via, to]);
+        // By node, its neighbours and the arcs to them. Those that were eliminated stay in the list.
+        let (mut this, mut neighbours) = (Self::default(), vec![Vec::new(); nodes]);
+        links
+            .filter(|link| link.from != link.to)
+            .for_each(|link| _ = this.join(link, &mut neighbours));
+        let (mut gone, mut is_left): (Vec<usize>, Vec<bool>) = (vec![0; nodes], vec![true; nodes]);
+        let mut queue: BinaryHeap<_> =
+            (0..nodes).map(|node| Reverse((neighbours[node].len(), node))).collect();
+        let mut left = nodes;
+        while let Some(Reverse((degree, via))) = queue.pop() {
+            if !is_left[via] || degree != neighbours[via].len() - gone[via] {
+                continue;
+            }
+            // No node has fewer neighbours, and those of the last ones are all joined.
+            let to_come = degree * degree.saturating_sub(1) * (degree + 1).max(left / 2) / 6;
+            if Self::STEPS * (this.triangles.len() + to_come) > most_steps {
+                return None;
+            }
+            (is_left[via], left) = (false, left - 1);
+            let mut around = std::mem::take(&mut neighbours[via]);
+            around.retain(|(node, _)| is_left[node.index()]);
+            for (place, &(from, to_first)) in around.iter().enumerate() {
+                for &(to, to_second) in &around[place + 1..] {
+                    let across = this.join(LinkId { from, to }, &mut neighbours);
+                    this.triangles.push([across, to_first ^ 1, to_second ^ 1]);
                 }
-                degrees[from] = graph.neighbours[from].count_ones(..);
-                if 3 * triangles.len() > most_steps {
-                    return None;
-                }
+                gone[from.index()] += 1;
+                queue.push(Reverse((
+                    neighbours[from.index()].len() - gone[from.index()],
+                    from.index(),
+                )));
             }
         }
-        let step = |from: usize, via: usize, to: usize| {
-            [(from, to), (from, via), (via, to)].map(|(a, b)| graph.ids[a * nodes + b])
-        };
-        let forth = triangles.iter().map(|&[from, via, to]| step(from, via, to));
-        let back =
-            triangles.iter().rev().flat_map(|&[a, via, b]| [step(a, b, via), step(via, a, b)]);
-        let steps = forth.chain(back).collect();
-        Some(Self { arcs: graph.arcs, steps })
+        Some(this)
+    }
+
+    fn join(&mut self, link: LinkId, neighbours: &mut [Vec<(NodeId, ArcId)>]) -> ArcId {
+        let (from, to, next) =
+            (link.from.min(link.to), link.from.max(link.to), self.arcs() as ArcId);
+        let rising = *self.ids.entry(LinkId { from, to }).or_insert_with(|| {
+            neighbours[from.index()].push((to, next));
+            neighbours[to.index()].push((from, next + 1));
+            next
+        });
+        rising + ArcId::from(link.from > link.to)
+    }
+
+    pub fn arcs(&self) -> usize {
+        2 * self.ids.len()
+    }
+
+    pub fn arc(&self, link: LinkId) -> Option<ArcId> {
+        let rising =
+            self.ids.get(&LinkId { from: link.from.min(link.to), to: link.from.max(link.to) })?;
+        Some(rising + ArcId::from(link.from > link.to))
     }
 
     /// Turns the classes that take each arc into those that get from its start to its end.
     pub fn close(&self, classes: &mut [u64]) {
-        for step in &self.steps {
-            let [whole, first, second] = step.map(|arc| arc as usize);
-            classes[whole] |= classes[first] & classes[second];
+        let both_ways =
+            |classes: &[u64], arc: ArcId| [classes[arc as usize], classes[arc as usize ^ 1]];
+        for &[across, a, b] in &self.triangles {
+            let ([a_in, a_out], [b_in, b_out]) = (both_ways(classes, a), both_ways(classes, b));
+            classes[across as usize] |= a_in & b_out;
+            classes[across as usize ^ 1] |= b_in & a_out;
         }
-    }
-}
-
-struct Undirected {
-    /// By node, those of its neighbours that are not yet eliminated.
-    neighbours: Vec<FixedBitSet>,
-    /// A matrix, which is filled in for joined pairs.
-    ids: Vec<ArcId>,
-    arcs: Vec<LinkId>,
-}
-
-impl Undirected {
-    fn join(&mut self, a: usize, b: usize) {
-        if a == b || self.neighbours[a].contains(b) {
-            return;
-        }
-        for (from, to) in [(a, b), (b, a)] {
-            self.neighbours[from].insert(to);
-            self.ids[from * self.neighbours.len() + to] = self.arcs.len() as ArcId;
-            self.arcs.push(LinkId { from: NodeId::at(from), to: NodeId::at(to) });
+        for &[across, a, b] in self.triangles.iter().rev() {
+            let [a_to_b, b_to_a] = both_ways(classes, across);
+            let ([a_in, a_out], [b_in, b_out]) = (both_ways(classes, a), both_ways(classes, b));
+            (classes[a as usize], classes[a as usize ^ 1]) =
+                (a_in | a_to_b & b_in, a_out | b_out & b_to_a);
+            (classes[b as usize], classes[b as usize ^ 1]) =
+                (b_in | b_to_a & a_in, b_out | a_out & a_to_b);
         }
     }
 }
@@ -113,7 +132,13 @@ mod tests {
             let mut all = [[0; NODES]; NODES];
             links.iter().for_each(|&(from, to, classes)| all[from][to] |= classes);
             let closure = Closure::new(NODES, links.iter().map(|l| link(l.0, l.1)), usize::MAX).unwrap();
-            let by_arc = |all: &[[u64; NODES]]| Vec::from_iter(closure.arcs.iter().map(|arc| all[arc.from.index()][arc.to.index()]));
+            let by_arc = |all: &[[u64; NODES]]| {
+                let mut classes = vec![0; closure.arcs()];
+                for (from, to) in (0..NODES * NODES).map(|pair| (pair / NODES, pair % NODES)) {
+                    closure.arc(link(from, to)).into_iter().for_each(|arc| classes[arc as usize] = all[from][to]);
+                }
+                classes
+            };
             let mut found = by_arc(&all);
             closure.close(&mut found);
             for via in 0..NODES {
@@ -124,7 +149,7 @@ mod tests {
                 }
             }
             prop_assert_eq!(found, by_arc(&all));
-            prop_assert!(links.iter().all(|l| l.0 == l.1 || closure.arcs.contains(&link(l.0, l.1))));
+            prop_assert!(links.iter().all(|l| l.0 == l.1 || closure.arc(link(l.0, l.1)).is_some()));
         }
     }
 
@@ -132,7 +157,7 @@ mod tests {
     fn a_full_mesh_is_over_a_budget_that_a_ring_meets() {
         let ring = (0..NODES).map(|node| link(node, (node + 1) % NODES));
         let mesh = (0..NODES * NODES).map(|pair| link(pair / NODES, pair % NODES));
-        assert!(Closure::new(NODES, ring, 6 * NODES).is_some());
-        assert!(Closure::new(NODES, mesh, 6 * NODES).is_none());
+        assert!(Closure::new(NODES, ring, 8 * NODES).is_some());
+        assert!(Closure::new(NODES, mesh, 8 * NODES).is_none());
     }
 }

@@ -2,6 +2,8 @@
 
 pub(crate) mod closure;
 pub(crate) mod forwarding;
+pub(crate) mod labels;
+pub(crate) mod levels;
 pub(crate) mod loops;
 pub(crate) mod outage;
 pub(crate) mod paths;

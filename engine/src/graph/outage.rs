@@ -67,6 +67,12 @@ impl Reactions {
         Self { usual, exceptions: Arc::new(ids.collect()) }
     }
 
+    /// Whether any node falls back.
+    #[inline]
+    pub fn has_fallback(&self) -> bool {
+        self.usual == Reaction::Fallback || !self.exceptions.is_empty()
+    }
+
     #[inline]
     pub fn at(&self, node: NodeId) -> Reaction {
         if self.usual == Reaction::None && !self.exceptions.contains(&node) {

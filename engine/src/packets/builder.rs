@@ -27,6 +27,10 @@ impl PacketSetBuilder {
         }
     }
 
+    pub fn reserve_ipv4(&mut self, spans: usize) {
+        self.v4.reserve(spans);
+    }
+
     pub fn extend(&mut self, spans: &[Span]) {
         spans.iter().for_each(|&span| self.push(span));
     }

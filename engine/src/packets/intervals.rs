@@ -50,6 +50,10 @@ impl<A: Address> Intervals<A> {
         self.0.drain(start + 1..start + 1 + absorbed);
     }
 
+    pub fn reserve(&mut self, more: usize) {
+        self.0.reserve(more);
+    }
+
     pub fn append(&mut self, mut other: Self) {
         self.0.append(&mut other.0);
     }
@@ -63,6 +67,9 @@ impl<A: Address> Intervals<A> {
     }
 
     pub fn normalize(&mut self) {
+        if self.0.is_sorted_by(|a, b| a.last < b.first && a.last + A::ONE < b.first) {
+            return;
+        }
         // The stable sort merges runs that are already in order, which is what builders hold.
         self.0.sort_by_key(|interval| interval.first);
         self.0.dedup_by(|next, kept| kept.absorb(*next));

@@ -4,5 +4,6 @@ pub(crate) mod bound;
 pub(crate) mod judge;
 pub(crate) mod pattern;
 pub(crate) mod requirement;
+pub(crate) mod standings;
 pub(crate) mod transitions;
 pub(crate) mod violations;

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 
+use super::kinds::Kinds;
 use crate::packets::address::{Family, Span};
 use crate::packets::count::Count;
 use crate::packets::set::PacketSet;
@@ -14,6 +15,7 @@ use crate::packets::tally::{Detail, TallyBuilder};
 use crate::rules::hop::LinkId;
 pub(crate) use crate::rules::indexes::members;
 use crate::store::class::{Class, View};
+use crate::store::row::RowId;
 
 /// A set of the classes of one block.
 pub(crate) type Mask = u64;
@@ -22,6 +24,8 @@ pub(crate) type Mask = u64;
 pub(crate) struct Block<'a> {
     /// Of one family.
     pub classes: Vec<Class<'a>>,
+    family: Family,
+    /// Empty unless they were asked for.
     spans: Vec<Span>,
     /// For each class, its part of `spans` and their size.
     packets: Vec<(Range<usize>, Count)>,
@@ -30,37 +34,108 @@ pub(crate) struct Block<'a> {
     detail: Detail,
 }
 
-impl<'a> Block<'a> {
-    /// Visits the classes of `views` that have a rule and a packet in scope.
-    pub fn for_each(
-        views: &'a [View<'a>],
-        scope: Option<&PacketSet>,
-        detail: Detail,
-        mut visit: impl FnMut(&Self),
-    ) {
+/// What a question needs of its blocks.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Needs {
+    pub detail: Detail,
+    /// Whether it reads [`Block::spans`].
+    pub spans: bool,
+}
+
+impl From<Detail> for Needs {
+    fn from(detail: Detail) -> Self {
+        Self { detail, spans: detail == Detail::Sets }
+    }
+}
+
+/// Makes blocks of the classes that have a rule and a packet in scope. One class stands for all of its kind.
+pub(crate) struct Blocks<'a, V> {
+    block: Block<'a>,
+    kinds: Kinds<'a>,
+    most_kinds: usize,
+    scope: Option<&'a PacketSet>,
+    keeps_spans: bool,
+    spans: Vec<Span>,
+    sizes: Vec<u64>,
+    visit: V,
+}
+
+impl<'a, V: FnMut(&Block<'a>)> Blocks<'a, V> {
+    pub fn new(scope: Option<&'a PacketSet>, needs: Needs, most_kinds: usize, visit: V) -> Self {
         let (classes, spans, packets) = Default::default();
-        let mut block = Self { classes, spans, packets, sums: Box::new([[0; 256]; 8]), detail };
-        let mut spans: Vec<Span> = Vec::new();
-        for family in views.chunk_by(|a, b| a.span.family == b.span.family) {
-            for class in family.iter().flat_map(|view| view.row_ids().map(|row| view.class(row))) {
-                if class.spans(scope, &mut spans) {
-                    block.push(class, &spans);
-                }
-                if block.classes.len() == Mask::BITS as usize {
-                    block.flush(&mut visit);
-                }
+        let block = Block {
+            classes,
+            family: Family::V4,
+            spans,
+            packets,
+            sums: Box::new([[0; 256]; 8]),
+            detail: needs.detail,
+        };
+        let (kinds, spans, sizes) = Default::default();
+        Self { block, kinds, most_kinds, scope, keeps_spans: needs.spans, spans, sizes, visit }
+    }
+
+    pub fn add(&mut self, view: &'a View<'a>) {
+        const AHEAD: RowId = 6;
+        if view.span.family != self.block.family || self.kinds.all.len() > self.most_kinds {
+            self.finish();
+            self.block.family = view.span.family;
+        }
+        let is_sized =
+            !self.keeps_spans && self.scope.is_none() && view.ipv4_sizes(&mut self.sizes);
+        view.row_ids().take(AHEAD.into()).for_each(|row| view.class(row).prefetch());
+        for class in view.row_ids().map(|row| view.class(row)) {
+            if usize::from(class.row + AHEAD) < view.rows.len() {
+                view.class(class.row + AHEAD).prefetch();
             }
-            block.flush(&mut visit);
+            let count = if is_sized {
+                Count::of_ipv4(self.sizes[usize::from(class.row)])
+            } else {
+                class.spans(self.scope, &mut self.spans);
+                Count::of_spans(self.spans.iter().copied())
+            };
+            let spans = if self.keeps_spans { &self.spans[..] } else { &[] };
+            match self.kinds.of(class) {
+                Some(kind) => {
+                    kind.count = kind.count.plus(count);
+                    kind.spans.extend_from_slice(spans);
+                }
+                None => self.block.push(class, count, spans, &mut self.visit),
+            }
         }
     }
 
-    fn push(&mut self, class: Class<'a>, spans: &[Span]) {
+    /// Visits what was held back.
+    pub fn finish(&mut self) {
+        for kind in self.kinds.take() {
+            self.block.push(kind.class, kind.count, &kind.spans, &mut self.visit);
+        }
+        self.block.flush(&mut self.visit);
+    }
+}
+
+impl<'a> Block<'a> {
+    #[inline]
+    fn push(
+        &mut self,
+        class: Class<'a>,
+        count: Count,
+        spans: &[Span],
+        visit: &mut impl FnMut(&Self),
+    ) {
+        if count.is_zero() {
+            return;
+        }
         let start = self.spans.len();
         self.classes.push(class);
-        self.spans.extend(spans);
-        self.packets.push((start..self.spans.len(), Count::of_spans(spans.iter().copied())));
+        self.spans.extend_from_slice(spans);
+        self.packets.push((start..self.spans.len(), count));
+        if self.classes.len() == Mask::BITS as usize {
+            self.flush(visit);
+        }
     }
 
+    #[inline(never)]
     fn flush(&mut self, visit: &mut impl FnMut(&Self)) {
         if self.classes.is_empty() {
             return;
@@ -73,6 +148,12 @@ impl<'a> Block<'a> {
         self.classes.clear();
         self.spans.clear();
         self.packets.clear();
+    }
+
+    /// Every class.
+    #[inline]
+    pub fn all(&self) -> Mask {
+        Mask::MAX >> (Mask::BITS as usize - self.classes.len())
     }
 
     /// The paper's edge-labelled graph, for these classes.
@@ -88,7 +169,7 @@ impl<'a> Block<'a> {
         labels
     }
 
-    /// The packets of the class at `position`.
+    /// The packets that the class at `position` stands for, in no order.
     #[inline]
     pub fn spans(&self, position: usize) -> &[Span] {
         &self.spans[self.packets[position].0.clone()]
@@ -109,7 +190,7 @@ impl<'a> Block<'a> {
 
     #[inline]
     fn count(&self, mask: Mask) -> Count {
-        if self.spans[0].family == Family::V4 {
+        if self.family == Family::V4 {
             let bytes = self.sums.iter().zip(mask.to_le_bytes());
             Count::of_ipv4(bytes.map(|(sums, byte)| sums[usize::from(byte)]).sum())
         } else {

@@ -55,7 +55,7 @@ impl<'a> Query<'a> {
     pub fn labels(&self, detail: Detail) -> Vec<Flow> {
         type Labels = HashMap<LinkId, TallyBuilder>;
         let ((plain, others), names) = (self.split(), &self.network.names);
-        let labels = plain.fold_blocks(detail, |labels: &mut Labels, (), block| {
+        let labels = plain.fold_blocks(detail.into(), |labels: &mut Labels, (), block| {
             block
                 .labels()
                 .into_iter()

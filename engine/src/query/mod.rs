@@ -4,6 +4,7 @@ pub(crate) mod block;
 pub(crate) mod delta_graph;
 pub(crate) mod error;
 pub(crate) mod fate;
+pub(crate) mod kinds;
 pub(crate) mod label;
 pub(crate) mod loops;
 pub(crate) mod reach;

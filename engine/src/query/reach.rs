@@ -65,10 +65,11 @@ impl Query<'_> {
     pub fn reach_all(&self, detail: Detail) -> Vec<Reach> {
         type Pairs = HashMap<LinkId, TallyBuilder>;
         let ((plain, others), names) = (self.split(), &self.network.names);
-        let pairs = plain.fold_blocks(detail, |pairs: &mut Pairs, closure: &mut Closure, block| {
-            closure.load(block.labels(), names.len());
-            closure.for_each_pair(|pair, mask| block.add(mask, pairs.entry(pair).or_default()));
-        });
+        let pairs =
+            plain.fold_blocks(detail.into(), |pairs: &mut Pairs, closure: &mut Closure, block| {
+                closure.load(block.labels(), names.len());
+                closure.for_each_pair(|pair, mask| block.add(mask, pairs.entry(pair).or_default()));
+            });
         let mut all: Vec<Reach> = Vec::with_capacity(pairs.len());
         for (pair, tally) in pairs {
             let (from, to) = (names.node(pair.from).clone(), names.node(pair.to).clone());

@@ -5,12 +5,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use super::block::Block;
+use super::block::{Block, Blocks, Needs};
 use crate::network::Network;
 use crate::packets::address::Span;
 use crate::packets::collector::Merge;
 use crate::packets::set::PacketSet;
-use crate::packets::tally::Detail;
 use crate::states::merge::Split;
 use crate::store::class::{Class, View};
 
@@ -68,25 +67,20 @@ impl<'a> Query<'a> {
     /// Visits every class with a rule and a packet in scope, a block at a time.
     pub(crate) fn fold_blocks<T: Merge, S: Default + Send>(
         &self,
-        detail: Detail,
+        needs: Needs,
         visit: impl Fn(&mut T, &mut S, &Block<'_>) + Sync,
     ) -> T {
-        // Answers in bulk are costly to merge, so there is one for each worker, and the workers draw
-        // their slices from a shared counter.
-        let (views, workers) = (self.views(), rayon::current_num_threads());
-        let shares: Vec<&[View<'_>]> =
-            views.chunks((views.len() / (8 * workers)).clamp(1, 16)).collect();
-        let drawn = AtomicUsize::new(0);
-        let work = |_: usize| {
+        let (views, most_kinds) = (self.views(), self.network.tuning.kinds);
+        fold_drawing(&views, |shares| {
             let (mut answer, mut scratch): (T, S) = Default::default();
-            while let Some(share) = shares.get(drawn.fetch_add(1, Ordering::Relaxed)) {
-                Block::for_each(share, self.scope(), detail, |block| {
-                    visit(&mut answer, &mut scratch, block)
-                });
-            }
+            let mut blocks = Blocks::new(self.scope(), needs, most_kinds, |block: &Block<'_>| {
+                visit(&mut answer, &mut scratch, block)
+            });
+            shares.for_each(|view| blocks.add(view));
+            blocks.finish();
+            drop(blocks);
             answer
-        };
-        (0..workers.min(shares.len())).into_par_iter().map(work).reduce(T::default, T::merged)
+        })
     }
 
     /// Visits every class with a packet in scope. Each worker has its own answer and scratch space.
@@ -110,6 +104,25 @@ pub(crate) fn narrow(scope: Option<PacketSet>, packets: PacketSet) -> PacketSet 
         Some(scope) => scope.intersection(&packets),
         None => packets,
     }
+}
+
+/// Runs `work` once for each worker, on the parts that it draws from a shared counter. They rise. That suits answers
+/// and scratch space that are costly to set up or to merge.
+pub(crate) fn fold_drawing<'a, P: Sync, T: Merge>(
+    parts: &'a [P],
+    work: impl Fn(&mut dyn Iterator<Item = &'a P>) -> T + Sync,
+) -> T {
+    let (workers, drawn) = (rayon::current_num_threads(), AtomicUsize::new(0));
+    let share = (parts.len() / (16 * workers)).clamp(1, 16);
+    let draw = || {
+        let start = drawn.fetch_add(share, Ordering::Relaxed);
+        parts.get(start..parts.len().min(start + share)).filter(|share| !share.is_empty())
+    };
+    let workers = 0..workers.min(parts.len().div_ceil(2));
+    workers
+        .into_par_iter()
+        .map(|_| work(&mut std::iter::from_fn(draw).flatten()))
+        .reduce(T::default, T::merged)
 }
 
 /// Visits `parts` on the rayon pool, or on this thread if there are only a few.

@@ -33,7 +33,8 @@ impl Batch {
 
     /// An empty batch with room for this many IPv4 operations.
     pub fn with_capacity(operations: usize) -> Self {
-        let packed = Packed { v4: Vec::with_capacity(operations), ..Packed::default() };
+        let mut packed = Packed::default();
+        packed.v4.reserve_exact(operations);
         Self { lone: None, packed: Some(Box::new(packed)) }
     }
 

@@ -68,6 +68,17 @@ impl Hop {
         self.0.checked_sub(Self::FIRST_GROUP).map(|index| index as usize)
     }
 
+    /// The code in 16 bits, if it has one. Those of ends and single next hops stay as they are.
+    #[inline(always)]
+    pub fn narrow(self) -> Option<u16> {
+        (self.0 & !(Self::FIRST_GROUP | 0x7fff) == 0).then_some((self.0 | self.0 >> 15) as u16)
+    }
+
+    #[inline(always)]
+    pub fn widen(code: u16) -> Self {
+        Self(u32::from(code & 0x7fff) | u32::from(code & 0x8000) << 15)
+    }
+
     /// Whether the packet gets no further and is not delivered.
     #[inline]
     pub fn strands(self) -> bool {

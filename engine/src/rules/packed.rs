@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use indexmap::IndexMap;
+use indexmap::map::Entry;
 use ipnet::IpNet;
 
 use super::action::{Action, Kind};
@@ -26,8 +28,6 @@ pub(crate) struct Op<A> {
     pub removal: bool,
     /// Whether it belongs to a change of several operations.
     pub atomic: bool,
-    /// A guess at the row of its prefix, in the slice that it was sent to.
-    pub row_hint: u8,
 }
 
 impl<A: Address> Op<A> {
@@ -38,9 +38,9 @@ impl<A: Address> Op<A> {
 
     #[inline]
     pub fn with_prefix<B>(self, prefix: Prefix<B>) -> Op<B> {
-        let Self { node, hop, priority, index, removal, atomic, row_hint, .. } = self;
+        let Self { node, hop, priority, index, removal, atomic, .. } = self;
         let Prefix { first, length } = prefix;
-        Op { first, length, node, hop, priority, index, removal, atomic, row_hint }
+        Op { first, length, node, hop, priority, index, removal, atomic }
     }
 }
 
@@ -85,6 +85,8 @@ pub(crate) struct Packed {
     pub names: Roster,
     /// Each action with several next hops, and whether an insertion uses it.
     pub groups: IndexMap<Action, bool, RandomState>,
+    /// Their positions, by where their names are in memory, which clones share. `groups` keeps that memory alive.
+    by_address: HashMap<usize, usize>,
     /// The changes of more than one operation, in order.
     pub atomic: Vec<Range<u32>>,
     pub removals: Indexes,
@@ -103,6 +105,7 @@ impl Packed {
         self.v6.clear();
         self.names.clear();
         self.groups.clear();
+        self.by_address.clear();
         self.atomic.clear();
         self.with_fields.clear();
         self.removals = Indexes::default();
@@ -160,9 +163,17 @@ impl Packed {
                 Hop::to_node(self.names.enrol(node.as_str(), role))
             }
             Next::Action(several) => {
-                let entry = self.groups.entry(several.clone());
-                let index = entry.index();
-                *entry.or_default() |= inserted;
+                let address = several.hops().as_ptr().addr();
+                let index = self.by_address.get(&address).copied().unwrap_or_else(|| {
+                    let entry = self.groups.entry(several.clone());
+                    let index = entry.index();
+                    if let Entry::Vacant(entry) = entry {
+                        entry.insert(false);
+                        self.by_address.insert(address, index);
+                    }
+                    index
+                });
+                self.groups[index] |= inserted;
                 Hop::to_group(index)
             }
         }

@@ -24,7 +24,7 @@ impl Cell {
     /// The priority of a cell that is not empty.
     #[inline]
     pub fn priority(self) -> u32 {
-        ((self.0 >> Hop::BITS) - 1) as u32
+        ((self.0 >> Hop::BITS) as u32).wrapping_sub(1)
     }
 
     #[inline]
@@ -36,6 +36,12 @@ impl Cell {
     #[inline]
     pub fn outranks(self, other: Self) -> bool {
         self.0 > other.0 | Self::HOP_MASK
+    }
+
+    /// Whether both have the same priority.
+    #[inline]
+    pub fn ties(self, other: Self) -> bool {
+        self.0 ^ other.0 <= Self::HOP_MASK
     }
 
     /// The winner between this rule and one for a `wider` prefix, which loses a tie.

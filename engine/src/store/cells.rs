@@ -3,9 +3,10 @@
 use triomphe::Arc;
 
 use super::cell::Cell;
+use super::compact::{Compact, Layout};
 use super::patch::Patch;
-use super::prefetch::prefetch;
-use crate::rules::hop::NodeId;
+use super::prefetch::{prefetch, prefetch_all};
+use crate::rules::hop::{Hop, NodeId};
 
 pub(crate) type Entry = (NodeId, Cell);
 
@@ -13,6 +14,8 @@ pub(crate) type Entry = (NodeId, Cell);
 #[derive(Clone, Debug)]
 pub(crate) enum Cells {
     /// By node id, for a prefix that many of the nodes have.
+    Compact { count: u32, layout: Layout, bytes: Arc<[u8]> },
+    /// The same, where there are too many nodes or groups for that.
     Dense { count: u32, cells: Arc<[Cell]> },
     /// The first `count` entries, sorted by node id. The others are room to grow.
     Sparse { count: u32, entries: Arc<[Entry]> },
@@ -31,42 +34,49 @@ impl Cells {
 
     /// No rule yet, but about `expected` to come, in a network of this many `nodes`.
     pub fn new(expected: usize, nodes: usize) -> Self {
-        if nodes <= Self::FEW_NODES && expected * Self::DENSE_SHARE >= nodes {
-            Self::Dense { count: 0, cells: filled(nodes) }
-        } else {
-            Self::Sparse { count: 0, entries: filled(Self::LEAST_ENTRIES) }
+        let is_dense = nodes <= Self::FEW_NODES && expected * Self::DENSE_SHARE >= nodes;
+        match Layout::new(nodes).filter(|_| is_dense) {
+            Some(layout) => Self::Compact { count: 0, layout, bytes: layout.blank() },
+            None => Self::Sparse { count: 0, entries: filled(Self::LEAST_ENTRIES) },
         }
     }
 
     /// How many nodes have a rule.
     #[inline]
     pub fn count(&self) -> usize {
-        let (Self::Dense { count, .. } | Self::Sparse { count, .. } | Self::Patched { count, .. }) =
-            *self;
+        let (Self::Compact { count, .. }
+        | Self::Dense { count, .. }
+        | Self::Sparse { count, .. }
+        | Self::Patched { count, .. }) = *self;
         count as usize
     }
 
-    /// The cells by node id, if that is how they are kept. Later nodes have no rule.
+    /// Whether so many of the `nodes` have a rule that a pass over all of them pays.
     #[inline]
-    pub fn dense(&self) -> Option<&[Cell]> {
+    pub fn is_dense(&self, nodes: usize) -> bool {
+        self.count() * Self::DENSE_SHARE >= nodes
+    }
+
+    #[inline(always)]
+    pub fn compact(&self) -> Option<Compact<'_>> {
         match self {
-            Self::Dense { cells, .. } => Some(cells),
-            Self::Sparse { .. } | Self::Patched { .. } => None,
+            Self::Compact { layout, bytes, .. } => Some(Compact { layout: *layout, bytes }),
+            _ => None,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, node: NodeId) -> Cell {
-        match self {
-            Self::Dense { cells, .. } => cells.get(node.index()).copied().unwrap_or(Cell::EMPTY),
-            _ => self.search(node),
-        }
+        self.compact().map_or_else(|| self.search(node), |cells| cells.get(node))
     }
 
     #[inline(never)]
     fn search(&self, node: NodeId) -> Cell {
         let entries = match self {
-            Self::Dense { .. } => return self.get(node),
+            Self::Compact { .. } => return self.get(node),
+            Self::Dense { cells, .. } => {
+                return cells.get(node.index()).copied().unwrap_or_default();
+            }
             Self::Sparse { count, entries } => &entries[..*count as usize],
             Self::Patched { patch, .. } => return patch.get(node),
         };
@@ -74,12 +84,30 @@ impl Cells {
     }
 
     /// Asks for what [`Self::get`] will read.
-    #[inline]
+    #[inline(always)]
     pub fn prefetch(&self, node: NodeId) {
+        match self.compact() {
+            Some(cells) => cells.prefetch(node),
+            None => self.prefetch_search(node),
+        }
+    }
+
+    #[inline(never)]
+    fn prefetch_search(&self, node: NodeId) {
         match self {
             Self::Dense { cells, .. } => prefetch(cells, node.index()),
             Self::Sparse { count, entries } => prefetch(entries, *count as usize / 2),
-            Self::Patched { .. } => {}
+            Self::Compact { .. } | Self::Patched { .. } => {}
+        }
+    }
+
+    /// Asks for every cell.
+    #[inline]
+    pub fn prefetch_all(&self) {
+        match self {
+            Self::Compact { bytes, .. } => prefetch_all(bytes),
+            Self::Sparse { count, entries } => prefetch_all(&entries[..*count as usize]),
+            Self::Dense { .. } | Self::Patched { .. } => {}
         }
     }
 
@@ -88,6 +116,7 @@ impl Cells {
     #[inline]
     pub fn prefetch_count(&self) {
         match self {
+            Self::Compact { bytes, .. } => prefetch(bytes, 0),
             Self::Dense { cells, .. } => prefetch(cells, 0),
             Self::Sparse { entries, .. } => prefetch(entries, 0),
             Self::Patched { .. } => {}
@@ -97,6 +126,28 @@ impl Cells {
     /// Writes a node's rule, or clears it. `nodes` is the size of the network.
     #[inline]
     pub fn set(&mut self, node: NodeId, cell: Cell, nodes: usize) {
+        if !self.set_in_place(node, cell) {
+            self.set_and_reshape(node, cell, nodes);
+        }
+    }
+
+    /// [`Self::set`], if the cells are compact and keep their layout. Returns whether they do.
+    #[inline(always)]
+    pub fn set_in_place(&mut self, node: NodeId, cell: Cell) -> bool {
+        let Self::Compact { count, layout, bytes } = self else { return false };
+        let cells = Compact { layout: *layout, bytes };
+        let others = *count - u32::from(cells.hop(node) != Hop::NO_ROUTE);
+        let fits = cells.fits(node, cell, others == 0)
+            && !(cell.is_empty() && others as usize * Self::SPARSE_SHARE < layout.nodes());
+        if fits {
+            layout.write(unshared(bytes), node, cell);
+            *count = others + u32::from(!cell.is_empty());
+        }
+        fits
+    }
+
+    #[inline(never)]
+    fn set_and_reshape(&mut self, node: NodeId, cell: Cell, nodes: usize) {
         if let Self::Dense { count, cells } = self
             && node.index() < cells.len()
         {
@@ -106,13 +157,8 @@ impl Cells {
             if cell.is_empty() && *count as usize * Self::SPARSE_SHARE < cells.len() {
                 self.make_sparse();
             }
-        } else {
-            self.set_and_reshape(node, cell, nodes);
+            return;
         }
-    }
-
-    #[inline(never)]
-    fn set_and_reshape(&mut self, node: NodeId, cell: Cell, nodes: usize) {
         if let Self::Patched { count, patch } = self {
             *count = *count + u32::from(patch.get(node).is_empty()) - u32::from(cell.is_empty());
             Arc::make_mut(patch).set(node, cell);
@@ -122,9 +168,12 @@ impl Cells {
             return;
         }
         let grows = !cell.is_empty() && self.get(node).is_empty();
-        if grows && (self.count() + 1) * Self::DENSE_SHARE >= nodes {
-            self.make_dense(nodes);
-            return self.set(node, cell, nodes);
+        let stays_dense = !cell.is_empty() && !grows && self.compact().is_some();
+        if stays_dense || grows && (self.count() + 1) * Self::DENSE_SHARE >= nodes {
+            let mut entries = self.entries();
+            entries.retain(|entry| entry.0 != node);
+            entries.push((node, cell));
+            return self.make_dense(&entries, nodes);
         }
         let fits = |count: usize, room: usize| {
             count + usize::from(grows) <= room && room <= 8 * (count + 1)
@@ -150,13 +199,41 @@ impl Cells {
         }
     }
 
-    fn make_dense(&mut self, nodes: usize) {
+    fn entries(&self) -> Vec<Entry> {
+        let mut entries: Vec<Entry> = Vec::with_capacity(self.count() + 1);
+        self.for_each(|node, cell| entries.push((node, cell)));
+        entries
+    }
+
+    /// Replaces the rules. A row that had several priorities keeps the room for them, so that it cannot flap.
+    fn make_dense(&mut self, entries: &[Entry], nodes: usize) {
+        let (old_width, was_mixed) = match (&*self, self.compact()) {
+            (Self::Dense { cells, .. }, _) => (cells.len(), true),
+            (_, Some(cells)) => (cells.layout.nodes(), cells.priority().is_none()),
+            _ => (0, false),
+        };
         // Headroom keeps a network that gains its nodes one by one from copying the cells each time.
-        let old_width = self.dense().map_or(0, <[Cell]>::len);
-        let mut cells: Arc<[Cell]> = filled(nodes.max(old_width + old_width / 16));
-        let slots = unshared(&mut cells);
-        self.for_each(|node, cell| slots[node.index()] = cell);
-        *self = Self::Dense { count: self.count() as u32, cells };
+        let width =
+            if nodes > old_width { nodes.max(old_width + old_width / 16) } else { old_width };
+        let is_mixed = was_mixed
+            || entries.windows(2).any(|pair| pair[0].1.priority() != pair[1].1.priority());
+        let layout = Layout::new(width)
+            .and_then(|layout| {
+                entries.iter().try_fold(layout, |layout, entry| layout.with_hop(entry.1.hop()))
+            })
+            .map(|layout| if is_mixed { layout.with_own_priorities() } else { layout });
+        let count = entries.len() as u32;
+        *self = if let Some(layout) = layout {
+            let mut bytes = layout.blank();
+            let slots = unshared(&mut bytes);
+            entries.iter().for_each(|&(node, cell)| layout.write(slots, node, cell));
+            Self::Compact { count, layout, bytes }
+        } else {
+            let mut cells: Arc<[Cell]> = filled(width);
+            let slots = unshared(&mut cells);
+            entries.iter().for_each(|&(node, cell)| slots[node.index()] = cell);
+            Self::Dense { count, cells }
+        };
     }
 
     /// Leaves room for at least one more entry.
@@ -175,6 +252,9 @@ impl Cells {
     #[inline]
     pub fn for_each(&self, mut visit: impl FnMut(NodeId, Cell)) {
         match self {
+            Self::Compact { layout, bytes, .. } => {
+                Compact { layout: *layout, bytes }.for_each(visit)
+            }
             Self::Dense { cells, .. } => {
                 for (node, &cell) in cells.iter().enumerate() {
                     if !cell.is_empty() {
@@ -209,6 +289,9 @@ impl Cells {
     /// Whether both are the very same memory.
     fn is_shared_with(&self, other: &Self) -> bool {
         match (self, other) {
+            (Self::Compact { bytes, .. }, Self::Compact { bytes: other, .. }) => {
+                Arc::ptr_eq(bytes, other)
+            }
             (Self::Dense { cells, .. }, Self::Dense { cells: other, .. }) => {
                 Arc::ptr_eq(cells, other)
             }
@@ -234,6 +317,11 @@ impl Cells {
                 changes.then(|| base.map(map));
             }
             _ if !changes => {}
+            Self::Compact { layout, .. } => {
+                let (nodes, mut entries) = (layout.nodes(), self.entries());
+                entries.iter_mut().for_each(|entry| rewrite(&mut entry.1));
+                self.make_dense(&entries, nodes);
+            }
             Self::Dense { cells, .. } => unshared(cells).iter_mut().for_each(rewrite),
             Self::Sparse { count, entries } => {
                 unshared(entries)[..*count as usize]
@@ -248,10 +336,52 @@ fn filled<T: Copy + Default>(length: usize) -> Arc<[T]> {
     std::iter::repeat_n(T::default(), length).collect()
 }
 
-#[inline]
+#[inline(always)]
 fn unshared<T: Copy>(items: &mut Arc<[T]>) -> &mut [T] {
-    if !items.is_unique() {
+    #[inline(never)]
+    fn copy<T: Copy>(items: &mut Arc<[T]>) {
         *items = Arc::from(&items[..]);
     }
+    if !items.is_unique() {
+        copy(items);
+    }
     Arc::get_mut(items).expect("a fresh copy is unique")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use proptest::prelude::*;
+    use proptest::sample::select;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::tests::cases::config(300))]
+
+        /// Sizes and hops on both sides of what each layout holds.
+        #[test]
+        fn every_layout_reads_like_a_map(
+            nodes in select(&[3_usize, 12, 252, 253, 32_764, 32_765][..]),
+            writes in prop::collection::vec((0..40_usize, 0..14_usize, select(&[5, 5, 5, 5, 5, 5, 0, u32::MAX][..])), 0..60),
+        ) {
+            let last = Hop::to_node(NodeId::at(nodes - 1));
+            let groups = [0, 0x7fff, 0x8000].map(Hop::to_group);
+            let hops = [[Hop::DROP, Hop::LOCAL, last, last, last, last, last].as_slice(), &groups].concat();
+            let (mut cells, mut model) = (Cells::new(nodes, nodes), BTreeMap::new());
+            let filler = (0..nodes / 3).map(|node| (NodeId::at(node), Cell::new(5, Hop::LOCAL)));
+            let writes = writes.into_iter().map(|(node, hop, priority)| {
+                (NodeId::at(nodes - 1 - node % nodes), hops.get(hop).map_or(Cell::EMPTY, |&hop| Cell::new(priority, hop)))
+            });
+            for (node, cell) in filler.chain(writes) {
+                cells.set(node, cell, nodes);
+                model.insert(node, cell);
+                prop_assert_eq!(cells.get(node), cell);
+            }
+            model.retain(|_, cell| !cell.is_empty());
+            prop_assert_eq!((cells.count(), cells.entries()), (model.len(), Vec::from_iter(model)));
+            prop_assert_eq!(cells.get(NodeId::UNKNOWN), Cell::EMPTY);
+        }
+    }
 }

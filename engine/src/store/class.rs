@@ -3,10 +3,10 @@
 use std::ops::ControlFlow;
 
 use super::cell::Cell;
-use super::edits::{Edit, Edits};
+use super::compact::Compact;
+use super::edits::Edits;
 use super::groups::{Groups, Targets};
 use super::names::Names;
-use super::prefetch::prefetch_all;
 use super::row::{ROOT, Row, RowId};
 use crate::packets::address::{Prefixes, Span};
 use crate::packets::set::PacketSet;
@@ -58,40 +58,27 @@ impl<'a> View<'a> {
         if !self.edits.may_touch(row) {
             return self.row(row).cells.for_each(visit);
         }
-        let edits: Vec<&Edit> = self.edits.of_row(row).collect();
         self.row(row).cells.for_each(|node, cell| {
-            if edits.iter().all(|edit| edit.node != node) {
+            if self.edits.get(row, node).is_none() {
                 visit(node, cell);
             }
         });
-        edits.iter().filter(|edit| !edit.cell.is_empty()).for_each(|e| visit(e.node, e.cell));
+        self.edits
+            .of_row(row)
+            .filter(|edit| !edit.cell.is_empty())
+            .for_each(|e| visit(e.node, e.cell));
     }
 
-    /// A row's cells by node id, which go to `buffer` unless they are kept that way.
-    #[inline]
-    pub fn dense_row<'b>(&self, row: RowId, nodes: usize, buffer: &'b mut Vec<Cell>) -> &'b [Cell]
-    where
-        'a: 'b,
-    {
-        if let Some(cells) = self.row(row).cells.dense().and_then(|cells| cells.get(..nodes))
-            && !self.edits.may_touch(row)
-        {
-            return cells;
-        }
-        buffer.clear();
-        buffer.resize(nodes, Cell::EMPTY);
-        self.for_each_cell(row, |node, cell| buffer[node.index()] = cell);
-        buffer
+    /// The row's cells, if they are compact and no edit overrides them.
+    #[inline(always)]
+    pub fn compact(&self, row: RowId) -> Option<Compact<'a>> {
+        self.row(row).cells.compact().filter(|_| !self.edits.may_touch(row))
     }
 
     /// Asks for a row's cells ahead of a pass over them.
     #[inline]
     pub fn prefetch_row(&self, row: RowId) {
-        self.rows
-            .get(usize::from(row))
-            .and_then(|row| row.cells.dense())
-            .into_iter()
-            .for_each(prefetch_all);
+        self.rows.get(usize::from(row)).into_iter().for_each(|row| row.cells.prefetch_all());
     }
 
     /// Visits every rule for this row's prefix, shadowed ones too.
@@ -116,6 +103,21 @@ impl<'a> View<'a> {
     /// Every class, that of the packets which no rule matches included. Some may have no packet.
     pub fn classes(&self) -> impl Iterator<Item = Class<'_>> {
         std::iter::once(ROOT).chain(self.row_ids()).map(|row| self.class(row))
+    }
+
+    /// Fills `sizes` with the addresses of each row's class. Returns whether the slice is of IPv4.
+    pub fn ipv4_sizes(&self, sizes: &mut Vec<u64>) -> bool {
+        let Prefixes::V4(prefixes) = self.prefixes else { return false };
+        let (first, last) = (self.span.first as u32, self.span.last as u32);
+        sizes.clear();
+        sizes.resize(prefixes.len() + 1, 0);
+        for (position, (prefix, row)) in prefixes.iter().zip(self.rows).enumerate() {
+            let size = u64::from(prefix.last().min(last) - prefix.first.max(first)) + 1;
+            sizes[position] = size;
+            let parent = &mut sizes[usize::from(row.parent).min(prefixes.len())];
+            *parent = parent.wrapping_sub(size);
+        }
+        true
     }
 
     /// The class of an address in this slice.
@@ -158,6 +160,16 @@ impl<'a> Class<'a> {
             let parent = self.view.rows.get(usize::from(next))?.parent;
             Some(std::mem::replace(&mut next, parent))
         })
+    }
+
+    /// Asks for what a pass over all nodes will read of the class's own row.
+    #[inline]
+    pub fn prefetch(self) {
+        let row = self.view.row(self.row);
+        match row.cells.compact().filter(|_| row.parent == ROOT && row.descendants == 0) {
+            Some(cells) => cells.prefetch_hops(),
+            None => row.cells.prefetch_all(),
+        }
     }
 
     /// The classes of the widest prefixes inside this one, in address order.

@@ -4,8 +4,8 @@
 //! - a [`mod@slice`] is a range of addresses with every rule that overlaps it. It is the unit that a worker
 //!   owns, and the unit that versions share;
 //! - a [`table`] holds a slice's prefixes as a forest, and [`edits`] patch a table that is shared;
-//! - a [`row`] holds the rules of one prefix: its [`cells`] have a [`cell`] for each node. Slices
-//!   share a large [`wide`] one.
+//! - a [`row`] holds the rules of one prefix: its [`cells`] have a [`cell`] for each node, in
+//!   [`compact`] form if most nodes have one. Slices share a large [`wide`] one.
 //!
 //! Rules with conditions or rewrites are kept apart from all that, as [`field_rules`].
 //!
@@ -16,17 +16,20 @@
 pub(crate) mod cell;
 pub(crate) mod cells;
 pub(crate) mod class;
+pub(crate) mod compact;
 pub(crate) mod edits;
 pub(crate) mod field_rules;
 pub(crate) mod groups;
+pub(crate) mod hop_slots;
 pub(crate) mod label_row;
-pub(crate) mod link_map;
 pub(crate) mod names;
 pub(crate) mod outline;
 pub(crate) mod overlap;
 pub(crate) mod patch;
 pub(crate) mod prefetch;
+pub(crate) mod ranking;
 pub(crate) mod row;
+pub(crate) mod row_index;
 pub(crate) mod slice;
 pub(crate) mod slots;
 pub(crate) mod space;

@@ -7,8 +7,9 @@ use super::cells::Cells;
 use super::class::View;
 use super::edits::{Edit, Edits, NO_EDITS};
 use super::groups::Groups;
-use super::prefetch::{prefetch_all, prefetch_from};
+use super::prefetch::prefetch_from;
 use super::row::{Row, RowId};
+use super::row_index::RowIndex;
 use super::table::Table;
 use super::tuning::Tuning;
 use super::wide::SharedRow;
@@ -37,6 +38,7 @@ pub(crate) struct Slice<A> {
 }
 
 #[derive(Clone, Debug)]
+#[allow(clippy::large_enum_variant)] // Nearly every slice owns its table.
 enum Ownership<A> {
     /// Inline, which saves each operation a cache miss.
     Own(Table<A>),
@@ -55,8 +57,7 @@ impl<A: Address> Slice<A> {
         Self::new(A::ZERO, A::MAX, Table::default())
     }
 
-    fn new(first: A, last: A, mut table: Table<A>) -> Self {
-        table.place_signposts();
+    fn new(first: A, last: A, table: Table<A>) -> Self {
         let inner = table.prefixes.iter().zip(&table.rows).filter(|(p, _)| p.first > first);
         let inner_cells = inner.map(|(_, row)| row.cells.count()).sum();
         Self { first, last, table: Ownership::Own(table), inner_cells }
@@ -94,12 +95,19 @@ impl<A: Address> Slice<A> {
 
     #[inline]
     pub fn table(&self) -> &Table<A> {
-        let mut slice = self;
-        loop {
-            match &slice.table {
-                Ownership::Own(table) => return table,
-                Ownership::Borrowed(owner, _) => slice = owner,
-            }
+        let owner = match &self.table {
+            Ownership::Own(table) => return table,
+            Ownership::Borrowed(owner, _) => owner,
+        };
+        owner.own_table().expect("a slice lends only its own table")
+    }
+
+    /// The table, unless it is borrowed.
+    #[inline(always)]
+    pub fn own_table(&self) -> Option<&Table<A>> {
+        match &self.table {
+            Ownership::Own(table) => Some(table),
+            Ownership::Borrowed(..) => None,
         }
     }
 
@@ -134,7 +142,7 @@ impl<A: Address> Slice<A> {
         let (rows, edits) = (&mut table.rows, edits.sorted());
         for (position, edit) in edits.iter().enumerate() {
             let coming = edits.get(position + AHEAD).map(|edit| &rows[usize::from(edit.row)].cells);
-            coming.and_then(Cells::dense).into_iter().for_each(prefetch_all);
+            coming.into_iter().for_each(Cells::prefetch_all);
             rows[usize::from(edit.row)].cells.set(edit.node, edit.cell, shape.nodes);
         }
         self.table = Ownership::Own(table);
@@ -143,7 +151,7 @@ impl<A: Address> Slice<A> {
     /// Asks for the slice itself, and reads nothing.
     #[inline]
     pub fn prefetch_head(&self) {
-        prefetch_from(&self.first, size_of::<Self>());
+        prefetch_from(&self.first, size_of::<Self>() - size_of::<RowIndex>());
     }
 
     /// Asks for the head of a borrowed table, and the edits.
@@ -176,6 +184,17 @@ impl<A: Address> Slice<A> {
         } else {
             self.row_mut(row, shape).cells.set(node, new, shape.nodes);
         }
+    }
+
+    /// [`Self::set`], if the table is the slice's own and the row keeps its layout. Returns whether both hold.
+    #[inline(always)]
+    pub fn set_in_place(&mut self, row: RowId, node: NodeId, old: Cell, new: Cell) -> bool {
+        let Ownership::Own(table) = &mut self.table else { return false };
+        let is_done = table.rows[usize::from(row)].cells.set_in_place(node, new);
+        let is_counted = is_done & (table.prefixes[usize::from(row)].first > self.first);
+        self.inner_cells += usize::from(is_counted & old.is_empty());
+        self.inner_cells -= usize::from(is_counted & new.is_empty());
+        is_done
     }
 
     /// Whether there is room for an edit, and the row has a rule both with it and without any. The

@@ -5,7 +5,6 @@ use std::ops::RangeInclusive;
 
 use triomphe::Arc;
 
-use super::prefetch::prefetch_all;
 use super::slice::{Shape, Slice};
 use super::slots::Slots;
 use crate::packets::address::{Address, Prefix, Span};
@@ -21,15 +20,14 @@ pub(crate) struct Space<A: Address> {
     slots: Slots<Slice<A>>,
     directory: Arc<Directory<A>>,
     /// Where the last lone operation went. Updates tend to come prefix by prefix.
-    pub recent: Recent<A>,
+    recent: Recent<A>,
 }
 
-/// Guesses, which are checked before use.
+/// A guess, which is checked before use.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Recent<A> {
-    pub prefix: Prefix<A>,
-    pub position: usize,
-    pub row_hint: u8,
+struct Recent<A> {
+    prefix: Prefix<A>,
+    position: usize,
 }
 
 /// Only a split or a merge copies this.
@@ -77,43 +75,41 @@ impl<A: Address> Space<A> {
 
     #[inline]
     pub fn position(&self, address: A) -> usize {
-        self.position_of_each([address])[0]
+        self.directory.firsts.partition_point(|&first| first <= address) - 1
     }
 
-    /// [`Self::position`] for a lone operation, after which the directory may have left the cache. The last
-    /// steps of the search wait for memory together.
-    #[inline]
-    pub fn position_when_cold(&self, address: A) -> usize {
-        const LAST_STRETCH: usize = 48;
-        let Directory { firsts, slots, .. } = &*self.directory;
-        let (mut position, mut size): (usize, usize) = (0, firsts.len());
-        for stop in [LAST_STRETCH, 1] {
-            while size > stop {
-                let middle = position + size / 2;
-                position = select_unpredictable(firsts[middle] <= address, middle, position);
-                size -= size / 2;
-            }
-            prefetch_all(&firsts[position..position + size]);
-            prefetch_all(&slots[position..position + size]);
+    /// [`Self::position`] for a lone operation, and whether it is for the same prefix as the last one.
+    #[inline(always)]
+    pub fn locate(&mut self, prefix: Prefix<A>) -> (usize, bool) {
+        let is_repeat =
+            self.recent.prefix == prefix && self.holds_at(self.recent.position, prefix.first);
+        if !is_repeat {
+            self.recent = Recent { prefix, position: self.position(prefix.first) };
         }
-        position
+        (self.recent.position, is_repeat)
+    }
+
+    /// Whether `prefix`, which starts in the slice at `position`, goes on beyond it.
+    #[inline(always)]
+    pub fn is_wide(&self, position: usize, prefix: Prefix<A>) -> bool {
+        self.directory.firsts.get(position + 1).is_some_and(|&next| next <= prefix.last())
     }
 
     /// Whether the slice at `position` exists and holds `address`, for all but the last slice.
     #[inline]
-    pub fn holds_at(&self, position: usize, address: A) -> bool {
+    fn holds_at(&self, position: usize, address: A) -> bool {
         let bounds = self.directory.firsts.get(position..position + 2);
         bounds.is_some_and(|bounds| (bounds[0] <= address) & (address < bounds[1]))
     }
 
     /// Binary searches in lockstep, so that the processor overlaps them.
-    #[inline]
+    #[inline(always)]
     pub fn position_of_each<const N: usize>(&self, addresses: [A; N]) -> [usize; N] {
         let firsts = &self.directory.firsts[..];
         let (mut positions, mut size) = ([0; N], firsts.len());
         while size > 1 {
             let half = size / 2;
-            for (position, address) in positions.iter_mut().zip(addresses) {
+            for (position, &address) in positions.iter_mut().zip(&addresses) {
                 let middle = *position + half;
                 *position = select_unpredictable(firsts[middle] <= address, middle, *position);
             }
@@ -125,9 +121,7 @@ impl<A: Address> Space<A> {
     /// The positions of the slices that `prefix` overlaps, given the first of them.
     #[inline]
     pub fn positions_from(&self, start: usize, prefix: Prefix<A>) -> RangeInclusive<usize> {
-        let last = prefix.last();
-        let is_wide = self.directory.firsts.get(start + 1).is_some_and(|&next| next <= last);
-        start..=if is_wide { self.position(last) } else { start }
+        start..=if self.is_wide(start, prefix) { self.position(prefix.last()) } else { start }
     }
 
     #[inline]
@@ -140,7 +134,7 @@ impl<A: Address> Space<A> {
     }
 
     /// The slice, copied if another version shares it.
-    #[inline]
+    #[inline(always)]
     pub fn get_mut(&mut self, position: usize) -> &mut Slice<A> {
         let slice = self.slots.get_mut(self.slot(position));
         slice.prefetch_head();

@@ -1,12 +1,12 @@
 //! A slice's prefixes, as a forest laid out in preorder.
 
 use std::hint::select_unpredictable;
-use std::ops::Range;
 
 use super::cells::Cells;
 use super::groups::Groups;
-use super::prefetch::{prefetch, prefetch_all};
+use super::prefetch::prefetch_all;
 use super::row::{ROOT, Row, RowId};
+use super::row_index::RowIndex;
 use crate::packets::address::{Address, Prefix};
 
 /// Prefixes nest or are disjoint, so sorting them puts each right before those inside it. This stands
@@ -17,20 +17,16 @@ pub(crate) struct Table<A> {
     /// Sorted, and apart from `rows` so that a search touches few cache lines.
     pub prefixes: Vec<Prefix<A>>,
     pub rows: Vec<Row>,
-    /// The first address of every `stride()`th prefix but the very first, and then the top address. It
-    /// narrows a search to a few rows before any is read, so their cache misses overlap.
-    signposts: [A; SIGNPOSTS],
     pub groups: Groups,
     /// How many groups were in use when the table was built.
     pub groups_when_built: usize,
+    pub index: RowIndex,
 }
-
-const SIGNPOSTS: usize = 16;
 
 impl<A: Address> Default for Table<A> {
     fn default() -> Self {
-        let (prefixes, rows, groups) = Default::default();
-        Self { prefixes, rows, signposts: [A::MAX; SIGNPOSTS], groups, groups_when_built: 0 }
+        let (prefixes, rows, groups, index) = Default::default();
+        Self { prefixes, rows, groups, index, groups_when_built: 0 }
     }
 }
 
@@ -45,7 +41,7 @@ impl<A: Clone> Clone for Table<A> {
         }
         let (prefixes, rows, groups) =
             (roomy(&self.prefixes), roomy(&self.rows), self.groups.clone());
-        Self { prefixes, rows, groups, signposts: self.signposts.clone(), ..*self }
+        Self { prefixes, rows, groups, index: self.index.clone(), ..*self }
     }
 }
 
@@ -56,50 +52,22 @@ impl<A> Drop for Table<A> {
 }
 
 impl<A: Address> Table<A> {
-    #[inline]
-    fn stride(&self) -> usize {
-        self.prefixes.len() / (SIGNPOSTS + 1) + 1
-    }
-
-    pub fn place_signposts(&mut self) {
-        let stride = self.stride();
-        let first =
-            |post: usize| self.prefixes.get((post + 1) * stride).map_or(A::MAX, |p| p.first);
-        self.signposts = std::array::from_fn(first);
-    }
-
-    /// The rows among which `prefix` is or belongs. It may also belong right after them.
-    #[inline(always)]
-    pub fn vicinity(&self, prefix: Prefix<A>) -> Range<usize> {
-        let before: u32 = self.signposts.iter().map(|&post| u32::from(post < prefix.first)).sum();
-        let up_to: u32 = self.signposts.iter().map(|&post| u32::from(post <= prefix.first)).sum();
-        let stride = self.stride();
-        before as usize * stride..((up_to as usize + 1) * stride).min(self.prefixes.len())
-    }
-
-    /// Asks for the memory that a search in `vicinity` and a read of its result will touch.
-    #[inline]
-    pub fn prefetch_vicinity(&self, vicinity: &Range<usize>) {
-        [0, 7].into_iter().for_each(|offset| prefetch(&self.prefixes, vicinity.start + offset));
-        (0..9).for_each(|offset| prefetch(&self.rows, vicinity.start + offset));
-    }
-
     /// The row of `prefix`, or where it belongs.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, prefix: Prefix<A>) -> Result<RowId, RowId> {
-        self.find_in(self.vicinity(prefix), prefix)
+        let guess = self.index.guess(prefix);
+        if self.holds_at(guess, prefix) { Ok(guess) } else { self.search(prefix) }
     }
 
-    #[inline]
-    pub fn find_in(&self, vicinity: Range<usize>, prefix: Prefix<A>) -> Result<RowId, RowId> {
-        let start = vicinity.start;
-        let row = (start + self.prefixes[vicinity].partition_point(|other| other.precedes(prefix)))
-            as RowId;
+    #[inline(never)]
+    fn search(&self, prefix: Prefix<A>) -> Result<RowId, RowId> {
+        prefetch_all(&self.prefixes);
+        let row = self.prefixes.partition_point(|other| other.precedes(prefix)) as RowId;
         if self.holds_at(row, prefix) { Ok(row) } else { Err(row) }
     }
 
-    #[inline]
-    pub fn holds_at(&self, row: RowId, prefix: Prefix<A>) -> bool {
+    #[inline(always)]
+    fn holds_at(&self, row: RowId, prefix: Prefix<A>) -> bool {
         self.prefixes.get(usize::from(row)) == Some(&prefix)
     }
 
@@ -108,14 +76,14 @@ impl<A: Address> Table<A> {
         self.prefetch_tail(id);
         let neighbour = self.rows.get(usize::from(id.saturating_sub(1)));
         let expected = neighbour.map_or(0, |row| row.cells.count());
+        self.index.make_room(id);
         self.insert_row(id, prefix, Row::new(Cells::new(expected, nodes)));
-        self.place_signposts();
     }
 
-    /// Asks for what adding or removing the row `id` will move, and for what the signposts are read from.
+    /// Asks for what adding or removing the row `id` will move.
     fn prefetch_tail(&self, id: RowId) {
         prefetch_all(&self.rows[usize::from(id)..]);
-        prefetch_all(&self.prefixes);
+        prefetch_all(&self.prefixes[usize::from(id)..]);
     }
 
     /// Adds a row where [`Self::find`] said that it belongs. This is the paper's `CREATE_ATOMS`:
@@ -134,6 +102,7 @@ impl<A: Address> Table<A> {
                 select_unpredictable((offset < inside) & (row.parent == parent), id, moved);
         }
         self.prefixes.insert(position, prefix);
+        self.index.add(prefix, id);
         (row.parent, row.descendants) = (parent, inside as RowId);
         self.rows.insert(position, row);
         self.resize_ancestors(parent, 1);
@@ -150,7 +119,7 @@ impl<A: Address> Table<A> {
             row.parent = select_unpredictable(row.parent == id, parent, moved);
         }
         self.resize_ancestors(parent, -1);
-        self.place_signposts();
+        self.index.remove(id);
     }
 
     fn resize_ancestors(&mut self, mut ancestor: RowId, change: i16) {
@@ -161,7 +130,7 @@ impl<A: Address> Table<A> {
     }
 
     /// Appends a row of another table, whose prefix sorts after all that are here. Only the groups
-    /// that it uses come along. [`Self::place_signposts`] must follow the last one.
+    /// that it uses come along.
     pub fn adopt_row(&mut self, prefix: Prefix<A>, mut row: Row, groups: &Groups) {
         if groups.len() > 0 {
             row.map_hops(|hop| self.groups.import(hop, groups));
@@ -173,6 +142,7 @@ impl<A: Address> Table<A> {
     /// Takes the table apart, for [`Self::adopt_row`].
     pub fn take_rows(&mut self) -> (impl Iterator<Item = (Prefix<A>, Row)> + use<A>, Groups) {
         let (prefixes, rows) = (std::mem::take(&mut self.prefixes), std::mem::take(&mut self.rows));
+        self.index = RowIndex::default();
         (prefixes.into_iter().zip(rows), std::mem::take(&mut self.groups))
     }
 }

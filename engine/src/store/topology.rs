@@ -4,10 +4,10 @@ use fixedbitset::FixedBitSet;
 use foldhash::HashSet;
 
 use super::class::View;
-use super::link_map::LinkMap;
+use super::hop_slots::HopSlots;
 use super::slice::Shape;
 use crate::packets::collector::Merge;
-use crate::rules::hop::{LinkId, NodeId};
+use crate::rules::hop::{Hop, LinkId, NodeId};
 
 #[derive(Debug, Default)]
 pub(crate) struct Topology {
@@ -18,33 +18,43 @@ pub(crate) struct Topology {
 
 impl Topology {
     pub fn of(views: &[View<'_>], shape: Shape) -> Self {
-        let mut nodes = FixedBitSet::with_capacity(shape.nodes);
-        let mut used: LinkMap<bool> = LinkMap::new(shape);
+        let (mut slots, mut hops) = (HopSlots::default(), vec![Hop::NO_ROUTE; shape.nodes]);
+        slots.prepare(shape);
         for view in views {
             for row in view.home_rows() {
                 view.prefetch_row(row + 2);
-                view.for_each_rule(row, |from, cell| match cell.hop().node() {
-                    Some(to) => *used.get_mut(LinkId { from, to }) = true,
-                    None => {
-                        nodes.insert(from.index());
-                        for &to in view.groups.targets(cell.hop()).iter() {
-                            *used.get_mut(LinkId { from, to }) = true;
-                        }
+                let is_plain =
+                    view.row(row).cells.is_dense(shape.nodes) && !view.row(row).has_shadow();
+                match view.compact(row).filter(|_| is_plain) {
+                    Some(cells) => {
+                        cells.copy_hops(&mut hops);
+                        slots.import(view, &mut hops);
+                        slots.for_each(&hops, |_| ());
                     }
-                });
+                    None => {
+                        view.for_each_rule(row, |node, cell| _ = slots.slot(view, node, cell.hop()))
+                    }
+                }
             }
         }
-        let links: HashSet<LinkId> = used.links().into_iter().collect();
-        nodes.extend(links.iter().flat_map(|link| [link.from.index(), link.to.index()]));
-        Self { nodes, links }
+        let mut all =
+            Self { nodes: FixedBitSet::with_capacity(shape.nodes), links: HashSet::default() };
+        for (from, hop) in
+            (0..slots.len()).map(|slot| slots.pair(slot)).filter(|pair| pair.1 != Hop::NO_ROUTE)
+        {
+            all.add(from, &slots.targets(hop));
+        }
+        all
+    }
+
+    fn add(&mut self, from: NodeId, hops: &[NodeId]) {
+        self.nodes.extend(hops.iter().chain([&from]).map(|node| node.index()));
+        self.links.extend(hops.iter().map(|&to| LinkId { from, to }));
     }
 
     /// With more rules, each as its node and its next hops.
     pub fn with<'a>(mut self, rules: impl Iterator<Item = (NodeId, &'a [NodeId])>) -> Self {
-        for (from, hops) in rules {
-            self.nodes.extend(hops.iter().chain([&from]).map(|node| node.index()));
-            self.links.extend(hops.iter().map(|&to| LinkId { from, to }));
-        }
+        rules.for_each(|(from, hops)| self.add(from, hops));
         self
     }
 

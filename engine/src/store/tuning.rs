@@ -30,8 +30,12 @@ pub(crate) struct Tuning {
     pub copies: usize,
     /// The most scenarios that one pass of a sweep answers.
     pub scenarios: usize,
-    /// Up to this many nodes, a table by link is a matrix.
-    pub matrix_nodes: usize,
+    /// The most hops of one node that a pass over all cells finds without hashing.
+    pub hop_ways: usize,
+    /// The most kinds of class that a worker holds back, to answer once for all of each kind.
+    pub kinds: usize,
+    /// What a closure may cost a block, in steps for each node. Beyond that, searching each class is faster.
+    pub closure_steps: usize,
 }
 
 impl Tuning {
@@ -49,6 +53,8 @@ impl Tuning {
         stage: 1 << 10,
         copies: 2 << 20,
         scenarios: 32 << 10,
-        matrix_nodes: 1024,
+        hop_ways: 256,
+        kinds: 16 << 10,
+        closure_steps: 512,
     };
 }

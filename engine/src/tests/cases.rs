@@ -72,7 +72,9 @@ pub static TINY: Tuning = Tuning {
     stage: 1,
     copies: 24,
     scenarios: 7,
-    matrix_nodes: 0,
+    hop_ways: 2,
+    kinds: 3,
+    closure_steps: 0,
 };
 
 static SMALL: Tuning =

@@ -136,7 +136,7 @@ fn all<K>(map: &BTreeMap<K, Pieces>) -> Pieces {
     map.values().flatten().copied().collect()
 }
 
-fn results(query: &Query<'_>, sweep: &Sweep) -> Vec<SweepResult> {
+pub fn results(query: &Query<'_>, sweep: &Sweep) -> Vec<SweepResult> {
     let mut results = Vec::new();
     let completion = query.sweep(sweep, |result| {
         results.push(result);
@@ -144,6 +144,19 @@ fn results(query: &Query<'_>, sweep: &Sweep) -> Vec<SweepResult> {
     });
     assert_eq!((completion, results.len() as u64), (Ok(Completion::Finished), sweep.len()));
     results
+}
+
+/// A brief answer and one with a counted subgraph say what the whole one does.
+pub fn assert_lesser_answers_agree(query: &Query<'_>, scenario: &Scenario, whole: &Impact) {
+    let counted = |set: &PacketSet| Tally::of(set.clone(), Detail::Counts);
+    let mut expected = whole.clone();
+    expected.subgraph.iter_mut().for_each(|flow| flow.packets.set = None);
+    assert_eq!(query.what_if(&scenario.clone().subgraph(Detail::Counts)).as_ref(), Ok(&expected));
+    let Impact { failed, applied, loops, violations, .. } = expected;
+    let [affected, stranded, looping] =
+        [&whole.affected, &whole.stranded, &whole.looping].map(counted);
+    let expected = BriefImpact { failed, applied, affected, stranded, looping, loops, violations };
+    assert_eq!(query.what_if_brief(scenario), Ok(expected));
 }
 
 proptest! {
@@ -160,7 +173,8 @@ proptest! {
         late.iter().for_each(|operation| _ = new.apply(operation));
         prop_assume!(NODES.iter().all(|node| new.known.contains(*node)) && !old.links().is_empty());
         let downs = choose(&old, &picks);
-        let scenario = Scenario::new().apply(late.iter().cloned().collect()).reaction(reaction).policies(policies(&specs));
+        let scenario = Scenario::new().reaction(reaction).policies(policies(&specs));
+        let scenario = if late.is_empty() { scenario } else { scenario.apply(late.iter().cloned().collect()) };
         let scenario = downs.iter().fold(scenario, |scenario, down| scenario.fail(down.failure.clone()));
 
         let impact = setup.pool.install(|| network.query().what_if(&scenario)).unwrap();
@@ -179,6 +193,7 @@ proptest! {
         );
         prop_assert_eq!(witnessed(&impact.violations, &specs, &truth.after), truth.violations(&specs, &old, &new));
         prop_assert_eq!(network.rule_count() as usize, old.rules.len());
+        assert_lesser_answers_agree(&network.query(), &scenario, &impact);
     }
 }
 

@@ -12,4 +12,5 @@ mod packets;
 mod paper;
 mod policies;
 mod queries;
+mod shortcuts;
 mod updates;

@@ -73,6 +73,19 @@ pub(crate) fn encode(operation: &Operation, names: &mut Names) -> (Op<u32>, Opti
         .expect("the rule is plain, and every node gets an id")
 }
 
+/// [`encode`] for a plain operation with one next hop at most. `None` for any other.
+#[inline(always)]
+pub(crate) fn encode_single(operation: &Operation, names: &mut Names) -> Option<Op<u32>> {
+    let (rule, removal) = (operation.rule(), operation.is_removal());
+    let node = id(names, rule.node(), !removal);
+    let hop = match &rule.action().0 {
+        Kind::Single(next) => Hop::to_node(id(names, next, !removal)),
+        Kind::Drop | Kind::Lost | Kind::Local => rule.action().end(),
+        Kind::Several(_) | Kind::Rewriting(_) => return None,
+    };
+    Some(Op { node, hop, priority: rule.priority().0, removal, ..Op::default() })
+}
+
 /// [`encode`] for an operation that makes no node known. `None` for any other.
 #[inline]
 pub(crate) fn encode_known(

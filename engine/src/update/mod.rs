@@ -1,10 +1,11 @@
 //! The write path. [`job`] turns names into ids, [`route`] sorts operations into slices and hands
 //! those to workers, a [`worker`] applies one slice's share in order, and [`rule_change`] holds
-//! Algorithms 1 and 2. A [`monitor`] applies operations one by one instead, behind a [`screen`].
+//! Algorithms 1 and 2, with [`direct`] as their shortcut. A [`monitor`] applies operations one by one instead, behind a [`screen`].
 //! [`among_fields`] fits rules with conditions and rewrites into that.
 
 pub(crate) mod among_fields;
 pub(crate) mod check_apart;
+pub(crate) mod direct;
 pub(crate) mod findings;
 pub(crate) mod gains;
 pub(crate) mod job;

@@ -18,7 +18,7 @@ use crate::packets::collector::Merge;
 use crate::rules::packed::{Op, change_at};
 use crate::store::prefetch::prefetch_all;
 use crate::store::slice::Slice;
-use crate::store::space::{Recent, Space};
+use crate::store::space::Space;
 
 /// A wide rule's work in one more slice, in units of an ordinary operation.
 const COPY_WEIGHT: usize = 16;
@@ -43,20 +43,17 @@ pub(crate) fn apply_with<A: Address>(
     op: Op<A>,
     worker: &mut Worker<A>,
 ) -> Findings {
-    let recent = space.recent;
-    let is_repeat = recent.prefix == op.prefix() && space.holds_at(recent.position, op.first);
-    let position = if is_repeat { recent.position } else { space.position_when_cold(op.first) };
-    let mut ops = [Op { row_hint: recent.row_hint, ..op }];
-    if *space.positions_from(position, op.prefix()).end() > position {
+    let ((position, is_repeat), ops) = (space.locate(op.prefix()), [op]);
+    if space.is_wide(position, op.prefix()) {
         let source = Source { ops: &ops, codes: None };
         return apply_range(space, job, &[source], op.index..op.index + 1);
     }
     let slice = space.get_mut(position);
     if !is_repeat {
-        Stage::warm_one(slice, &mut ops[0]);
+        slice.prefetch_table();
+        Stage::Cells.warm(slice, &ops);
     }
     worker.run(job, slice, &ops);
-    space.recent = Recent { prefix: op.prefix(), position, row_hint: worker.last_row as u8 };
     settle(space, job, worker);
     std::mem::take(&mut worker.findings)
 }
@@ -164,10 +161,10 @@ impl<A: Address> Gatherer<A> {
             self.ends.push(self.ops.len());
         }
         for stage in Stage::ALL {
-            let shares = shares(&mut self.ops, &self.ends);
+            let shares = shares(&self.ops, &self.ends);
             window.iter().zip(shares).for_each(|(loan, ops)| stage.warm(&loan.slice, ops));
         }
-        for (loan, ops) in window.iter_mut().zip(shares(&mut self.ops, &self.ends)) {
+        for (loan, ops) in window.iter_mut().zip(shares(&self.ops, &self.ends)) {
             self.worker.run(job, Slice::unshared(&mut loan.slice), ops);
         }
         self
@@ -175,10 +172,9 @@ impl<A: Address> Gatherer<A> {
 }
 
 /// Cuts `items` at `ends`.
-fn shares<'a, T>(mut items: &'a mut [T], ends: &'a [usize]) -> impl Iterator<Item = &'a mut [T]> {
+fn shares<'a, T>(items: &'a [T], ends: &'a [usize]) -> impl Iterator<Item = &'a [T]> {
     let mut start: usize = 0;
-    ends.iter()
-        .map_while(move |&end| items.split_off_mut(..end - std::mem::replace(&mut start, end)))
+    ends.iter().map(move |&end| &items[std::mem::replace(&mut start, end)..end])
 }
 
 /// Runs each slice's share, on the calling thread if there is little work.

@@ -115,10 +115,11 @@ fn aim<A: Address>(space: &Space<A>, ops: &[Op<A>], targets: &mut Vec<Target>) {
             targets.extend([target; LANES]);
             continue;
         }
-        let firsts = space.position_of_each(chunk.each_ref().map(|op| op.first));
-        let found: [Target; LANES] = std::array::from_fn(|lane| target(&chunk[lane], firsts[lane]));
-        previous = Some((&chunk[LANES - 1], found[LANES - 1]));
-        targets.extend(found);
+        let mut addresses = [A::ZERO; LANES];
+        addresses.iter_mut().zip(chunk).for_each(|(address, op)| *address = op.first);
+        let firsts = space.position_of_each(addresses);
+        targets.extend(chunk.iter().zip(&firsts).map(|(op, &first)| target(op, first)));
+        previous = targets.last().map(|&target| (&chunk[LANES - 1], target));
     }
     targets.extend(rest.iter().map(|op| target(op, space.position(op.first))));
 }

@@ -57,9 +57,8 @@ pub(crate) struct Screen {
     /// The nodes that are some number of hops away, and those that are one more.
     level: Vec<NodeId>,
     next_level: Vec<NodeId>,
-    /// By node id, the winning rule, and scratch space for one row of rules.
+    /// By node id, the winning rule.
     winners: Vec<Cell>,
-    buffer: Vec<Cell>,
     /// By node id, the position in `links` of the last link to it, plus one.
     last_links: Vec<usize>,
     /// Where each link starts, and what `last_links` said before it.
@@ -176,8 +175,10 @@ impl Screen {
         self.winners.clear();
         self.winners.resize(nodes, Cell::EMPTY);
         for row in class.chain() {
-            let cells = class.view.dense_row(row, nodes, &mut self.buffer);
-            self.winners.iter_mut().zip(cells).for_each(|(best, &cell)| *best = best.over(cell));
+            class.view.for_each_cell(row, |node, cell| {
+                let best = &mut self.winners[node.index()];
+                *best = best.over(cell);
+            });
         }
         self.links.clear();
         self.last_links.clear();

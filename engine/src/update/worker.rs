@@ -2,6 +2,9 @@
 
 use std::ops::ControlFlow;
 
+use fixedbitset::FixedBitSet;
+
+use super::direct;
 use super::findings::{Doubt, Findings, Witnesses};
 use super::job::Job;
 use super::rule_change::{RuleChange, insert_rule, remove_rule};
@@ -11,7 +14,7 @@ use crate::graph::loops::Subject;
 use crate::graph::walk::Walker;
 use crate::packets::address::Address;
 use crate::packets::collector::Merge;
-use crate::rules::hop::NodeId;
+use crate::rules::hop::{Hop, NodeId};
 use crate::rules::packed::{Op, change_at};
 use crate::states::first_step::{FirstStep, Loose};
 use crate::states::forwarding::Forwarding;
@@ -31,10 +34,10 @@ pub(crate) struct Worker<A> {
     /// An address in each slice that may now be small enough to merge.
     pub shrunk: Vec<A>,
     walker: Walker,
+    /// Empty unless [`Self::note_targets`] has filled it for the current slice.
+    targets: FixedBitSet,
     screen: Option<Box<Screen>>,
     first_step: Option<Box<FirstStep>>,
-    /// The row of the last operation, which is often that of the next.
-    pub last_row: RowId,
 }
 
 impl<A: Address> Merge for Worker<A> {
@@ -60,9 +63,23 @@ impl<A: Address> Worker<A> {
     #[inline]
     pub fn run(&mut self, job: &Job<'_>, slice: &mut Slice<A>, mut ops: &[Op<A>]) {
         let (tuning, rows) = (job.shape.tuning, slice.table().rows.len());
+        let is_plain = job.fields.is_none() && job.screen.is_none();
+        if is_plain
+            && !job.groups.is_empty()
+            && job.check != Check::Skip
+            && ops.len() >= tuning.sorted_operations
+        {
+            self.note_targets(job, slice, ops);
+        }
         while let Some(op) = ops.first()
             && !slice.is_overfull(tuning)
         {
+            if is_plain {
+                let rest = self.run_directly(job, slice, ops);
+                if std::mem::replace(&mut ops, rest).len() > rest.len() {
+                    continue;
+                }
+            }
             let applied = if op.atomic || job.outline_at(op).is_some() {
                 self.apply_atomic(job, slice, ops)
             } else {
@@ -79,11 +96,80 @@ impl<A: Address> Worker<A> {
                 slice.collect_groups(job.shape);
             }
         }
+        if !self.targets.is_empty() {
+            self.targets = FixedBitSet::new();
+        }
         if slice.table().rows.len() < rows {
             self.shrunk.push(slice.first);
         }
         if !ops.is_empty() || slice.is_overfull(tuning) {
             self.split(job, slice, ops);
+        }
+    }
+
+    /// Applies `ops` for as long as they can take the [`direct`] way, and returns the rest. They add no row.
+    #[inline]
+    fn run_directly<'a>(
+        &mut self,
+        job: &Job<'_>,
+        slice: &mut Slice<A>,
+        mut ops: &'a [Op<A>],
+    ) -> &'a [Op<A>] {
+        while let [op, rest @ ..] = ops
+            && let Some(row) = slice
+                .own_table()
+                .filter(|_| !op.atomic)
+                .and_then(|table| table.find(op.prefix()).ok())
+            && let Some(hop) = op
+                .hop
+                .group()
+                .map_or(Some(op.hop), |group| slice.table().groups.find(&job.groups[group]))
+            && let Some(change) = direct::change(slice, row, op, hop)
+        {
+            if job.check != Check::Skip
+                && self.may_be_reached(op.node)
+                && direct::loops(slice, row, op.node, change, &mut self.walker)
+            {
+                self.findings.looping.push(op.index);
+                (job.check == Check::Witness)
+                    .then(|| self.check(job, slice.view().class(row), op, change, job.check));
+            }
+            if !op.removal & !change.old.is_empty() & (op.first >= slice.first) {
+                self.findings.moot.push(op.index);
+            }
+            ops = rest;
+        }
+        ops
+    }
+
+    /// `false` if no rule of the slice leads to `node`, so that it is on no cycle.
+    #[inline(always)]
+    fn may_be_reached(&self, node: NodeId) -> bool {
+        self.targets.is_empty() || self.targets.contains(node.index())
+    }
+
+    /// Notes every node that a rule of the slice or one of `ops` leads to, where that pays: a search among
+    /// several next hops can take in most of the network.
+    fn note_targets(&mut self, job: &Job<'_>, slice: &Slice<A>, ops: &[Op<A>]) {
+        let (view, mut groups) = (slice.view(), FixedBitSet::with_capacity(job.groups.len()));
+        let cells: usize =
+            view.rows.iter().map(|row| row.cells.count() + row.shadowed_count()).sum();
+        if 16 * ops.len() < cells + job.shape.nodes / 64 {
+            return;
+        }
+        self.targets.grow(job.shape.nodes);
+        let mut note =
+            |nodes: &[NodeId]| nodes.iter().for_each(|node| self.targets.insert(node.index()));
+        (0..view.groups.len()).for_each(|group| note(&view.groups.targets(Hop::to_group(group))));
+        view.row_ids()
+            .for_each(|row| view.for_each_rule(row, |_, cell| note(cell.hop().node().as_slice())));
+        for op in ops.iter().filter(|op| !op.removal) {
+            note(op.hop.node().as_slice());
+            op.hop
+                .group()
+                .filter(|&group| !groups.put(group))
+                .into_iter()
+                .for_each(|group| note(&job.groups[group]));
         }
     }
 
@@ -125,9 +211,7 @@ impl<A: Address> Worker<A> {
         };
         let rule = hop.map_or(Cell::EMPTY, |hop| Cell::new(op.priority, hop));
         let mut looping = false;
-        let guesses = [op.row_hint.into(), self.last_row];
-        let evicted = change_rule(job, slice, op, rule, guesses, |slice, row, change| {
-            self.last_row = row;
+        let evicted = change_rule(job, slice, op, rule, |slice, row, change| {
             if check != Check::Skip && change.old != change.new {
                 let view = slice.view();
                 looping = match job.outline_at(op) {
@@ -320,11 +404,9 @@ fn change_rule<A: Address>(
     slice: &mut Slice<A>,
     op: &Op<A>,
     rule: Cell,
-    guesses: [RowId; 2],
     inspect: impl FnOnce(&Slice<A>, RowId, RuleChange),
 ) -> Cell {
-    let guess = guesses.into_iter().find(|&row| slice.table().holds_at(row, op.prefix()));
-    let row = match guess.map_or_else(|| slice.table().find(op.prefix()), Ok) {
+    let row = match slice.table().find(op.prefix()) {
         _ if rule.is_empty() => return Cell::EMPTY,
         Ok(row) => row,
         Err(_) if op.removal => return Cell::EMPTY,
@@ -354,7 +436,7 @@ fn undone<A: Address>(job: &Job<'_>, slice: &Slice<A>, ops: &[Op<A>], log: &[App
             (true, false) => (true, applied.rule),
             (false, _) => (false, applied.evicted),
         };
-        change_rule(job, &mut before, &Op { removal, ..*op }, rule, [0; 2], |_, _, _| ());
+        change_rule(job, &mut before, &Op { removal, ..*op }, rule, |_, _, _| ());
     }
     before
 }

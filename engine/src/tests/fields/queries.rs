@@ -284,6 +284,7 @@ proptest! {
                 extra.iter().for_each(|operation| _ = changed.apply(operation));
             }
             let impact = setup.pool.install(|| query.what_if(&scenario)).unwrap();
+            crate::tests::failures::assert_lesser_answers_agree(&query, &scenario, &impact);
             let failed = BTreeSet::from_iter(impact.failed.iter().cloned());
             let (healthy, new) = (changed.graph(), changed.graph_without(&failed, reaction));
             let is_live = |node: &Node| result.failures.iter().all(|failure| !failure.nodes().contains(node));

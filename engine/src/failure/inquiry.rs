@@ -1,0 +1,50 @@
+//! A what-if in ids, and its answer for plain packets.
+
+use super::plan::Unit;
+use crate::graph::loops::Loops;
+use crate::graph::outage::Outage;
+use crate::packets::set::PacketSet;
+use crate::packets::tally::{Detail, Tally};
+use crate::policy::bound::Bound;
+use crate::policy::violations::{Case, Scratch, Violations};
+use crate::rules::hop::{LinkId, NodeId};
+use crate::store::names::Names;
+use crate::store::overlap::Pair;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Inquiry<'a> {
+    pub outage: &'a Outage,
+    /// The same, with every link listed.
+    pub down: &'a Unit,
+    /// The nodes that those links start at.
+    pub senders: &'a [NodeId],
+    /// Each as it is bound before the rule changes, and after.
+    pub policies: &'a [[Bound<'a>; 2]],
+    pub names: &'a Names,
+    /// `None` for a brief answer.
+    pub subgraph: Option<Detail>,
+}
+
+impl Inquiry<'_> {
+    /// Adds the violations that the scenario starts.
+    #[inline]
+    pub fn judge(&self, pair: Pair<'_>, scratch: &mut Scratch, found: &mut Violations) {
+        for (index, [old, new]) in self.policies.iter().enumerate() {
+            let before = Case { bound: old, class: pair.before, outage: None };
+            let after = Case { bound: new, class: pair.after, outage: Some(self.outage) };
+            found.add(index, scratch, after, Some(before), pair.spans, self.names);
+        }
+    }
+}
+
+/// Its lists are in no order. A brief one may lack them, and the sets of its tallies.
+#[derive(Debug, Default)]
+pub(super) struct Answer {
+    pub affected: Tally,
+    pub stranded: Tally,
+    pub stranded_at: Vec<(NodeId, PacketSet)>,
+    pub lost: Vec<(NodeId, PacketSet)>,
+    pub subgraph: Vec<(LinkId, Tally)>,
+    pub loops: Loops,
+    pub violations: Violations,
+}

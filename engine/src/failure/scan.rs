@@ -1,0 +1,202 @@
+//! The fast way to a what-if's answer when no rule changes: only the nodes in front of a failure decide anew, so
+//! their cells alone tell which classes are affected.
+
+use rayon::prelude::*;
+
+use super::effect::Degraded;
+use super::inquiry::{Answer, Inquiry};
+use super::spread::{Marks, Spread};
+use crate::graph::forwarding::Graph;
+use crate::graph::loops::{Loops, Subject};
+use crate::graph::walk::{NextHops, Walker};
+use crate::packets::address::Span;
+use crate::packets::collector::Merge;
+use crate::packets::count::Count;
+use crate::packets::set::PacketSet;
+use crate::policy::violations::{Scratch, Violations};
+use crate::query::scope::Query;
+use crate::rules::hop::{LinkId, NodeId};
+use crate::store::cell::Cell;
+use crate::store::class::{Class, View};
+use crate::store::overlap::Pair;
+use crate::store::row::{ROOT, RowId};
+
+/// The answer for the packets of `query`, which are plain.
+pub(super) fn scan(query: &Query<'_>, inquiry: &Inquiry<'_>) -> Answer {
+    let views = if inquiry.senders.is_empty() { Vec::new() } else { query.views() };
+    let share = views.len().div_ceil(4 * rayon::current_num_threads()).max(2);
+    let scan_share = |views: &[View<'_>]| {
+        let (mut scanner, mut found) = (Scanner::default(), Found::default());
+        let mut spread = inquiry.subgraph.map(|_| Spread::new(inquiry, query.network.shape()));
+        for view in views {
+            scanner.find_hits(view, inquiry);
+            scanner.add(view, query.scope(), inquiry, &mut found);
+            spread.iter_mut().for_each(|spread| spread.add(view, query.scope(), &scanner.hits));
+        }
+        found.marks.extend(spread.map(Spread::finish));
+        found
+    };
+    let found = views.par_chunks(share).map(scan_share).reduce(Found::default, Merge::merged);
+    let mut answer =
+        Answer { loops: found.loops, violations: found.violations, ..Answer::default() };
+    (answer.affected.count, answer.stranded.count) = (found.affected, found.stranded);
+    inquiry.subgraph.into_iter().for_each(|detail| Marks::write(&found.marks, detail, &mut answer));
+    answer
+}
+
+#[derive(Debug, Default)]
+struct Found {
+    affected: Count,
+    stranded: Count,
+    loops: Loops,
+    violations: Violations,
+    /// In address order.
+    marks: Vec<Marks>,
+}
+
+impl Merge for Found {
+    fn merge(&mut self, other: Self) {
+        (self.affected, self.stranded) =
+            (self.affected.plus(other.affected), self.stranded.plus(other.stranded));
+        self.loops.merge(other.loops);
+        self.violations.merge(other.violations);
+        self.marks.merge(other.marks);
+    }
+}
+
+#[derive(Debug, Default)]
+struct Scanner {
+    /// Each class with each node that sends it over a failed link, sorted.
+    hits: Vec<(RowId, NodeId)>,
+    /// By row, the winner at one node, and last no rule.
+    winners: Vec<Cell>,
+    sizes: Vec<u64>,
+    spans: Vec<Span>,
+    path: Vec<NodeId>,
+    walker: Walker,
+    graph: Graph,
+    scratch: Scratch,
+}
+
+impl Scanner {
+    /// A longer way round is left to the general search.
+    const SHORT_PATH: usize = if cfg!(test) { 3 } else { 32 };
+
+    #[inline(never)]
+    fn find_hits(&mut self, view: &View<'_>, inquiry: &Inquiry<'_>) {
+        let (rows, mut count) = (view.rows.len(), 0);
+        self.winners.clear();
+        self.winners.resize(rows + 1, Cell::EMPTY);
+        for links in inquiry.down.links.chunk_by(|a, b| a.from == b.from) {
+            let from = links[0].from;
+            let is_cut = |to: NodeId| {
+                if let [only] = links {
+                    only.to == to
+                } else {
+                    links.binary_search(&LinkId { from, to }).is_ok()
+                }
+            };
+            view.rows.iter().for_each(|row| row.cells.prefetch(from));
+            self.hits.resize(count + rows, (ROOT, from));
+            for (id, row) in view.row_ids().zip(view.rows) {
+                let winner =
+                    view.cell(id, from).over(self.winners[usize::from(row.parent).min(rows)]);
+                self.winners[usize::from(id)] = winner;
+                self.hits[count] = (id, from);
+                count += usize::from(match winner.hop().group() {
+                    None => is_cut(winner.hop().node().unwrap_or(NodeId::UNKNOWN)),
+                    Some(_) => view.groups.targets(winner.hop()).iter().copied().any(is_cut),
+                });
+            }
+        }
+        self.hits.truncate(count);
+        if inquiry.senders.len() > 1 {
+            self.hits.sort();
+        }
+    }
+
+    #[inline(never)]
+    fn add(
+        &mut self,
+        view: &View<'_>,
+        scope: Option<&PacketSet>,
+        inquiry: &Inquiry<'_>,
+        found: &mut Found,
+    ) {
+        let hits = std::mem::take(&mut self.hits);
+        let is_sized = !hits.is_empty()
+            && scope.is_none()
+            && inquiry.policies.is_empty()
+            && view.ipv4_sizes(&mut self.sizes);
+        for hits in hits.chunk_by(|a, b| a.0 == b.0) {
+            let class = view.class(hits[0].0);
+            let count = if is_sized {
+                Count::of_ipv4(self.sizes[usize::from(class.row)])
+            } else {
+                class.spans(scope, &mut self.spans);
+                Count::of_spans(self.spans.iter().copied())
+            };
+            if count.is_zero() {
+                continue;
+            }
+            let mut is_stranded = false;
+            for &(_, node) in hits {
+                is_stranded |= self.follow(class, node, scope, inquiry, &mut found.loops)
+                    && !inquiry.down.nodes.contains(&node);
+            }
+            found.affected = found.affected.plus(count);
+            found.stranded =
+                found.stranded.plus(if is_stranded { count } else { Count::default() });
+            let pair = Pair { before: class, after: class, spans: &self.spans, changed: &[] };
+            inquiry.judge(pair, &mut self.scratch, &mut found.violations);
+        }
+        self.hits = hits;
+    }
+
+    /// Adds the loop that starts at `node`, if any. Returns whether the class is left there with no hop.
+    #[inline(always)]
+    fn follow(
+        &mut self,
+        class: Class<'_>,
+        node: NodeId,
+        scope: Option<&PacketSet>,
+        inquiry: &Inquiry<'_>,
+        loops: &mut Loops,
+    ) -> bool {
+        let Inquiry { outage, down, names, .. } = *inquiry;
+        let degraded = Degraded {
+            class,
+            healthy: &class,
+            is_cut: |link: LinkId| down.cuts(link),
+            reactions: &outage.reactions,
+        };
+        let new = degraded.survivor(node);
+        if new.is_end() {
+            return new.strands();
+        }
+        self.path.clear();
+        self.path.push(node);
+        let mut hop = new;
+        while let Some(next) = hop
+            .node()
+            .filter(|next| !self.path.contains(next) && self.path.len() < Self::SHORT_PATH)
+        {
+            self.path.push(next);
+            hop = degraded.hop(next);
+        }
+        if hop.is_end() || hop.node().is_some_and(|next| self.path[1..].contains(&next)) {
+            return false;
+        }
+        let is_plain_cycle = hop.node() == Some(node);
+        if is_plain_cycle || self.walker.closes_loop(&degraded, node, class.hop(node), new) {
+            class.spans(scope, &mut self.spans);
+            self.path.sort_unstable();
+            if !(is_plain_cycle && loops.extend_known(&self.path, &self.spans)) {
+                self.graph.load(class, &[node], Some(outage));
+                let subject = Subject { class, spans: &self.spans, names };
+                loops.add((), &self.graph, subject, |from, to| !class.targets(from).contains(&to));
+            }
+        }
+        false
+    }
+}

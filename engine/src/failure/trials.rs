@@ -1,0 +1,121 @@
+//! Which policies the scenarios of a sweep break, for the classes of one block.
+
+use foldhash::HashMap;
+
+use super::effect::UnitEffects;
+use super::plan::Plan;
+use crate::graph::forwarding::Graph;
+use crate::policy::bound::Bound;
+use crate::policy::standings::{Detour, Standings};
+use crate::policy::violations::Case;
+use crate::query::block::{Block, Mask};
+use crate::rules::hop::{LinkId, NodeId};
+use crate::store::class::Class;
+
+/// One policy, on one class that one scenario affects.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Trial<'a> {
+    pub plan: &'a Plan,
+    /// The scenario.
+    pub units: &'a [usize],
+    pub bound: &'a Bound<'a>,
+    pub class: Class<'a>,
+    /// Those of the policy in its list and of the class in its block.
+    pub positions: (usize, usize),
+    /// Whether one of the units changes what another does.
+    pub is_entangled: bool,
+    pub loops: bool,
+}
+
+/// What is known about one policy and one class.
+#[derive(Debug)]
+struct Known {
+    standings: Standings,
+    /// The sources that break it with every link up.
+    excused: Option<Vec<NodeId>>,
+    /// By unit, whether that failure alone breaks it.
+    breaks_alone: HashMap<usize, bool>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Trials {
+    /// By policy, the classes with a packet that it is about.
+    pub covered: Vec<Mask>,
+    known: HashMap<(usize, usize), Known>,
+    graph: Graph,
+    senders: Vec<NodeId>,
+    next: Vec<NodeId>,
+}
+
+impl Trials {
+    pub fn start(&mut self, block: &Block<'_>, policies: &[Bound<'_>]) {
+        let covered = |bound: &Bound<'_>| {
+            let is_covered = |&position: &usize| {
+                block.spans(position).iter().any(|&span| bound.whole.overlaps(span))
+            };
+            (0..block.classes.len())
+                .filter(is_covered)
+                .fold(0, |mask: Mask, position| mask | 1 << position)
+        };
+        self.covered.clear();
+        self.covered.extend(policies.iter().map(covered));
+        self.known.clear();
+    }
+
+    /// Whether the scenario makes a new source break the policy.
+    pub fn breaks(&mut self, trial: Trial<'_>, effects: &UnitEffects) -> bool {
+        let Trial { plan, units, bound, class, positions, is_entangled, loops } = trial;
+        let Self { known, graph, senders, next, .. } = self;
+        let Known { standings, excused, breaks_alone } =
+            known.entry(positions).or_insert_with(|| Known {
+                standings: Standings::new(bound, class, graph),
+                excused: None,
+                breaks_alone: HashMap::default(),
+            });
+        let mut judge = || {
+            let links = units.iter().flat_map(|&unit| &plan.units[unit].links);
+            senders.clear();
+            senders.extend(
+                links
+                    .filter(|link| class.targets(link.from).contains(&link.to))
+                    .map(|link| link.from),
+            );
+            senders.dedup();
+            let is_cut = |link: LinkId| units.iter().any(|&unit| plan.units[unit].cuts(link));
+            let is_harmless = |&node: &NodeId| {
+                let hop = plan.reactions.at(node).survivor(class, node, is_cut).1.hop();
+                next.clear();
+                next.extend(
+                    class
+                        .view
+                        .groups
+                        .targets(hop)
+                        .iter()
+                        .filter(|&&to| !is_cut(LinkId { from: node, to })),
+                );
+                standings.is_harmless(
+                    bound,
+                    Detour { node, hop, next, is_alone: senders.len() == 1, loops },
+                )
+            };
+            if senders.iter().all(is_harmless) {
+                return false;
+            }
+            let healthy = Case { bound, class, outage: None };
+            let offenders = Case { outage: Some(&plan.outage(units)), ..healthy }.offenders(graph);
+            !offenders.is_empty() && {
+                let excused = excused.get_or_insert_with(|| healthy.offenders(graph));
+                offenders.iter().any(|source| excused.binary_search(source).is_err())
+            }
+        };
+        // Where one unit alone touches the class, the verdict holds for every scenario like that.
+        let mut touching =
+            units.iter().filter(|&&unit| effects.alone[unit].affected >> positions.1 & 1 != 0);
+        match (touching.next(), touching.next()) {
+            (Some(&unit), None) if units.len() > 1 && !is_entangled => {
+                *breaks_alone.entry(unit).or_insert_with(judge)
+            }
+            _ => judge(),
+        }
+    }
+}
