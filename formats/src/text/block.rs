@@ -19,7 +19,12 @@ pub(super) fn parse(
     chunk: &mut Chunk,
 ) -> Result<(), Error> {
     chunk.count_from(first_line);
-    let mut parser = Parser { chunk, line: first_line, actions: HashMap::default() };
+    let mut parser = Parser {
+        chunk,
+        line: first_line,
+        actions: HashMap::default(),
+        plain_actions: HashMap::default(),
+    };
     let result = match str::from_utf8(block) {
         Ok(text) => parser.text(text),
         Err(_) => parser.bytes(block),
@@ -32,16 +37,22 @@ struct Parser<'a> {
     line: u64,
     /// Fields of several next hops repeat, and building an action allocates.
     actions: HashMap<String, Action>,
+    /// The same for clean lines, by the field as it is written.
+    plain_actions: HashMap<String, Action>,
 }
 
 impl Parser<'_> {
     fn text(&mut self, text: &str) -> Result<(), Fault> {
         let mut at = 0;
         while at < text.len() {
-            if let Some((entry, next_line)) = clean::parse(text, at)
-                && let Some(next) = single_hop(entry.hops)
+            if let Some((entry, has_several, next_line)) = clean::parse(text, at)
+                && if has_several {
+                    self.several(&entry)
+                } else {
+                    single_hop(entry.hops).map(|next| push(&mut self.chunk.batch, &entry, next))
+                }
+                .is_some()
             {
-                push(&mut self.chunk.batch, &entry, next);
                 (at, self.line) = (next_line, self.line + 1);
             } else {
                 let rest = &text[at..];
@@ -51,6 +62,20 @@ impl Parser<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Appends a clean line with several next hops, unless it takes the general parser.
+    #[inline(never)]
+    fn several(&mut self, entry: &Entry<&str>) -> Option<()> {
+        let action = match self.plain_actions.get(entry.hops) {
+            Some(action) => action,
+            None => {
+                let action = clean::is_plain(entry.hops).then(|| line::action(entry.hops))?.ok()?;
+                self.plain_actions.entry(entry.hops.to_owned()).or_insert(action)
+            }
+        };
+        push(&mut self.chunk.batch, entry, Next::Action(action));
+        Some(())
     }
 
     /// A block that is not all UTF-8. That does no harm in a line that is only a comment.

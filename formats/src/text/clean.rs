@@ -1,4 +1,4 @@
-//! The shortcut for clean lines: IPv4, commas, plain ASCII names and one next hop, in 128 bytes.
+//! The shortcut for clean lines: IPv4, commas and plain ASCII names, in 128 bytes unless there are several next hops.
 //!
 //! Vector compares find all the fields at once, and each number is then read by arithmetic. Walking the
 //! bytes would make each field wait for the one before it, and mispredict several branches a line.
@@ -7,6 +7,7 @@
 
 use deltanet_engine::Priority;
 use ipnet::Ipv4Net;
+use memchr::memchr2;
 use wide::{CmpEq, CmpGt, i8x16};
 
 use super::line::Entry;
@@ -31,9 +32,10 @@ const SPELLINGS: [u32; 256] = {
     }
 };
 
-/// The operation on the line that starts at byte `start`, and the start of the next line.
+/// The operation on the line that starts at byte `start`, whether it has several next hops, and the start of the
+/// next line. Several next hops stand only if they are [plain](is_plain).
 #[inline(always)]
-pub(super) fn parse(text: &str, start: usize) -> Option<(Entry<&str>, usize)> {
+pub(super) fn parse(text: &str, start: usize) -> Option<(Entry<&str>, bool, usize)> {
     let line = text.get(start..)?;
     let window: &Window = line.as_bytes().first_chunk()?;
     let mut stops = Positions(stops(window));
@@ -44,7 +46,13 @@ pub(super) fn parse(text: &str, start: usize) -> Option<(Entry<&str>, usize)> {
     if window[after_node] != b',' || node.is_empty() || node.starts_with('@') || hops.is_empty() {
         return None;
     }
+    let is_removal = window[0] == b'-';
     let (priority, end) = match window[after_hops] {
+        b'|' => {
+            let (hops, priority, length) = several(&line[after_node + 1..], prefix)?;
+            let entry = Entry { is_removal, prefix: prefix.into(), node, hops, priority };
+            return Some((entry, true, start + after_node + 1 + length));
+        }
         b',' => {
             let end = stops.next().filter(|&end| window[end] == b'\n')?;
             (priority(window, after_hops + 1, end)?, end)
@@ -52,8 +60,28 @@ pub(super) fn parse(text: &str, start: usize) -> Option<(Entry<&str>, usize)> {
         b'\n' if !hops.contains(';') => (Priority(prefix.prefix_len().into()), after_hops),
         _ => return None,
     };
-    let is_removal = window[0] == b'-';
-    Some((Entry { is_removal, prefix: prefix.into(), node, hops, priority }, start + end + 1))
+    Some((
+        Entry { is_removal, prefix: prefix.into(), node, hops, priority },
+        false,
+        start + end + 1,
+    ))
+}
+
+/// The rest of a line from its next hops on: those, the priority, and its length.
+#[inline(never)]
+fn several(rest: &str, prefix: Ipv4Net) -> Option<(&str, Priority, usize)> {
+    let end = memchr2(b',', b'\n', rest.as_bytes())?;
+    let (hops, Some(after)) = (&rest[..end], rest[end..].strip_prefix(',')) else {
+        return Some((&rest[..end], Priority(prefix.prefix_len().into()), end + 1));
+    };
+    let digits = after.bytes().take_while(u8::is_ascii_digit).count();
+    let priority = after[..digits].parse().ok().filter(|_| after[digits..].starts_with('\n'))?;
+    Some((hops, Priority(priority), end + digits + 2))
+}
+
+/// Whether a field of several next hops means just what it says.
+pub(super) fn is_plain(hops: &str) -> bool {
+    hops.bytes().all(|byte| matches!(byte, b'$'..=b'|') && byte != b';')
 }
 
 /// One bit for each byte that cannot be part of a plain field: a comma, and all outside `$` to `{`. That
@@ -154,7 +182,11 @@ mod tests {
     /// Whether the shortcut took `text`. If it did, it must agree with the general parser.
     fn takes(text: &str) -> bool {
         let block = format!("{text}{}", "\n+10.0.0.0/8,a,b,1".repeat(10));
-        let Some((entry, next)) = parse(&block, 0) else { return false };
+        let Some((entry, _, next)) =
+            parse(&block, 0).filter(|(entry, several, _)| !several || is_plain(entry.hops))
+        else {
+            return false;
+        };
         let first_line = block.lines().next().unwrap();
         let Entry { is_removal, prefix, node, hops, priority } = entry;
         let (prefix, node, hops) = (prefix.trunc(), node.into(), hops.into());
@@ -169,11 +201,17 @@ mod tests {
             bits.checked_shr(shift).map_or(String::new(), |priority| format!(",{priority}"))
         });
         let name = "[a-zA-Z0-9+:/._-]{1,47}";
-        ("[+-]?", any::<[u8; 4]>(), 0..=32, name, name, priority).prop_map(
-            |(sign, [a, b, c, d], length, node, hop, priority)| {
-                format!("{sign}{a}.{b}.{c}.{d}/{length},{node},{hop}{priority}")
-            },
+        (
+            "[+-]?",
+            any::<[u8; 4]>(),
+            0..=32,
+            name,
+            "[a-z0-9:-]{1,47}(\\|[a-z0-9:-]{1,47}){0,5}",
+            priority,
         )
+            .prop_map(|(sign, [a, b, c, d], length, node, hop, priority)| {
+                format!("{sign}{a}.{b}.{c}.{d}/{length},{node},{hop}{priority}")
+            })
     }
 
     proptest! {
@@ -197,6 +235,8 @@ mod tests {
             "-1.0.100.26/3,n,@drop,4294967295",
             "0.0.0.0/0,eight-by,sixteen-bytes-ab",
             "9.9.9.9/32,a,b,1234567",
+            "+9.9.9.0/24,a,b|c|d,4294967295",
+            "-9.9.9.0/24,a,b|c",
         ];
         let mut taken = 0;
         for character in characters.filter(|&c| c != '\r') {
