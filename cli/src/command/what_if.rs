@@ -1,5 +1,6 @@
 //! `deltanet what-if`: one scenario of failures and rule changes.
 
+use std::cell::LazyCell;
 use std::io;
 use std::path::PathBuf;
 use std::slice;
@@ -7,7 +8,9 @@ use std::slice;
 use anyhow::Result;
 use clap::{ArgGroup, Args};
 use console::Alignment::Left;
-use deltanet_engine::{Failure, Impact, Loss, Network, Scenario};
+use deltanet_engine::{
+    BriefImpact, Detail, Failure, Impact, Loop, Loss, Network, Scenario, Violation,
+};
 use serde::Serialize;
 
 use crate::feed::{Feed, LARGE_BATCH, State, ensure_one_stdin};
@@ -37,6 +40,9 @@ pub struct WhatIf {
     policies: Policies,
     #[command(flatten)]
     within: Within,
+    /// Give only the counts, the loops and the violations, which is much faster on a large network
+    #[arg(long, conflicts_with = "dot")]
+    brief: bool,
     /// Draw the affected subgraph for Graphviz
     #[arg(long, conflicts_with = "json")]
     dot: bool,
@@ -58,6 +64,12 @@ struct ScenarioLine<'a> {
     looping: json::Packets<'a>,
     loops: Vec<json::Loop<'a>>,
     violations: Vec<json::Violation<'a>>,
+    #[serde(flatten)]
+    depth: Option<Depth<'a>>,
+}
+
+#[derive(Serialize)]
+struct Depth<'a> {
     stranded_at: Vec<AtNode<'a>>,
     lost: Vec<AtNode<'a>>,
     subgraph: Vec<PairFields<'a>>,
@@ -88,7 +100,8 @@ impl WhatIf {
             .policies(policies.clone());
         let (scenario, changed) = self.with_changes(scenario, &state.network, output)?;
         // A node or link that only the changes bring can fail too.
-        let (failures, added) = (devices.failures(&state.network), devices.failures(&changed));
+        let (failures, added) =
+            (devices.failures(&state.network), LazyCell::new(|| devices.failures(&changed)));
         let directed = self.failing.directed;
         let link = |[a, b]: &[String; 2]| {
             failures.link(a, b, directed).or_else(|_| added.link(a, b, directed))
@@ -99,7 +112,21 @@ impl WhatIf {
             self.fail.iter().map(link).chain(nodes).collect::<Result<Vec<Failure>, _>>()?;
         let scenario = failed.iter().cloned().fold(scenario, Scenario::fail);
         let query = self.within.query(&state.network);
-        let mut impact = query.what_if(&scenario)?;
+        if self.brief {
+            let brief = query.what_if_brief(&scenario)?;
+            output.note_violation(!brief.loops.is_empty() || !brief.violations.is_empty());
+            scenario::mention_standing_violations(&query, &policies, output)?;
+            return Ok(if output.is_json() {
+                output.record(
+                    "scenario",
+                    brief_line(Failed::new(&failed, &failures, &brief.failed), &brief),
+                )
+            } else {
+                describe_briefly(&self.title(&failed), &brief, !policies.is_empty(), output)
+            }?);
+        }
+        let detail = if output.is_json() { Detail::Sets } else { Detail::Counts };
+        let mut impact = query.what_if(&scenario.subgraph(detail))?;
         // No packet starts inside a device.
         impact.lost.retain(|loss| !devices.is_inner(loss.node.as_str()));
         output.note_violation(!impact.looping.is_empty() || !impact.violations.is_empty());
@@ -153,10 +180,47 @@ fn scenario_line(failed: Failed, impact: &Impact) -> ScenarioLine<'_> {
         looping: (&impact.looping).into(),
         loops: json::each(&impact.loops),
         violations: json::each(&impact.violations),
-        stranded_at: json::each(&impact.stranded_at),
-        lost: json::each(&impact.lost),
-        subgraph: impact.subgraph.iter().map(|flow| PairFields::from(&Pair::from(flow))).collect(),
+        depth: Some(Depth {
+            stranded_at: json::each(&impact.stranded_at),
+            lost: json::each(&impact.lost),
+            subgraph: impact
+                .subgraph
+                .iter()
+                .map(|flow| PairFields::from(&Pair::from(flow)))
+                .collect(),
+        }),
     }
+}
+
+fn brief_line(failed: Failed, brief: &BriefImpact) -> ScenarioLine<'_> {
+    let [affected, stranded, looping] =
+        [&brief.affected, &brief.stranded, &brief.looping].map(Into::into);
+    let (loops, violations) = (json::each(&brief.loops), json::each(&brief.violations));
+    ScenarioLine { failed, affected, stranded, looping, loops, violations, depth: None }
+}
+
+fn describe_briefly(
+    title: &str,
+    brief: &BriefImpact,
+    has_policies: bool,
+    output: &mut Output,
+) -> io::Result<()> {
+    output.headline(Tone::Plain, format_args!("{title}:"))?;
+    for (name, packets) in
+        [("affected", &brief.affected), ("stranded", &brief.stranded), ("looping", &brief.looping)]
+    {
+        let some = if packets.partial_example.is_some() { "some packets to " } else { "" };
+        output.field(
+            name,
+            if packets.count.is_zero() {
+                "none".to_owned()
+            } else {
+                format!("{some}{}", wording::addresses(packets.count))
+            },
+        )?;
+    }
+    output.line("")?;
+    give_verdicts(&brief.loops, &brief.violations, has_policies, output)
 }
 
 fn describe(
@@ -184,8 +248,17 @@ fn describe(
             output.line("")?;
         }
     }
-    output.loops(Tone::Bad, "New loop", &impact.loops)?;
-    output.violations(&impact.violations)?;
+    give_verdicts(&impact.loops, &impact.violations, has_policies, output)
+}
+
+fn give_verdicts(
+    loops: &[Loop],
+    violations: &[Violation],
+    has_policies: bool,
+    output: &mut Output,
+) -> io::Result<()> {
+    output.loops(Tone::Bad, "New loop", loops)?;
+    output.violations(violations)?;
 
     let new = |count: usize, noun: &str| match count {
         0 => (Tone::Good, format!("No new {noun}.")),
@@ -193,8 +266,8 @@ fn describe(
             (Tone::Bad, format!("{}.", wording::counted(count as u64, &format!("new {noun}"))))
         }
     };
-    let on_policies = has_policies.then(|| new(impact.violations.len(), "policy violation"));
-    let mut verdicts = [new(impact.loops.len(), "loop")].into_iter().chain(on_policies);
+    let on_policies = has_policies.then(|| new(violations.len(), "policy violation"));
+    let mut verdicts = [new(loops.len(), "loop")].into_iter().chain(on_policies);
     verdicts.try_for_each(|(tone, verdict)| output.headline(tone, verdict))
 }
 
