@@ -3,6 +3,7 @@
 mod baseline;
 mod compare;
 mod contention;
+mod differential;
 mod evaluation;
 mod headers;
 mod machine;
@@ -23,6 +24,7 @@ use clap::{Parser, Subcommand};
 
 use compare::Comparison;
 use contention::Contention;
+use differential::Differential;
 use evaluation::Evaluation;
 use headers::Headers;
 use openflow::Proxy;
@@ -64,6 +66,8 @@ enum Command {
     Contention(Contention),
     /// Builds another revision beside this tree, and measures both in turns
     Compare(Comparison),
+    /// Compares the engine, in every mode, with the Delta-net baseline on many seeded traces
+    Differential(Differential),
     /// Measures a generated network with conditions or many default routes, and prints the result as JSON
     Headers(Headers),
     /// Measures routers with full tables, and prints the result as JSON
@@ -88,6 +92,7 @@ fn execute(command: Command) -> Result<()> {
         }
         Command::Contention(contention) => contention.run(data, io::stdout()),
         Command::Compare(comparison) => comparison.run(data, io::stdout()),
+        Command::Differential(check) => check.run(data, io::stdout()),
         Command::Headers(headers) => headers.run(data, io::stdout().lock()),
         Command::Routers(routers) => routers.run(io::stdout().lock()),
         Command::Proxy(proxy) => proxy.run(io::stdout().lock()),

@@ -181,7 +181,7 @@ fn impossible_requests_are_refused_with_their_cause() {
 #[ignore = "needs the deltanet program, which `cargo test --workspace` builds"]
 fn the_whole_process_agrees_with_the_baseline() {
     let folder = tempfile::tempdir().unwrap();
-    succeed(evaluate("--only targets/rf1755", folder.path()));
+    succeed(evaluate("--only headline/rf1755", folder.path()));
     let [process, baseline] = ["process", "delta-net"].map(|it| runs(&saved(folder.path(), it)));
     assert_eq!(process[0]["verdicts"]["looping"], baseline[0]["verdicts"]["looping"]);
     assert_eq!(process[0]["operations"], baseline[0]["operations"]);

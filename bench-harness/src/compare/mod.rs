@@ -28,13 +28,13 @@ pub struct Comparison {
     /// How often each row is measured in each tree
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
-    /// Prefixes of the trace of the `controller/` rows
+    /// Prefixes of the trace of the `controller/` rows and the sweep with policies; the what-if has ten times as many
     #[arg(long, value_name = "N", default_value_t = 10_000)]
     trace_prefixes: u32,
     /// Prefixes of the `mode/` and `contention` rows [default: the full size]
     #[arg(long, value_name = "N")]
     prefixes: Option<u32>,
-    /// A policy file, for a row that replays the trace under it
+    /// A policy file, for the rows that replay and sweep the trace under it
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
 }
@@ -53,9 +53,9 @@ impl Comparison {
             "| What | {} | This tree | Ratio |\n| --- | ---: | ---: | ---: |",
             self.against
         )?;
-        let is_wanted =
-            |name: &str| self.only.is_empty() || self.only.iter().any(|t| name.contains(t));
-        for (name, row) in self.rows(&file).into_iter().filter(|(name, _)| is_wanted(name)) {
+        let mut rows = self.rows(&file);
+        rows.extend(self.questions(data, folder.path())?);
+        for (name, row) in rows.into_iter().filter(|(name, _)| self.is_wanted(name)) {
             let mut figures: IndexMap<String, [Vec<f64>; 2]> = IndexMap::new();
             let mut answers: Option<u64> = None;
             for round in 0..usize::from(self.rounds) {
@@ -78,6 +78,48 @@ impl Comparison {
             }
         }
         Ok(())
+    }
+
+    fn is_wanted(&self, name: &str) -> bool {
+        self.only.is_empty() || self.only.iter().any(|text| name.contains(text))
+    }
+
+    /// The rows on full tables. Writes the files of those that are wanted to `folder`.
+    fn questions(&self, data: Option<&Path>, folder: &Path) -> Result<Vec<(String, Row)>> {
+        let mut rows: Vec<(String, Row)> = Vec::new();
+        let mut add =
+            |name: &str, workload: Workload, row: &dyn Fn(String, u64) -> Row| -> Result<()> {
+                if self.is_wanted(name) {
+                    let (file, trace) = (
+                        folder.join(format!("{workload}.csv")),
+                        Workload { load_only: true, ..workload }.trace(data)?,
+                    );
+                    write_trace_file(&trace, &file)?;
+                    rows.push((name.to_owned(), row(file.display().to_string(), trace.len)));
+                }
+                Ok(())
+            };
+        let backbone = |prefixes: u32| rocketfuel(Some(prefixes), Priorities::Longest);
+        let tree = Workload::new(Kind::FatTree, 1);
+        add("question/what-if", backbone(10 * self.trace_prefixes), &|file, _| {
+            Row::Question(vec!["what-if".into(), file])
+        })?;
+        add("question/fat tree sweep", tree, &|file, _| Row::Question(vec!["sweep".into(), file]))?;
+        add("question/fat tree replay", tree, &|file, lines| Row::Replay(file.into(), lines))?;
+        if let Some(policy) = &self.policy {
+            let row =
+                |file, _| Row::Question(vec!["sweep".into(), file, policy.display().to_string()]);
+            add("question/sweep --policy", backbone(self.trace_prefixes), &row)?;
+        }
+        for hops in ["single", "ecmp"] {
+            rows.extend([100, 200, 400, 700, 1_000, 1_100, 2_000, 4_000, 10_000].map(|nodes| {
+                (
+                    format!("nodes/{hops} {nodes}"),
+                    Row::Question(vec![hops.into(), nodes.to_string()]),
+                )
+            }));
+        }
+        Ok(rows)
     }
 
     fn rows(&self, trace: &Path) -> Vec<(String, Row)> {

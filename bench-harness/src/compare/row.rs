@@ -3,10 +3,10 @@
 use std::fs::{self, File};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
@@ -26,6 +26,10 @@ pub enum Row {
     Piped(Vec<String>),
     /// The probe, with these arguments.
     Probe(Vec<String>),
+    /// The probe for what-ifs and sweeps, with these arguments.
+    Question(Vec<String>),
+    /// `deltanet replay --summary` of this file, which has this many lines.
+    Replay(PathBuf, u64),
     /// `deltanet-bench contention`, with these arguments.
     Contention(Vec<String>),
     Job(Job),
@@ -35,14 +39,14 @@ impl Row {
     pub fn measure(&self, tree: &Tree, trace: &Path, lines: u64) -> Result<Sample> {
         match self {
             Self::Piped(arguments) => piped(tree, arguments, trace, lines),
-            Self::Probe(arguments) => {
-                let printed = output(tree.program("examples/probe").args(arguments))?;
-                let (figure, answers) =
-                    printed.trim().split_once(' ').context("expected two numbers")?;
-                Ok(Sample {
-                    figures: vec![("µs".into(), figure.parse()?)],
-                    answers: answers.parse()?,
-                })
+            Self::Probe(arguments) => probe(tree, "examples/probe", arguments, "µs"),
+            Self::Question(arguments) => probe(tree, "examples/questions", arguments, "ms"),
+            Self::Replay(file, lines) => {
+                let start = Instant::now();
+                let printed = output(
+                    tree.program("deltanet").args(["replay", "--summary", "--json"]).arg(file),
+                )?;
+                Ok(per_line(start.elapsed(), *lines, &printed))
             }
             Self::Contention(arguments) => {
                 let table =
@@ -56,6 +60,17 @@ impl Row {
             }
         }
     }
+}
+
+fn probe(tree: &Tree, program: &str, arguments: &[String], unit: &str) -> Result<Sample> {
+    let printed = output(tree.program(program).args(arguments))?;
+    let (figure, answers) = printed.trim().split_once(' ').context("expected two numbers")?;
+    Ok(Sample { figures: vec![(unit.into(), figure.parse()?)], answers: answers.parse()? })
+}
+
+fn per_line(time: Duration, lines: u64, printed: &str) -> Sample {
+    let figures = vec![("µs a line".into(), time.as_secs_f64() * 1e6 / lines as f64)];
+    Sample { figures, answers: digest_without_times(printed) }
 }
 
 fn piped(tree: &Tree, arguments: &[String], trace: &Path, lines: u64) -> Result<Sample> {
@@ -77,8 +92,7 @@ fn piped(tree: &Tree, arguments: &[String], trace: &Path, lines: u64) -> Result<
     })?;
     let (status, time) = (child.wait()?, start.elapsed());
     ensure!(matches!(status.code(), Some(0 | 1)), "deltanet {arguments:?} failed ({status})");
-    let figures = vec![("µs a line".into(), time.as_secs_f64() * 1e6 / lines as f64)];
-    Ok(Sample { figures, answers: digest_without_times(&printed) })
+    Ok(per_line(time, lines, &printed))
 }
 
 fn digest_without_times(printed: &str) -> u64 {

@@ -6,7 +6,11 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 
-const PROBE: &str = include_str!("../../examples/probe.rs");
+/// The examples that are built in both trees.
+const PROBES: [(&str, &str); 2] = [
+    ("probe.rs", include_str!("../../examples/probe.rs")),
+    ("questions.rs", include_str!("../../examples/questions.rs")),
+];
 
 /// A source tree with its release build.
 #[derive(Debug)]
@@ -36,10 +40,12 @@ impl Tree {
             ])?;
             output(Command::new("tar").current_dir(&folder).args(["-xf", "tree.tar"]))?;
         }
-        let probe = folder.join("bench-harness/examples/probe.rs");
-        if fs::read_to_string(&probe).ok().as_deref() != Some(PROBE) {
-            fs::create_dir_all(folder.join("bench-harness/examples"))?;
-            fs::write(probe, PROBE)?;
+        let examples = folder.join("bench-harness/examples");
+        fs::create_dir_all(&examples)?;
+        for (name, text) in PROBES {
+            if fs::read_to_string(examples.join(name)).ok().as_deref() != Some(text) {
+                fs::write(examples.join(name), text)?;
+            }
         }
         Self::build(folder)
     }
@@ -53,12 +59,22 @@ impl Tree {
             "--target-dir",
             "target",
         ]);
-        cargo.args(["-p", "deltanet", "-p", "deltanet-bench", "--bins", "--example", "probe"]);
+        cargo.args([
+            "-p",
+            "deltanet",
+            "-p",
+            "deltanet-bench",
+            "--bins",
+            "--example",
+            "probe",
+            "--example",
+            "questions",
+        ]);
         output(&mut cargo)?;
         Ok(Self(folder))
     }
 
-    /// `deltanet`, `deltanet-bench` or `examples/probe`.
+    /// `deltanet`, `deltanet-bench` or one of `examples/`.
     pub fn program(&self, name: &str) -> Command {
         Command::new(self.0.join("target/release").join(name))
     }

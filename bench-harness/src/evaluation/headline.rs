@@ -1,163 +1,99 @@
-//! The project's performance targets, and what its threads would give on more cores.
+//! The figures that sum the evaluation up, and what the engine's threads would give on more cores.
 
-use super::markdown::{MISSING, Section, figure, label, number};
-use super::plan::{Plan, Size, batches, engine, throughput};
+use super::markdown::{Section, figure, label, number};
+use super::plan::{Plan, batches, engine, throughput};
 use super::results::{Results, Spread, ratio};
 use crate::run::{Job, Mode, System};
 use crate::workload::{Kind, Workload};
 
-#[derive(Clone, Copy)]
-enum Bound {
-    AtLeast(f64),
-    AtMost(f64),
+/// What was measured, the figure, and the figures behind it.
+type Row = [String; 3];
+
+fn ratio_row(what: &str, [above, below]: [Option<Spread>; 2], unit: &str) -> Row {
+    let basis = above.zip(below).map(|(above, below)| {
+        format!("{} / {} {unit}", number(above.median), number(below.median))
+    });
+    [what.to_owned(), figure(ratio(above, below), "×"), basis.unwrap_or_default()]
 }
 
-impl Bound {
-    fn admits(self, value: f64) -> bool {
-        match self {
-            Self::AtLeast(bound) => value >= bound,
-            Self::AtMost(bound) => value <= bound,
-        }
-    }
-
-    fn describe(self, unit: &str) -> String {
-        match self {
-            Self::AtLeast(bound) => format!("≥ {bound}{unit}"),
-            Self::AtMost(bound) => format!("≤ {bound}{unit}"),
-        }
-    }
-}
-
-struct Target {
-    what: String,
-    must: Bound,
-    /// What to push toward, if anything.
-    aim: Option<f64>,
-    unit: &'static str,
-    measured: Option<Spread>,
-    /// The figures behind a ratio.
-    basis: String,
-}
-
-impl Target {
-    fn new(what: &str, must: Bound, aim: Option<f64>) -> Self {
-        Self { what: what.to_owned(), must, aim, unit: "×", measured: None, basis: String::new() }
-    }
-
-    fn ratio(self, above: Option<Spread>, below: Option<Spread>, unit: &str) -> Self {
-        let basis = above.zip(below).map_or_else(String::new, |(above, below)| {
-            format!("{} / {} {unit}", number(above.median), number(below.median))
-        });
-        Self { measured: ratio(above, below), basis, ..self }
-    }
-
-    fn amount(self, measured: Option<Spread>, unit: &'static str) -> Self {
-        Self { measured, unit, ..self }
-    }
-
-    fn cells(self, size: Size) -> [String; 6] {
-        let Self { what, must, aim, unit, measured, basis } = self;
-        let verdict = match measured {
-            None => "not measured",
-            Some(_) if size == Size::Quick => "not judged",
-            Some(spread) if must.admits(spread.median) => "met",
-            Some(_) => "**missed**",
-        };
-        let aim = aim.map_or_else(|| MISSING.to_owned(), |aim| format!("{aim}{unit}"));
-        [what, must.describe(unit), aim, figure(measured, unit), basis, verdict.to_owned()]
-    }
-}
-
-pub fn targets(plan: &Plan, results: &Results) -> Section {
+pub fn headline(plan: &Plan, results: &Results) -> Section {
     let text = format!(
         "Against the Delta-net baseline, with a loop check on every operation, on {} unless a row \
          says otherwise. The engine has two threads and batches of 1,048,576 unless a row says \
          otherwise.",
         label(plan.headline())
     );
-    let columns = ["What", "Must reach:", "Push toward:", "Measured:", "From", "Verdict"];
-    let mut section = Section::new("Targets", text, &columns);
+    let mut section = Section::new("Headline", text, &["What", "Measured:", "From"]);
     let all = [speed, memory, growth, other_workloads].map(|group| group(plan, results));
-    all.into_iter().flatten().for_each(|target| section.row(target.cells(plan.size)));
+    all.into_iter().flatten().for_each(|row| section.row(row));
     section
 }
 
-fn speed(plan: &Plan, results: &Results) -> Vec<Target> {
-    let (headline, at_least) = (plan.headline(), Bound::AtLeast);
-    let baseline = throughput(headline, System::DeltaNet);
+fn speed(plan: &Plan, results: &Results) -> Vec<Row> {
+    let (headline, airtel, queried) =
+        (plan.headline(), plan.largest(Kind::AirtelLinks), plan.queried());
+    let baseline = |workload| throughput(workload, System::DeltaNet);
     let (one, two) = (plan.with_threads(1), plan.with_threads(2));
-    let updates = |what, must, aim, slower, faster| {
-        let [slower, faster] = [slower, faster].map(|job| results.ns_per_operation(job));
-        Target::new(what, at_least(must), aim).ratio(slower, faster, "ns")
-    };
-    let sweeps = |what, must, aim, slower, faster| {
-        let [slower, faster] = [slower, faster].map(|job| results.sweep_ms(job));
-        Target::new(what, at_least(must), aim).ratio(slower, faster, "ms")
-    };
-    let mode = |what, must, aim, mode| updates(what, must, aim, baseline, engine(headline, mode));
+    let updates =
+        |what, jobs: [Job; 2]| ratio_row(what, jobs.map(|job| results.ns_per_operation(job)), "ns");
+    let sweeps =
+        |what, jobs: [Job; 2]| ratio_row(what, jobs.map(|job| results.sweep_ms(job)), "ms");
+    let mode = |what, mode| updates(what, [baseline(headline), engine(headline, mode)]);
+    let what_ifs = format!("A brief what-if for each link, on {}", label(queried[0].workload));
     vec![
-        updates("Batches, engine time", 15.0, Some(30.0), baseline, two),
-        mode("The whole `deltanet replay --summary` process", 8.0, Some(20.0), Mode::Process),
-        mode("One operation at a time", 3.0, Some(10.0), Mode::Single),
-        mode("Batches of 65,536, each version kept until the next", 2.0, None, Mode::Kept),
-        mode(
-            "Pipeline, a version every 1,024 operations, one reader",
-            3.0,
-            Some(5.0),
-            Mode::Pipeline,
+        updates("Batches, engine time", [baseline(headline), two]),
+        mode("The whole `deltanet replay --summary` process", Mode::Process),
+        mode("One operation at a time", Mode::Single),
+        mode("Batches of 65,536, each version kept until the next", Mode::Kept),
+        mode("Pipeline, a version every 1,024 operations, one reader", Mode::Pipeline),
+        updates("Airtel with links failing, in batches", [baseline(airtel), batches(airtel)]),
+        updates(
+            "The same, one operation at a time",
+            [baseline(airtel), engine(airtel, Mode::Single)],
         ),
-        updates("Two threads against one, in batches", 1.7, Some(1.95), one, two),
-        sweeps("Sweep of all links, with loop checks", 100.0, Some(1000.0), baseline, two),
-        sweeps("Two threads against one, in the sweep", 1.7, None, one, two),
+        updates("Two threads against one, in batches", [one, two]),
+        sweeps("Sweep of all links, with loop checks", [baseline(headline), two]),
+        sweeps("Two threads against one, in the sweep", [one, two]),
+        sweeps(&what_ifs, queried),
     ]
 }
 
-fn memory(plan: &Plan, results: &Results) -> Vec<Target> {
-    let job = |kind| batches(plan.largest(kind));
-    vec![
-        Target::new("Peak resident bytes a rule", Bound::AtMost(24.0), None)
-            .amount(results.bytes_per_rule(job(Kind::Rf1755)), " B"),
-        Target::new("Peak resident bytes a rule, INET", Bound::AtMost(20.0), Some(8.0))
-            .amount(results.bytes_per_rule(job(Kind::Inet)), " B"),
-        Target::new(
-            "Peak memory, 10,000 nodes, each prefix on 10",
-            Bound::AtMost(500.0),
-            Some(100.0),
-        )
-        .amount(results.peak_mb(job(Kind::Sparse)), " MB"),
-    ]
-}
-
-fn growth(plan: &Plan, results: &Results) -> Vec<Target> {
-    let (large, small) = (plan.headline(), plan.tenth());
-    let target = |what: &str| {
-        Target::new(&format!("Ten times the prefixes: {what}"), Bound::AtMost(2.0), Some(1.0))
+fn memory(plan: &Plan, results: &Results) -> Vec<Row> {
+    let bytes = |workload: Workload| {
+        let what = format!("Peak resident bytes a rule, {}", label(workload));
+        [what, figure(results.bytes_per_rule(batches(workload)), " B"), String::new()]
     };
-    let time = |job: Job| results.ns_per_operation(job);
-    let single = |workload| time(engine(workload, Mode::Single));
-    let bytes = |workload| results.bytes_per_rule(batches(workload));
+    let sparse = figure(results.peak_mb(batches(plan.largest(Kind::Sparse))), " MB");
+    let sparse = ["Peak memory, 10,000 nodes, each prefix on 10".to_owned(), sparse, String::new()];
+    vec![bytes(plan.headline()), bytes(plan.routed(Kind::Inet)), sparse]
+}
+
+fn growth(plan: &Plan, results: &Results) -> Vec<Row> {
+    let sizes = [plan.headline(), plan.tenth()];
+    let row = |what: &str, measure: &dyn Fn(Workload) -> Option<Spread>, unit| {
+        ratio_row(&format!("Ten times the prefixes: {what}"), sizes.map(measure), unit)
+    };
     vec![
-        target("time an operation, in batches").ratio(
-            time(batches(large)),
-            time(batches(small)),
+        row("time an operation, in batches", &|it| results.ns_per_operation(batches(it)), "ns"),
+        row(
+            "time an operation, one at a time",
+            &|it| results.ns_per_operation(engine(it, Mode::Single)),
             "ns",
         ),
-        target("time an operation, one at a time").ratio(single(large), single(small), "ns"),
-        target("bytes a rule").ratio(bytes(large), bytes(small), "B"),
+        row("bytes a rule", &|it| results.bytes_per_rule(batches(it)), "B"),
     ]
 }
 
 /// The smallest lead over the faster baseline. It is unknown until every workload is measured.
-fn other_workloads(plan: &Plan, results: &Results) -> Vec<Target> {
+fn other_workloads(plan: &Plan, results: &Results) -> Vec<Row> {
     let narrowest = |how: &str, job: fn(Workload) -> Job| {
         let what = format!("Every other workload against both baselines, {how}: the smallest lead");
-        let target = Target::new(&what, Bound::AtLeast(1.0), Some(10.0));
         let workloads = plan.compared().into_iter().filter(|it| it.kind.has_single_hops());
         let leads: Option<Vec<_>> =
             workloads.map(|it| Some((it, lead(results, job(it))?))).collect();
         let smallest = leads.into_iter().flatten().min_by(|a, b| a.1.median.total_cmp(&b.1.median));
         let basis = smallest.map_or_else(String::new, |(workload, _)| label(workload));
-        Target { measured: smallest.map(|(_, lead)| lead), basis, ..target }
+        [what, figure(smallest.map(|(_, lead)| lead), "×"), basis]
     };
     vec![
         narrowest("in batches", batches),
@@ -217,6 +153,7 @@ pub fn estimates(plan: &Plan, results: &Results) -> Section {
 
 #[cfg(test)]
 mod tests {
+    use super::super::plan::Size;
     use super::super::results::Record;
     use super::*;
     use crate::run::Measurement;
@@ -229,7 +166,7 @@ mod tests {
     }
 
     #[test]
-    fn a_target_is_met_missed_or_not_measured() {
+    fn a_lead_has_its_figures_or_a_dash() {
         let plan = Plan { size: Size::Full, seed: 1, compare_rules: 1_000, cores: 2 };
         let record = |job, ns| Record {
             job,
@@ -240,9 +177,9 @@ mod tests {
             record(batches(plan.headline()), 100.0),
             record(engine(plan.headline(), Mode::Single), 1_000.0),
         ]);
-        let table = targets(&plan, &results).to_string();
-        assert!(table.contains("engine time | ≥ 15× | 30× | 20.0× | 2,000 / 100 ns | met |"));
-        assert!(table.contains("a time | ≥ 3× | 10× | 2.00× | 2,000 / 1,000 ns | **missed** |"));
-        assert!(table.contains("process | ≥ 8× | 20× | – |  | not measured |"));
+        let table = headline(&plan, &results).to_string();
+        assert!(table.contains("engine time | 20.0× | 2,000 / 100 ns |"));
+        assert!(table.contains("a time | 2.00× | 2,000 / 1,000 ns |"));
+        assert!(table.contains("process | – |  |"));
     }
 }

@@ -2,6 +2,7 @@
 
 mod chart;
 mod cost;
+mod headline;
 mod markdown;
 mod plan;
 mod plots;
@@ -10,7 +11,6 @@ mod results;
 mod runner;
 mod store;
 mod tables;
-mod targets;
 
 pub use results::Spread;
 
@@ -40,7 +40,7 @@ pub struct Evaluation {
     /// Where results are kept [default: target/evaluation/SIZE]
     #[arg(long, short, value_name = "FOLDER")]
     output: Option<PathBuf>,
-    /// Run only the jobs whose names contain this text, such as `targets/` or `inet`; repeatable
+    /// Run only the jobs whose names contain this text, such as `headline/` or `inet`; repeatable
     #[arg(long, value_name = "TEXT")]
     only: Vec<String>,
     /// Do not run the jobs whose names contain this text; repeatable

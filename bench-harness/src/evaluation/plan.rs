@@ -52,7 +52,7 @@ impl Plan {
         if self.size == Size::Quick { limit(workload, QUICK_RULES) } else { workload }
     }
 
-    /// The trace of most targets.
+    /// The trace of most headline figures.
     pub fn headline(&self) -> Workload {
         self.largest(Kind::Rf1755)
     }
@@ -60,6 +60,22 @@ impl Plan {
     /// The same with a tenth of the prefixes.
     pub fn tenth(&self) -> Workload {
         Workload { prefixes: Some(self.headline().prefixes() / 10), ..self.headline() }
+    }
+
+    /// A map with longest-prefix priorities.
+    pub fn routed(&self, kind: Kind) -> Workload {
+        Workload { priorities: Some(Priorities::Longest), ..self.largest(kind) }
+    }
+
+    /// The baseline and the engine, asked about one link at a time.
+    pub fn queried(&self) -> [Job; 2] {
+        let routed = self.routed(Kind::Rf1755);
+        let workload =
+            Workload { prefixes: Some(routed.prefixes().min(100_000)), load_only: true, ..routed };
+        [
+            Job { sweep: true, ..throughput(workload, System::DeltaNet) },
+            Job { sweep: true, by_link: true, ..batches(workload) },
+        ]
     }
 
     /// The paper's four maps, with both kinds of priority.
@@ -102,7 +118,7 @@ impl Plan {
     /// Every job once, the most telling first.
     pub fn steps(&self) -> Vec<Step> {
         let parts = [
-            ("targets", self.target_jobs()),
+            ("headline", self.headline_jobs()),
             ("compare", self.comparison_jobs()),
             ("paper", self.paper_jobs()),
             ("scaling", self.scaling_jobs()),
@@ -120,8 +136,8 @@ impl Plan {
         if workload.kind.has_single_hops() { limit(workload, self.compare_rules) } else { workload }
     }
 
-    fn target_jobs(&self) -> Vec<Job> {
-        let headline = self.headline();
+    fn headline_jobs(&self) -> Vec<Job> {
+        let (headline, airtel) = (self.headline(), self.largest(Kind::AirtelLinks));
         vec![
             throughput(headline, System::DeltaNet),
             batches(headline),
@@ -133,7 +149,12 @@ impl Plan {
             batches(self.tenth()),
             engine(self.tenth(), Mode::Single),
             batches(self.largest(Kind::Sparse)),
-            batches(self.largest(Kind::Inet)),
+            batches(self.routed(Kind::Inet)),
+            self.queried()[0],
+            self.queried()[1],
+            throughput(airtel, System::DeltaNet),
+            batches(airtel),
+            engine(airtel, Mode::Single),
         ]
     }
 

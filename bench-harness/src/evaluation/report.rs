@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::plan::{Plan, Size};
 use super::results::Results;
 use super::store::{Conditions, Store};
-use super::{plots, tables, targets};
+use super::{headline, plots, tables};
 
 /// Writes the page and its plots, and returns the page's path.
 pub fn write(
@@ -19,8 +19,8 @@ pub fn write(
 ) -> Result<PathBuf> {
     let mut page = introduction(plan, conditions, results)?;
     let sections = [
-        targets::targets,
-        targets::estimates,
+        headline::headline,
+        headline::estimates,
         tables::workloads,
         tables::throughputs,
         tables::latencies,

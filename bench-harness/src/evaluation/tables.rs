@@ -2,10 +2,10 @@
 
 use indexmap::IndexMap;
 
+use super::headline::lead;
 use super::markdown::{MISSING, Section, count, figure, label, optional_count};
 use super::plan::{Plan, batches, engine, is_swept, latency, throughput};
 use super::results::{Results, ratio};
-use super::targets::lead;
 use crate::run::{Latency, Mode, System};
 use crate::workload::Workload;
 

@@ -79,6 +79,6 @@ impl Subject for EngineSubject<'_> {
     }
 
     fn sweep(&mut self) -> Result<SweepTimes> {
-        queries::sweep(&self.network)
+        queries::sweep(&self.network, self.job.by_link)
     }
 }

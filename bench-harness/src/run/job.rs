@@ -76,6 +76,9 @@ pub struct Job {
     /// Once the tables are full, fail each directed link and check for loops
     #[arg(long)]
     pub sweep: bool,
+    /// Have the engine answer that sweep one link at a time, as the baselines do, with brief what-ifs
+    #[arg(long, requires = "sweep")]
+    pub by_link: bool,
 }
 
 impl Job {
@@ -90,6 +93,7 @@ impl Job {
             readers: 1,
             sample: 1,
             sweep: false,
+            by_link: false,
         }
     }
 
@@ -113,6 +117,7 @@ impl Job {
         ]);
         arguments.extend(self.batch.map(|batch| format!("--batch={batch}")));
         arguments.extend(self.sweep.then(|| "--sweep".to_owned()));
+        arguments.extend(self.by_link.then(|| "--by-link".to_owned()));
         arguments
     }
 }
@@ -130,6 +135,7 @@ impl fmt::Display for Job {
         if self.system == System::Engine && self.mode != Mode::Process {
             write!(f, ".threads-{}", self.threads)?;
         }
-        f.write_str(if self.sweep { ".sweep" } else { "" })
+        f.write_str(if self.sweep { ".sweep" } else { "" })?;
+        f.write_str(if self.by_link { "-by-link" } else { "" })
     }
 }

@@ -36,12 +36,7 @@ pub fn measure(job: Job, data: Option<&Path>, trace_file: Option<&Path>) -> Resu
     ensure!(trace_file.is_none() || job.mode == Mode::Process, "--trace-file needs --mode process");
     let start = Instant::now();
     let trace = job.workload.trace(data)?;
-    let measurement = match (job.system, job.mode) {
-        (System::Engine, Mode::Process) => process::measure(&trace, trace_file),
-        (System::Engine, _) => measure_engine(job, &trace),
-        _ if trace.is_ipv6() => measure_baseline::<u128>(job, &trace),
-        _ => measure_baseline::<u32>(job, &trace),
-    }?;
+    let measurement = measure_trace(job, &trace, trace_file)?;
     Ok(Measurement {
         job: job.to_string(),
         origin: job.workload.kind.origin(data.is_some()).to_owned(),
@@ -49,6 +44,16 @@ pub fn measure(job: Job, data: Option<&Path>, trace_file: Option<&Path>) -> Resu
         finished_at: SystemTime::UNIX_EPOCH.elapsed()?.as_secs(),
         ..measurement
     })
+}
+
+/// Measures `job` on the trace of its workload.
+pub fn measure_trace(job: Job, trace: &Trace, trace_file: Option<&Path>) -> Result<Measurement> {
+    match (job.system, job.mode) {
+        (System::Engine, Mode::Process) => process::measure(trace, trace_file),
+        (System::Engine, _) => measure_engine(job, trace),
+        _ if trace.is_ipv6() => measure_baseline::<u128>(job, trace),
+        _ => measure_baseline::<u32>(job, trace),
+    }
 }
 
 fn check(job: Job) -> Result<()> {

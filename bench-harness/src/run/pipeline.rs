@@ -88,7 +88,7 @@ impl Subject for PipelineSubject<'_> {
     }
 
     fn sweep(&mut self) -> Result<SweepTimes> {
-        queries::sweep(&self.verifier.reader().snapshot())
+        queries::sweep(&self.verifier.reader().snapshot(), self.job.by_link)
     }
 
     fn versions(&self) -> Option<u64> {

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 use anyhow::Result;
-use deltanet_engine::{Count, Detail, Network, Reaction, Sweep};
+use deltanet_engine::{Count, Detail, Failure, Network, Reaction, Scenario, Sweep};
 
 use super::measurement::{Census, SweepAnswers, SweepTimes};
 use crate::baseline::Impact;
@@ -20,25 +20,26 @@ pub fn census(network: &Network) -> Census {
 }
 
 /// Like the baselines, the engine has its list of links before the clock starts.
-pub fn sweep(network: &Network) -> Result<SweepTimes> {
+pub fn sweep(network: &Network, by_link: bool) -> Result<SweepTimes> {
     let sweep = Sweep::directed_links(network).reaction(Reaction::Fallback).detail(Detail::Counts);
-    let mut results = Vec::new();
+    let mut results: Vec<[Count; 3]> = Vec::new();
     let start = Instant::now();
-    network.query().sweep(&sweep, |result| {
-        results.push(result);
-        ControlFlow::Continue(())
-    })?;
+    if by_link {
+        for failure in sweep.failures() {
+            let brief = network.query().what_if_brief(&Scenario::new().fail(failure.clone()))?;
+            results.push([brief.affected.count, brief.stranded.count, brief.looping.count]);
+        }
+    } else {
+        network.query().sweep(&sweep, |result| {
+            results.push([result.affected.count, result.stranded.count, result.looping.count]);
+            ControlFlow::Continue(())
+        })?;
+    }
     let seconds = start.elapsed().as_secs_f64();
     let mut answers = SweepAnswers::default();
-    for result in &results {
-        let impact = Impact {
-            affected: addresses(result.affected.count),
-            stranded: addresses(result.stranded.count),
-            looping: addresses(result.looping.count),
-        };
-        for link in result.failures.iter().flat_map(|failure| failure.links()) {
-            answers.add(link.from.as_str(), link.to.as_str(), impact);
-        }
+    for (link, counts) in sweep.failures().iter().flat_map(Failure::links).zip(results) {
+        let [affected, stranded, looping] = counts.map(addresses);
+        answers.add(link.from.as_str(), link.to.as_str(), Impact { affected, stranded, looping });
     }
     Ok(SweepTimes { seconds, subgraph_seconds: None, answers })
 }
