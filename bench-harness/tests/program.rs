@@ -48,8 +48,10 @@ fn report(folder: &Path) -> String {
 
 /// The file of the one saved job whose name contains `text`.
 fn saved(folder: &Path, text: &str) -> PathBuf {
-    let mut paths = fs::read_dir(folder.join("raw")).unwrap().map(|entry| entry.unwrap().path());
-    paths.find(|path| path.file_name().unwrap().to_str().unwrap().contains(text)).unwrap()
+    let paths = fs::read_dir(folder.join("raw")).unwrap().map(|entry| entry.unwrap().path());
+    let named = paths.filter(|path| path.file_name().unwrap().to_str().unwrap().contains(text));
+    let [path] = <[PathBuf; 1]>::try_from(Vec::from_iter(named)).unwrap();
+    path
 }
 
 fn runs(path: &Path) -> Vec<Value> {
@@ -61,7 +63,8 @@ fn the_quick_evaluation_fills_every_table_and_plot() {
     let folder = tempfile::tempdir().unwrap();
     succeed(evaluate("--size quick --skip process", folder.path()));
     let report = report(folder.path());
-    let unmeasured = report.lines().filter(|line| line.ends_with("| not measured |"));
+    let headline = report.split("\n## ").find(|part| part.starts_with("Headline")).unwrap();
+    let unmeasured = headline.lines().filter(|line| line.contains("| – |"));
     let unmeasured: Vec<_> = unmeasured.filter(|line| !line.contains("deltanet replay")).collect();
     assert!(unmeasured.is_empty() || !cfg!(target_os = "linux"), "{unmeasured:?}");
     assert!(report.contains("generated stand-ins"));
@@ -182,7 +185,8 @@ fn impossible_requests_are_refused_with_their_cause() {
 fn the_whole_process_agrees_with_the_baseline() {
     let folder = tempfile::tempdir().unwrap();
     succeed(evaluate("--only headline/rf1755", folder.path()));
-    let [process, baseline] = ["process", "delta-net"].map(|it| runs(&saved(folder.path(), it)));
+    let [process, baseline] = ["random-seed1.engine.process", "random-seed1.delta-net"]
+        .map(|name| runs(&saved(folder.path(), name)));
     assert_eq!(process[0]["verdicts"]["looping"], baseline[0]["verdicts"]["looping"]);
     assert_eq!(process[0]["operations"], baseline[0]["operations"]);
     assert!(!folder.path().join("temporary-trace.csv").exists());
