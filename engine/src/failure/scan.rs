@@ -28,7 +28,8 @@ pub(super) fn scan(query: &Query<'_>, inquiry: &Inquiry<'_>) -> Answer {
     let scan_share = |views: &[View<'_>]| {
         let (mut scanner, mut found) = (Scanner::default(), Found::default());
         let mut spread = inquiry.subgraph.map(|_| Spread::new(inquiry, query.network.shape()));
-        for view in views {
+        for (position, view) in views.iter().enumerate() {
+            prefetch_ahead(&views[position..], inquiry.senders);
             scanner.find_hits(view, inquiry);
             scanner.add(view, query.scope(), inquiry, &mut found);
             spread.iter_mut().for_each(|spread| spread.add(view, query.scope(), &scanner.hits));
@@ -42,6 +43,14 @@ pub(super) fn scan(query: &Query<'_>, inquiry: &Inquiry<'_>) -> Answer {
     (answer.affected.count, answer.stranded.count) = (found.affected, found.stranded);
     inquiry.subgraph.into_iter().for_each(|detail| Marks::write(&found.marks, detail, &mut answer));
     answer
+}
+
+/// Asks for the cells of the next view, and for the rows of the one after it.
+fn prefetch_ahead(views: &[View<'_>], senders: &[NodeId]) {
+    views.get(2).into_iter().for_each(View::prefetch_table);
+    for row in views.get(1).into_iter().flat_map(|view| view.rows) {
+        senders.iter().take(4).for_each(|&node| row.cells.prefetch(node));
+    }
 }
 
 #[derive(Debug, Default)]
@@ -96,7 +105,6 @@ impl Scanner {
                     links.binary_search(&LinkId { from, to }).is_ok()
                 }
             };
-            view.rows.iter().for_each(|row| row.cells.prefetch(from));
             self.hits.resize(count + rows, (ROOT, from));
             for (id, row) in view.row_ids().zip(view.rows) {
                 let winner =

@@ -42,7 +42,9 @@ impl Hop {
     pub const DROP: Self = Self(1);
     pub const LOST: Self = Self(2);
     pub const LOCAL: Self = Self(3);
-    const FIRST_NODE: u32 = 4;
+    /// In the order of their codes, which those of the nodes follow.
+    pub const ENDS: [Self; 4] = [Self::NO_ROUTE, Self::DROP, Self::LOST, Self::LOCAL];
+    const FIRST_NODE: u32 = Self::ENDS.len() as u32;
     const FIRST_GROUP: u32 = 1 << (Self::BITS - 1);
 
     #[inline]

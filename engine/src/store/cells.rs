@@ -26,6 +26,8 @@ pub(crate) enum Cells {
 impl Cells {
     /// Cells turn dense when one node in this many has a rule.
     const DENSE_SHARE: usize = 4;
+    /// The same where they can be compact, and so are no larger than the list.
+    const COMPACT_SHARE: usize = 16;
     /// They turn sparse again at this share, far enough away that they cannot flap.
     const SPARSE_SHARE: usize = 128;
     const LEAST_ENTRIES: usize = 4;
@@ -169,7 +171,8 @@ impl Cells {
         }
         let grows = !cell.is_empty() && self.get(node).is_empty();
         let stays_dense = !cell.is_empty() && !grows && self.compact().is_some();
-        if stays_dense || grows && (self.count() + 1) * Self::DENSE_SHARE >= nodes {
+        let share = Layout::new(nodes).map_or(Self::DENSE_SHARE, |_| Self::COMPACT_SHARE);
+        if stays_dense || grows && (self.count() + 1) * share >= nodes {
             let mut entries = self.entries();
             entries.retain(|entry| entry.0 != node);
             entries.push((node, cell));

@@ -7,6 +7,7 @@ use super::compact::Compact;
 use super::edits::Edits;
 use super::groups::{Groups, Targets};
 use super::names::Names;
+use super::prefetch::prefetch_all;
 use super::row::{ROOT, Row, RowId};
 use crate::packets::address::{Prefixes, Span};
 use crate::packets::set::PacketSet;
@@ -73,6 +74,15 @@ impl<'a> View<'a> {
     #[inline(always)]
     pub fn compact(&self, row: RowId) -> Option<Compact<'a>> {
         self.row(row).cells.compact().filter(|_| !self.edits.may_touch(row))
+    }
+
+    /// Asks for the rows and their prefixes, but not their cells.
+    #[inline]
+    pub fn prefetch_table(&self) {
+        prefetch_all(self.rows);
+        if let Prefixes::V4(prefixes) = self.prefixes {
+            prefetch_all(prefixes);
+        }
     }
 
     /// Asks for a row's cells ahead of a pass over them.

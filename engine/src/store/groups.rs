@@ -18,6 +18,17 @@ impl Groups {
         self.0.get_index_of(group).map(Hop::to_group)
     }
 
+    /// Whether `hop` is the code of `group`.
+    #[inline]
+    pub fn has_at(&self, hop: Hop, group: &Group) -> bool {
+        // Without an early exit, the comparison runs on several ids at once.
+        let is_it = |own: &Group| {
+            own.len() == group.len()
+                && own.iter().zip(&**group).fold(0, |bits, (a, b)| bits | a.0 ^ b.0) == 0
+        };
+        hop.group().and_then(|index| self.0.get_index(index)).is_some_and(is_it)
+    }
+
     pub fn intern(&mut self, group: &Group) -> Hop {
         self.find(group).unwrap_or_else(|| Hop::to_group(self.0.insert_full(group.clone()).0))
     }

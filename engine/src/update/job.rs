@@ -134,13 +134,10 @@ impl Dictionary {
             let start = all.operations;
             let end = u32::try_from(start as usize + batch.len());
             all.operations = end.expect("one call applies at most u32::MAX operations");
-            let nodes = batch
-                .names
-                .members
-                .iter()
-                .map(|member| id(names, &member.node, member.used != Use::NONE))
-                .collect();
-            all.codes.push(Codes { nodes, first_group: all.groups.len(), first_index: start });
+            let members = batch.names.members.iter();
+            let nodes = members.map(|member| id(names, &member.node, member.used != Use::NONE));
+            let hops = Hop::ENDS.into_iter().chain(nodes.map(Hop::to_node)).collect();
+            all.codes.push(Codes { hops, first_group: all.groups.len(), first_index: start });
             all.groups
                 .extend(batch.groups.iter().map(|(action, &used)| group(names, action, used)));
             all.atomic.extend(batch.atomic.iter().map(|c| start + c.start..start + c.end));
@@ -172,7 +169,8 @@ impl Dictionary {
 /// Maps the codes of one batch to those of the job.
 #[derive(Debug)]
 pub(crate) struct Codes {
-    nodes: Vec<NodeId>,
+    /// By the code of each hop that is no group.
+    hops: Vec<Hop>,
     first_group: usize,
     pub first_index: u32,
 }
@@ -203,11 +201,11 @@ impl<A: Address> Source<'_, A> {
 impl Codes {
     #[inline]
     fn translate<A: Address>(&self, op: &Op<A>) -> Op<A> {
-        let hop = match (op.hop.node(), op.hop.group()) {
-            (Some(node), _) => Hop::to_node(self.nodes[node.index()]),
-            (_, Some(group)) => Hop::to_group(self.first_group + group),
-            _ => op.hop,
+        let hop = match op.hop.group() {
+            None => self.hops[op.hop.0 as usize],
+            Some(group) => Hop::to_group(self.first_group + group),
         };
-        Op { node: self.nodes[op.node.index()], hop, index: self.first_index + op.index, ..*op }
+        let node = self.hops[Hop::to_node(op.node).0 as usize].node().unwrap_or(NodeId::UNKNOWN);
+        Op { node, hop, index: self.first_index + op.index, ..*op }
     }
 }

@@ -4,6 +4,7 @@
 //! [`among_fields`] fits rules with conditions and rewrites into that.
 
 pub(crate) mod among_fields;
+pub(crate) mod atomic;
 pub(crate) mod check_apart;
 pub(crate) mod direct;
 pub(crate) mod findings;
@@ -14,6 +15,7 @@ pub(crate) mod route;
 pub(crate) mod rule_change;
 pub(crate) mod run;
 pub(crate) mod screen;
+pub(crate) mod survey;
 pub(crate) mod verdict;
 pub(crate) mod warm;
 pub(crate) mod worker;

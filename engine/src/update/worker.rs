@@ -2,27 +2,23 @@
 
 use std::ops::ControlFlow;
 
-use fixedbitset::FixedBitSet;
-
 use super::direct;
 use super::findings::{Doubt, Findings, Witnesses};
 use super::job::Job;
 use super::rule_change::{RuleChange, insert_rule, remove_rule};
 use super::screen::{Move, Screen};
+use super::survey::Survey;
 use super::verdict::Check;
 use crate::graph::loops::Subject;
 use crate::graph::walk::Walker;
 use crate::packets::address::Address;
 use crate::packets::collector::Merge;
-use crate::rules::hop::{Hop, NodeId};
-use crate::rules::packed::{Op, change_at};
+use crate::rules::hop::NodeId;
+use crate::rules::packed::Op;
 use crate::states::first_step::{FirstStep, Loose};
-use crate::states::forwarding::Forwarding;
-use crate::states::loops::introduces_loop;
 use crate::store::cell::Cell;
 use crate::store::class::Class;
 use crate::store::outline::Outline;
-use crate::store::overlap::{Coverage, Overlap};
 use crate::store::row::RowId;
 use crate::store::slice::Slice;
 
@@ -34,8 +30,7 @@ pub(crate) struct Worker<A> {
     /// An address in each slice that may now be small enough to merge.
     pub shrunk: Vec<A>,
     walker: Walker,
-    /// Empty unless [`Self::note_targets`] has filled it for the current slice.
-    targets: FixedBitSet,
+    survey: Survey,
     screen: Option<Box<Screen>>,
     first_step: Option<Box<FirstStep>>,
 }
@@ -50,11 +45,11 @@ impl<A: Address> Merge for Worker<A> {
 
 /// An operation that was applied, as far as needed to take it back.
 #[derive(Clone, Copy, Debug)]
-struct Applied {
+pub(super) struct Applied {
     /// In the slice's codes.
-    rule: Cell,
-    evicted: Cell,
-    looping: bool,
+    pub rule: Cell,
+    pub evicted: Cell,
+    pub looping: bool,
 }
 
 impl<A: Address> Worker<A> {
@@ -69,7 +64,7 @@ impl<A: Address> Worker<A> {
             && job.check != Check::Skip
             && ops.len() >= tuning.sorted_operations
         {
-            self.note_targets(job, slice, ops);
+            self.survey.take(job, slice, ops);
         }
         while let Some(op) = ops.first()
             && !slice.is_overfull(tuning)
@@ -96,9 +91,7 @@ impl<A: Address> Worker<A> {
                 slice.collect_groups(job.shape);
             }
         }
-        if !self.targets.is_empty() {
-            self.targets = FixedBitSet::new();
-        }
+        self.survey.clear();
         if slice.table().rows.len() < rows {
             self.shrunk.push(slice.first);
         }
@@ -123,11 +116,11 @@ impl<A: Address> Worker<A> {
             && let Some(hop) = op
                 .hop
                 .group()
-                .map_or(Some(op.hop), |group| slice.table().groups.find(&job.groups[group]))
+                .map_or(Some(op.hop), |group| self.survey.code(group, job, &slice.table().groups))
             && let Some(change) = direct::change(slice, row, op, hop)
         {
             if job.check != Check::Skip
-                && self.may_be_reached(op.node)
+                && self.survey.may_be_reached(op.node)
                 && direct::loops(slice, row, op.node, change, &mut self.walker)
             {
                 self.findings.looping.push(op.index);
@@ -140,37 +133,6 @@ impl<A: Address> Worker<A> {
             ops = rest;
         }
         ops
-    }
-
-    /// `false` if no rule of the slice leads to `node`, so that it is on no cycle.
-    #[inline(always)]
-    fn may_be_reached(&self, node: NodeId) -> bool {
-        self.targets.is_empty() || self.targets.contains(node.index())
-    }
-
-    /// Notes every node that a rule of the slice or one of `ops` leads to, where that pays: a search among
-    /// several next hops can take in most of the network.
-    fn note_targets(&mut self, job: &Job<'_>, slice: &Slice<A>, ops: &[Op<A>]) {
-        let (view, mut groups) = (slice.view(), FixedBitSet::with_capacity(job.groups.len()));
-        let cells: usize =
-            view.rows.iter().map(|row| row.cells.count() + row.shadowed_count()).sum();
-        if 16 * ops.len() < cells + job.shape.nodes / 64 {
-            return;
-        }
-        self.targets.grow(job.shape.nodes);
-        let mut note =
-            |nodes: &[NodeId]| nodes.iter().for_each(|node| self.targets.insert(node.index()));
-        (0..view.groups.len()).for_each(|group| note(&view.groups.targets(Hop::to_group(group))));
-        view.row_ids()
-            .for_each(|row| view.for_each_rule(row, |_, cell| note(cell.hop().node().as_slice())));
-        for op in ops.iter().filter(|op| !op.removal) {
-            note(op.hop.node().as_slice());
-            op.hop
-                .group()
-                .filter(|&group| !groups.put(group))
-                .into_iter()
-                .for_each(|group| note(&job.groups[group]));
-        }
     }
 
     /// Splits where the remaining operations divide evenly or, if few are left, where the rows do.
@@ -203,7 +165,13 @@ impl<A: Address> Worker<A> {
     }
 
     #[inline(always)]
-    fn apply(&mut self, job: &Job<'_>, slice: &mut Slice<A>, op: &Op<A>, check: Check) -> Applied {
+    pub(super) fn apply(
+        &mut self,
+        job: &Job<'_>,
+        slice: &mut Slice<A>,
+        op: &Op<A>,
+        check: Check,
+    ) -> Applied {
         let hop = match op.hop.group() {
             None => Some(op.hop),
             Some(group) if op.removal => slice.table().groups.find(&job.groups[group]),
@@ -215,7 +183,10 @@ impl<A: Address> Worker<A> {
             if check != Check::Skip && change.old != change.new {
                 let view = slice.view();
                 looping = match job.outline_at(op) {
-                    None => self.check(job, view.class(row), op, change, check),
+                    None => {
+                        self.survey.may_be_reached(op.node)
+                            && self.check(job, view.class(row), op, change, check)
+                    }
                     Some(outline) => self.has_loose_cycle(outline, view.class(row), op, change),
                 };
                 if job.screen.is_some() {
@@ -323,83 +294,12 @@ impl<A: Address> Worker<A> {
         let subject = Subject { class, spans, names: job.names };
         loops.add(op.index, graph, subject, |from, to| from == op.node && !old_hops.contains(&to));
     }
-
-    /// Applies the change of several operations at the start of `ops`. Returns how many those are, or
-    /// zero if the slice must be split first, since it cannot be split halfway through.
-    #[inline(never)]
-    fn apply_atomic(&mut self, job: &Job<'_>, slice: &mut Slice<A>, ops: &[Op<A>]) -> usize {
-        let change = change_at(job.atomic, ops[0].index);
-        let ops = &ops[..ops.partition_point(|op| op.index < change.end)];
-        if ops.iter().filter(|op| op.first > slice.first).count() > 8 * job.shape.tuning.slice_rows
-        {
-            return 0;
-        }
-        // If the net effect closes a cycle, so does the last operation to add one of its links. So the
-        // cheap check of each operation tells when the exact one is needed.
-        let check = if job.check == Check::Skip { Check::Skip } else { Check::Detect };
-        let log: Vec<Applied> = ops.iter().map(|op| self.apply(job, slice, op, check)).collect();
-        if log.iter().any(|applied| applied.looping) {
-            let before = undone(job, slice, ops, &log);
-            let overlap = Overlap { before: before.view(), after: slice.view() };
-            if ops.iter().any(|op| job.outline_at(op).is_some()) {
-                self.check_states(job, overlap, change.start);
-            } else {
-                self.check_net_effect(job, overlap, change.start);
-            }
-        }
-        ops.len()
-    }
-
-    /// The second step of the check among rules with conditions.
-    fn check_states(&mut self, job: &Job<'_>, overlap: Overlap<'_>, index: u32) {
-        let Witnesses { introduced, work, .. } =
-            &mut **self.findings.witnesses.get_or_insert_default();
-        let mut looping = false;
-        overlap.for_each_pair(None, Coverage::Touched, |pair| {
-            let [before, after] = [pair.before, pair.after].map(|class| Forwarding {
-                class,
-                names: job.names,
-                fields: job.fields,
-                network: None,
-                outage: None,
-            });
-            work.for_each_region(None, pair.spans, |work, region| {
-                for &node in pair.changed {
-                    if job.check == Check::Witness {
-                        looping |= !introduced
-                            .add(index, work, [&before, &after], region, node)
-                            .is_empty();
-                    } else {
-                        looping = looping
-                            || !introduces_loop(work, [&before, &after], region, node).is_empty();
-                    }
-                }
-            });
-        });
-        self.findings.looping.extend(looping.then_some(index));
-    }
-
-    fn check_net_effect(&mut self, job: &Job<'_>, overlap: Overlap<'_>, index: u32) {
-        let mut found = Witnesses::default();
-        let mut looping = false;
-        overlap.for_each_pair(None, Coverage::Changed, |pair| {
-            found.graph.load(pair.after, pair.changed, None);
-            let subject = Subject { class: pair.after, spans: pair.spans, names: job.names };
-            looping |= found.loops.add(index, &found.graph, subject, |a, b| pair.is_new(a, b));
-        });
-        if looping {
-            self.findings.looping.push(index);
-        }
-        if job.check == Check::Witness {
-            self.findings.witnesses.get_or_insert_default().loops.merge(found.loops);
-        }
-    }
 }
 
 /// Inserts or removes `rule`, adding and reclaiming its row as needed. `inspect` sees the slice after
 /// the change, while the row is still there. Returns the rule that was replaced or removed.
 #[inline]
-fn change_rule<A: Address>(
+pub(super) fn change_rule<A: Address>(
     job: &Job<'_>,
     slice: &mut Slice<A>,
     op: &Op<A>,
@@ -425,18 +325,4 @@ fn change_rule<A: Address>(
         slice.table_mut(job.shape).remove_row(row);
     }
     change.evicted
-}
-
-/// A copy of the slice as it was before `ops`.
-fn undone<A: Address>(job: &Job<'_>, slice: &Slice<A>, ops: &[Op<A>], log: &[Applied]) -> Slice<A> {
-    let mut before = slice.clone();
-    for (op, applied) in ops.iter().zip(log).rev() {
-        let (removal, rule) = match (applied.evicted.is_empty(), op.removal) {
-            (true, true) => continue,
-            (true, false) => (true, applied.rule),
-            (false, _) => (false, applied.evicted),
-        };
-        change_rule(job, &mut before, &Op { removal, ..*op }, rule, |_, _, _| ());
-    }
-    before
 }
