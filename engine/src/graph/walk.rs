@@ -40,7 +40,7 @@ pub(crate) struct Walker {
 
 impl Walker {
     /// Whether `origin`, by changing from `old` to `new`, gains a hop that leads back to it.
-    #[inline]
+    #[inline(always)]
     pub fn closes_loop(
         &mut self,
         hops: &impl NextHops,
@@ -58,7 +58,7 @@ impl Walker {
     }
 
     /// Follows single hops without memory. Brent's method notices a cycle that misses `origin`.
-    #[inline]
+    #[inline(always)]
     fn follow(&mut self, hops: &impl NextHops, mut node: NodeId, origin: NodeId) -> bool {
         let (mut mark, mut steps): (NodeId, usize) = (node, 0);
         while node != origin {

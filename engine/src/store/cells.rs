@@ -1,5 +1,7 @@
 //! For each node, its best rule for one prefix.
 
+use std::hint::select_unpredictable;
+
 use triomphe::Arc;
 
 use super::cell::Cell;
@@ -133,16 +135,33 @@ impl Cells {
         }
     }
 
-    /// [`Self::set`], if the cells are compact and keep their layout. Returns whether they do.
+    /// Inserts or removes `rule` and returns the node's former one, if the cells are compact, keep their layout
+    /// and some rule, and the node has no rule of another priority.
     #[inline(always)]
-    pub fn set_in_place(&mut self, node: NodeId, cell: Cell) -> bool {
+    pub fn exchange(&mut self, node: NodeId, rule: Cell, removal: bool) -> Option<Cell> {
+        let Self::Compact { count, layout, bytes } = self else { return None };
+        let cells = Compact { layout: *layout, bytes };
+        let old = cells.fits(node, rule, *count == 0).then(|| cells.get(node))?;
+        let may_go =
+            (old == rule) & (*count as usize > layout.nodes().div_ceil(Self::SPARSE_SHARE));
+        if !select_unpredictable(removal, may_go, old.is_empty() | old.ties(rule)) {
+            return None;
+        }
+        layout.write(unshared(bytes), node, rule, removal);
+        *count = *count + u32::from(old.is_empty()) - u32::from(removal);
+        Some(old)
+    }
+
+    /// [`Self::set`], if the cells are compact and keep their layout. Returns whether they do.
+    #[inline]
+    fn set_in_place(&mut self, node: NodeId, cell: Cell) -> bool {
         let Self::Compact { count, layout, bytes } = self else { return false };
         let cells = Compact { layout: *layout, bytes };
         let others = *count - u32::from(cells.hop(node) != Hop::NO_ROUTE);
         let fits = cells.fits(node, cell, others == 0)
             && !(cell.is_empty() && others as usize * Self::SPARSE_SHARE < layout.nodes());
         if fits {
-            layout.write(unshared(bytes), node, cell);
+            layout.write(unshared(bytes), node, cell, cell.is_empty());
             *count = others + u32::from(!cell.is_empty());
         }
         fits
@@ -226,10 +245,10 @@ impl Cells {
             })
             .map(|layout| if is_mixed { layout.with_own_priorities() } else { layout });
         let count = entries.len() as u32;
-        *self = if let Some(layout) = layout {
+        *self = if let Some(mut layout) = layout {
             let mut bytes = layout.blank();
             let slots = unshared(&mut bytes);
-            entries.iter().for_each(|&(node, cell)| layout.write(slots, node, cell));
+            entries.iter().for_each(|&(node, cell)| layout.write(slots, node, cell, false));
             Self::Compact { count, layout, bytes }
         } else {
             let mut cells: Arc<[Cell]> = filled(width);

@@ -1,5 +1,7 @@
 //! A cell for every node, in as little as one byte each.
 
+use std::hint::select_unpredictable;
+
 use triomphe::Arc;
 
 use super::cell::Cell;
@@ -9,12 +11,14 @@ use crate::rules::hop::{Hop, NodeId};
 /// Hops lie apart from priorities, which most questions about a prefix with none around it never read.
 /// While all its rules have one priority, as under longest-prefix routing, a row holds that once.
 ///
-/// The bytes are that priority, then the hops, then any priorities by node. A hop of zero is no rule.
+/// The bytes are the hops, and then any priorities by node. A hop of zero is no rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Layout {
     /// Later nodes have no rule.
     nodes: u16,
     form: u8,
+    /// That of every rule, unless they have their own.
+    priority: u32,
 }
 
 const TWO_BYTE_HOPS: u8 = 1;
@@ -25,7 +29,7 @@ impl Layout {
     /// For this many nodes, with single next hops and one priority.
     pub fn new(nodes: usize) -> Option<Self> {
         let last = Hop::to_node(NodeId::at(nodes.saturating_sub(1)));
-        Self { nodes: u16::try_from(nodes).ok()?, form: 0 }.with_hop(last)
+        Self { nodes: u16::try_from(nodes).ok()?, form: 0, priority: 0 }.with_hop(last)
     }
 
     /// The same, or a wider one, with room for `hop`.
@@ -50,32 +54,35 @@ impl Layout {
 
     #[inline(always)]
     fn hop_at(self, node: usize) -> usize {
-        PRIORITY_BYTES + (node << (self.form & TWO_BYTE_HOPS))
+        node << (self.form & TWO_BYTE_HOPS)
     }
 
     #[inline(always)]
-    fn priority_at(self, node: usize) -> usize {
-        if self.has(OWN_PRIORITIES) { self.hop_at(self.nodes()) + PRIORITY_BYTES * node } else { 0 }
+    fn priority_at(self, node: usize) -> Option<usize> {
+        self.has(OWN_PRIORITIES).then(|| self.hop_at(self.nodes()) + PRIORITY_BYTES * node)
     }
 
     /// The bytes of a row with no rule.
     pub fn blank(self) -> Arc<[u8]> {
-        let length = self.hop_at(self.nodes()).max(self.priority_at(self.nodes()));
+        let length = self.priority_at(self.nodes()).unwrap_or(self.hop_at(self.nodes()));
         std::iter::repeat_n(0, length).collect()
     }
 
-    /// Writes a cell that [fits](Compact::fits).
+    /// Writes a rule that [fits](Compact::fits), or with `removal` clears the node's cell.
     #[inline(always)]
-    pub fn write(self, bytes: &mut [u8], node: NodeId, cell: Cell) {
-        let (at, code) = (self.hop_at(node.index()), cell.hop().narrow().unwrap_or(0));
+    pub fn write(&mut self, bytes: &mut [u8], node: NodeId, rule: Cell, removal: bool) {
+        let code = select_unpredictable(removal, 0, rule.hop().narrow().unwrap_or(0));
+        let at = self.hop_at(node.index());
         if self.has(TWO_BYTE_HOPS) {
             bytes[at..at + 2].copy_from_slice(&code.to_le_bytes());
         } else {
             bytes[at] = code as u8;
         }
-        if !cell.is_empty() {
-            let at = self.priority_at(node.index());
-            bytes[at..at + PRIORITY_BYTES].copy_from_slice(&cell.priority().to_le_bytes());
+        match self.priority_at(node.index()) {
+            Some(at) => {
+                bytes[at..at + PRIORITY_BYTES].copy_from_slice(&rule.priority().to_le_bytes())
+            }
+            None => self.priority = select_unpredictable(removal, self.priority, rule.priority()),
         }
     }
 }
@@ -98,30 +105,32 @@ impl<'a> Compact<'a> {
         if node.index() >= self.layout.nodes() {
             Hop::NO_ROUTE
         } else if self.layout.has(TWO_BYTE_HOPS) {
-            Hop::widen(u16::from_le_bytes(self.read(PRIORITY_BYTES + 2 * node.index())))
+            Hop::widen(u16::from_le_bytes(self.read(2 * node.index())))
         } else {
-            Hop(u8::from_le_bytes(self.read(PRIORITY_BYTES + node.index())).into())
+            Hop(u8::from_le_bytes(self.read(node.index())).into())
         }
     }
 
     #[inline(always)]
     pub fn get(self, node: NodeId) -> Cell {
-        let priority = u32::from_le_bytes(self.read(self.layout.priority_at(node.index())));
+        let own = self.layout.priority_at(node.index());
+        let priority = own.map_or(self.layout.priority, |at| u32::from_le_bytes(self.read(at)));
         let hop = self.hop(node);
-        std::hint::select_unpredictable(hop == Hop::NO_ROUTE, Cell::EMPTY, Cell::new(priority, hop))
+        select_unpredictable(hop == Hop::NO_ROUTE, Cell::EMPTY, Cell::new(priority, hop))
     }
 
     /// The priority of every rule, if the row holds just one.
     #[inline(always)]
     pub fn priority(self) -> Option<u32> {
-        (!self.layout.has(OWN_PRIORITIES)).then(|| u32::from_le_bytes(self.read(0)))
+        (!self.layout.has(OWN_PRIORITIES)).then_some(self.layout.priority)
     }
 
     /// Whether `cell` can be written as the row is laid out. With no other rule, any priority can.
     #[inline(always)]
     pub fn fits(self, node: NodeId, cell: Cell, is_alone: bool) -> bool {
+        let room = if self.has_wide_hops() { Hop::widen(u16::MAX).0 } else { u8::MAX.into() };
         node.index() < self.layout.nodes()
-            && self.layout.with_hop(cell.hop()) == Some(self.layout)
+            && cell.hop().0 & !room == 0
             && (cell.is_empty()
                 | is_alone
                 | self.priority().is_none_or(|all| all == cell.priority()))
@@ -130,7 +139,7 @@ impl<'a> Compact<'a> {
     /// Equal for rows with the same next hops, if their layouts are equal too.
     #[inline]
     pub fn hop_bytes(self) -> &'a [u8] {
-        &self.bytes[PRIORITY_BYTES..self.layout.hop_at(self.layout.nodes())]
+        &self.bytes[..self.layout.hop_at(self.layout.nodes())]
     }
 
     /// Whether a hop may be a group.
@@ -159,7 +168,7 @@ impl<'a> Compact<'a> {
         match self.priority() {
             Some(all) => priorities.fill(all),
             None => {
-                let own = self.bytes[self.layout.priority_at(0)..].as_chunks().0;
+                let own = self.bytes[self.hop_bytes().len()..].as_chunks().0;
                 priorities
                     .iter_mut()
                     .zip(own)
@@ -181,7 +190,9 @@ impl<'a> Compact<'a> {
     #[inline(always)]
     pub fn prefetch(self, node: NodeId) {
         self.prefetch_hop(node);
-        prefetch(self.bytes, self.layout.priority_at(node.index()));
+        if let Some(at) = self.layout.priority_at(node.index()) {
+            prefetch(self.bytes, at);
+        }
     }
 
     #[inline(always)]
@@ -191,6 +202,6 @@ impl<'a> Compact<'a> {
 
     #[inline]
     pub fn prefetch_hops(self) {
-        prefetch_all(&self.bytes[..self.layout.hop_at(self.layout.nodes())]);
+        prefetch_all(self.hop_bytes());
     }
 }

@@ -186,15 +186,22 @@ impl<A: Address> Slice<A> {
         }
     }
 
-    /// [`Self::set`], if the table is the slice's own and the row keeps its layout. Returns whether both hold.
+    /// [`Cells::exchange`], if the table is the slice's own and the row has no shadow.
     #[inline(always)]
-    pub fn set_in_place(&mut self, row: RowId, node: NodeId, old: Cell, new: Cell) -> bool {
-        let Ownership::Own(table) = &mut self.table else { return false };
-        let is_done = table.rows[usize::from(row)].cells.set_in_place(node, new);
-        let is_counted = is_done & (table.prefixes[usize::from(row)].first > self.first);
-        self.inner_cells += usize::from(is_counted & old.is_empty());
-        self.inner_cells -= usize::from(is_counted & new.is_empty());
-        is_done
+    pub fn exchange(
+        &mut self,
+        row: RowId,
+        node: NodeId,
+        rule: Cell,
+        removal: bool,
+    ) -> Option<Cell> {
+        let Ownership::Own(table) = &mut self.table else { return None };
+        let held = table.rows.get_mut(usize::from(row)).filter(|held| !held.has_shadow())?;
+        let old = held.cells.exchange(node, rule, removal)?;
+        let is_inner = table.prefixes[usize::from(row)].first > self.first;
+        self.inner_cells += usize::from(is_inner & old.is_empty());
+        self.inner_cells -= usize::from(is_inner & removal);
+        Some(old)
     }
 
     /// Whether there is room for an edit, and the row has a rule both with it and without any. The

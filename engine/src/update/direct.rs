@@ -1,5 +1,6 @@
 //! The shortcut for the commonest operation: one that changes a cell in place, and moves no other rule.
 
+use std::hint::select_unpredictable;
 use std::ops::ControlFlow;
 
 use super::rule_change::RuleChange;
@@ -26,21 +27,9 @@ pub(crate) fn change<A: Address>(
     op: &Op<A>,
     hop: Hop,
 ) -> Option<RuleChange> {
-    let held = &slice.own_table()?.rows[usize::from(row)];
-    let (old, rule) = (
-        held.cells.compact().filter(|_| !held.has_shadow())?.get(op.node),
-        Cell::new(op.priority, hop),
-    );
-    let (new, is_simple) = if op.removal {
-        (Cell::EMPTY, (old == rule) & (held.cells.count() > 1))
-    } else {
-        (rule, old.is_empty() | old.ties(rule))
-    };
-    (is_simple && slice.set_in_place(row, op.node, old, new)).then_some(RuleChange {
-        evicted: old,
-        old,
-        new,
-    })
+    let rule = Cell::new(op.priority, hop);
+    let old = slice.exchange(row, op.node, rule, op.removal)?;
+    Some(RuleChange { evicted: old, old, new: select_unpredictable(op.removal, Cell::EMPTY, rule) })
 }
 
 /// The hops of a class with no prefix around it.

@@ -29,6 +29,9 @@ const SPARE_SLICES: usize = 8;
 /// About how many operations wait for memory together.
 const WINDOW_OPERATIONS: usize = 32;
 
+/// Tasks for each thread. Left to itself, rayon makes so few that one thread idles through much of the last.
+const TASKS: usize = 24;
+
 /// Applies one operation, which has the job's codes.
 #[inline]
 pub(crate) fn apply_one<A: Address>(space: &mut Space<A>, job: &Job<'_>, op: Op<A>) -> Findings {
@@ -46,7 +49,7 @@ pub(crate) fn apply_with<A: Address>(
     let ((position, is_repeat), ops) = (space.locate(op.prefix()), [op]);
     if space.is_wide(position, op.prefix()) {
         let source = Source { ops: &ops, codes: None };
-        return apply_range(space, job, &[source], op.index..op.index + 1, &mut Vec::new());
+        return apply_range(space, job, &[source], op.index..op.index + 1);
     }
     let slice = space.get_mut(position);
     if !is_repeat {
@@ -68,12 +71,11 @@ pub(crate) fn apply_all<A: Address>(
     let count: usize = sources.iter().map(|source| source.ops.len()).sum();
     if count > 0 && (count >= job.shape.tuning.sorted_operations || !job.atomic.is_empty()) {
         let (mut findings, Range { mut start, end: total }) = (Findings::default(), range);
-        let mut runs: Vec<Run<A>> = Vec::new();
         while start < total {
             let length = job.shape.tuning.stage * (space.len() + SPARE_SLICES);
             let end = (start as usize).saturating_add(length).min(total as usize) as u32;
             let end = change_at(job.atomic, end - 1).end;
-            findings.merge(apply_range(space, job, sources, start..end, &mut runs));
+            findings.merge(apply_range(space, job, sources, start..end));
             start = end;
         }
         return findings;
@@ -82,14 +84,13 @@ pub(crate) fn apply_all<A: Address>(
     ops.map(|op| apply_one(space, job, op)).fold(Findings::default(), Merge::merged)
 }
 
-/// Applies the operations whose index is in `range`, which cuts no change in two. `spare` is memory to reuse.
+/// Applies the operations whose index is in `range`, which cuts no change in two.
 #[inline(never)]
 fn apply_range<A: Address>(
     space: &mut Space<A>,
     job: &Job<'_>,
     sources: &[Source<'_, A>],
     range: Range<u32>,
-    spare: &mut Vec<Run<A>>,
 ) -> Findings {
     // Every wide rule is copied to each of its slices. Halving the range bounds the memory for that.
     let change = change_at(job.atomic, range.start.midpoint(range.end));
@@ -99,48 +100,40 @@ fn apply_range<A: Address>(
     let may_share = job.shape.nodes > job.shape.tuning.shared_cells;
     let copies =
         middle.map_or(usize::MAX, |_| job.shape.tuning.copies / if may_share { 8 } else { 1 });
-    if let Some(runs) = sort(space, job, sources, &range, copies, spare) {
+    if let Some(runs) = sort(space, job, sources, &range, copies) {
         if may_share {
-            wide_prefixes(space, runs)
+            wide_prefixes(space, &runs)
                 .into_iter()
                 .for_each(|prefix| space.share_row(prefix, job.shape));
         }
-        let mut worker = deliver(space, job, runs);
+        let mut worker = deliver(space, job, &runs);
         settle(space, job, &mut worker);
         return worker.findings;
     }
     let middle = middle.unwrap_or(range.end);
-    let first_half = apply_range(space, job, sources, range.start..middle, spare);
-    first_half.merged(apply_range(space, job, sources, middle..range.end, spare))
+    let first_half = apply_range(space, job, sources, range.start..middle);
+    first_half.merged(apply_range(space, job, sources, middle..range.end))
 }
 
 /// Sorts stretches of the range in parallel. `None` if that takes more than `copies` extra copies.
-fn sort<'a, A: Address>(
+fn sort<A: Address>(
     space: &Space<A>,
     job: &Job<'_>,
     sources: &[Source<'_, A>],
     range: &Range<u32>,
     copies: usize,
-    runs: &'a mut Vec<Run<A>>,
-) -> Option<&'a [Run<A>]> {
+) -> Option<Vec<Run<A>>> {
     let tuning = job.shape.tuning;
     let shortest = 8 * tuning.parallel_operations;
+    if range.len() <= shortest {
+        return Some(vec![Run::sort(space, sources, range, copies)?]);
+    }
     let length = (range.len() / (2 * rayon::current_num_threads())).max(shortest).min(tuning.run);
-    let count = if range.len() <= shortest { 1 } else { range.len().div_ceil(length) };
+    let count = range.len().div_ceil(length);
     let bound = |run: usize| range.start + (range.len() * run / count) as u32;
-    let sort_run = |(index, run): (usize, &mut Run<A>)| {
-        run.sort(space, sources, &(bound(index)..bound(index + 1)), copies / count)
-    };
-    runs.resize_with(count, Run::default);
-    let fits = if count == 1 {
-        runs.iter_mut().enumerate().all(sort_run)
-    } else {
-        // On the thread that will free them, so that its next batch finds the memory at hand.
-        let own: usize = sources.iter().map(|source| source.within(range).ops.len()).sum();
-        runs.iter_mut().for_each(|run| run.reserve(own / count));
-        runs.par_iter_mut().enumerate().all(sort_run)
-    };
-    fits.then_some(runs)
+    let sort_run =
+        |run: usize| Run::sort(space, sources, &(bound(run)..bound(run + 1)), copies / count);
+    (0..count).into_par_iter().with_max_len(1).map(sort_run).collect()
 }
 
 /// A slice that is with a worker.
@@ -201,8 +194,10 @@ fn deliver<A: Address>(space: &mut Space<A>, job: &Job<'_>, runs: &[Run<A>]) -> 
             .fold(Gatherer::default(), |gatherer, loans| gatherer.deliver(job, runs, loans))
             .worker
     } else {
+        let task = loans.len().div_ceil(window * TASKS * rayon::current_num_threads());
         loans
             .par_chunks_mut(window)
+            .with_max_len(task)
             .fold(Gatherer::default, |gatherer, loans| gatherer.deliver(job, runs, loans))
             .map(|gatherer| gatherer.worker)
             .reduce(Worker::default, Merge::merged)

@@ -11,7 +11,7 @@ use crate::store::space::Space;
 /// A stretch of operations, sorted by slice and otherwise in order.
 #[derive(Debug, Default)]
 pub(crate) struct Run<A> {
-    /// In the job's codes. Any beyond the last of `starts` are left from an earlier stretch.
+    /// In the job's codes.
     ops: Vec<Op<A>>,
     /// How many of them are extra copies of wide rules.
     pub copies: usize,
@@ -25,28 +25,18 @@ pub(crate) struct Run<A> {
 type Target = [u32; 2];
 
 impl<A: Address> Run<A> {
-    /// Makes room for about this many operations.
-    pub fn reserve(&mut self, operations: usize) {
-        if self.ops.capacity() < operations {
-            self.ops = Vec::with_capacity(operations + operations / 8);
-        }
-    }
-
-    /// A counting sort of the operations in `range`, into this run's memory. Returns `false` if it takes more
-    /// than `most_copies`.
+    /// A counting sort of the operations in `range`. `None` if it takes more than `most_copies`.
     pub fn sort(
-        &mut self,
         space: &Space<A>,
         sources: &[Source<'_, A>],
         range: &Range<u32>,
         most_copies: usize,
-    ) -> bool {
+    ) -> Option<Self> {
         let sources: Vec<Source<'_, A>> =
             sources.iter().map(|source| source.within(range)).collect();
         let count: usize = sources.iter().map(|source| source.ops.len()).sum();
         if count == 0 {
-            (self.starts, self.copies) = (Vec::new(), 0);
-            return true;
+            return Some(Self::default());
         }
         let mut targets: Vec<Target> = Vec::with_capacity(count);
         sources.iter().for_each(|source| aim(space, source.ops, &mut targets));
@@ -56,7 +46,7 @@ impl<A: Address> Run<A> {
             copies += (last - first) as usize;
         }
         if copies > most_copies {
-            return false;
+            return None;
         }
 
         // Counted two places up and filled one place up, `starts` ends as the start of each slice.
@@ -69,9 +59,7 @@ impl<A: Address> Run<A> {
             sum += *start;
             *start = sum;
         }
-        self.reserve(count + copies);
-        self.ops.resize(self.ops.len().max(count + copies), Op::default());
-        let ops = &mut self.ops[..];
+        let mut ops: Vec<Op<A>> = vec![Op::default(); count + copies];
         let mut rest = &targets[..];
         for source in &sources {
             for (op, &target) in source.translated().zip(rest) {
@@ -83,12 +71,11 @@ impl<A: Address> Run<A> {
             rest = &rest[source.ops.len()..];
         }
         starts.pop();
-        (self.copies, self.offset, self.starts) = (copies, offset as usize, starts);
-        true
+        Some(Self { ops, copies, offset: offset as usize, starts })
     }
 
     pub fn len(&self) -> usize {
-        self.starts.last().map_or(0, |&end| end as usize)
+        self.ops.len()
     }
 
     fn positions(&self) -> Option<RangeInclusive<usize>> {
