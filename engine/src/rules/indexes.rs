@@ -44,6 +44,11 @@ impl Indexes {
         self.words().map(|word| u64::from(word.count_ones())).sum()
     }
 
+    /// How many are in `other` too.
+    pub fn count_among(&self, other: &Self) -> u64 {
+        self.words().zip(other.words()).map(|(a, b)| u64::from((a & b).count_ones())).sum()
+    }
+
     /// In order.
     pub fn iter(&self) -> impl Iterator<Item = usize> + '_ {
         self.words().enumerate().flat_map(|(at, word)| members(word).map(move |bit| 64 * at + bit))

@@ -102,20 +102,9 @@ impl<A: Address> Space<A> {
         bounds.is_some_and(|bounds| (bounds[0] <= address) & (address < bounds[1]))
     }
 
-    /// Binary searches in lockstep, so that the processor overlaps them.
     #[inline(always)]
     pub fn position_of_each<const N: usize>(&self, addresses: [A; N]) -> [usize; N] {
-        let firsts = &self.directory.firsts[..];
-        let (mut positions, mut size) = ([0; N], firsts.len());
-        while size > 1 {
-            let half = size / 2;
-            for (position, &address) in positions.iter_mut().zip(&addresses) {
-                let middle = *position + half;
-                *position = select_unpredictable(firsts[middle] <= address, middle, *position);
-            }
-            size -= half;
-        }
-        positions
+        positions_among(&self.directory.firsts, addresses)
     }
 
     /// The positions of the slices that `prefix` overlaps, given the first of them.
@@ -185,4 +174,23 @@ impl<A: Address> Space<A> {
         self.get_mut(position).absorb(Arc::unwrap_or_clone(next), shape);
         true
     }
+}
+
+/// For each address, the last of `firsts` that is not above it, or else the first. The binary searches run in
+/// lockstep, so that the processor overlaps them.
+#[inline(always)]
+pub(crate) fn positions_among<A: Address, const N: usize>(
+    firsts: &[A],
+    addresses: [A; N],
+) -> [usize; N] {
+    let (mut positions, mut size) = ([0; N], firsts.len());
+    while size > 1 {
+        let half = size / 2;
+        for (position, &address) in positions.iter_mut().zip(&addresses) {
+            let middle = *position + half;
+            *position = select_unpredictable(firsts[middle] <= address, middle, *position);
+        }
+        size -= half;
+    }
+    positions
 }

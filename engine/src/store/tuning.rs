@@ -21,6 +21,8 @@ pub(crate) struct Tuning {
     pub parallel_operations: usize,
     /// Fewer operations than this are applied one by one, without sorting them into slices.
     pub sorted_operations: usize,
+    /// With no more slices than this, each worker picks its operations out of a batch that is not sorted.
+    pub sifted_slices: usize,
     /// The most operations that one worker sorts into slices at a time.
     pub run: usize,
     /// A batch is applied in stages of this many operations for each slice. So a growing network has
@@ -49,6 +51,7 @@ impl Tuning {
         spare_removals: 1024,
         parallel_operations: 512,
         sorted_operations: 32,
+        sifted_slices: 48,
         run: 128 << 10,
         stage: 1 << 10,
         copies: 2 << 20,

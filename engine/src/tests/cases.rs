@@ -68,6 +68,7 @@ pub static TINY: Tuning = Tuning {
     spare_removals: 0,
     parallel_operations: 1,
     sorted_operations: 3,
+    sifted_slices: 4,
     run: 5,
     stage: 1,
     copies: 24,

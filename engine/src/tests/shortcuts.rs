@@ -117,17 +117,19 @@ proptest! {
     }
 
     /// A version that is kept makes the next operation go through a list of edits, which no shortcut does.
+    /// Batches of the three sizes are applied on one thread, sifted, and sorted.
     #[test]
     fn writing_in_place_agrees_with_writing_beside_a_kept_version(
         insertions in table(), tuning in tuning(), stride in select(&[1, 7, 31][..]), check in select(&[Check::Detect, Check::Witness][..]),
+        size in select(&[100, 600, 10_000][..]),
     ) {
         let pick = |step: usize| insertions[step * stride % insertions.len()].rule().clone();
         let churn = (0..insertions.len()).flat_map(|step| [Operation::Remove(pick(step)), Operation::Insert(pick(step / 3))]);
         let operations: Vec<Operation> = insertions.iter().cloned().chain(churn).collect();
         let [mut general, mut alone, mut batched] = [(); 3].map(|()| Network::tuned(tuning));
-        let report = batched.apply_batch(&operations.iter().cloned().collect(), check);
+        let reports = Vec::from_iter(operations.chunks(size).map(|part| batched.apply_batch(&part.iter().cloned().collect(), check)));
         for (index, operation) in operations.iter().enumerate() {
-            let _kept = general.clone();
+            let (_kept, report, index) = (general.clone(), &reports[index / size], index % size);
             let expected = general.apply(operation, check);
             prop_assert_eq!(&alone.apply(operation, check), &expected);
             prop_assert_eq!((report.outcome(index), report.loops(index)), (Some(expected.outcome), &expected.loops[..]));

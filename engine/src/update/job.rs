@@ -34,6 +34,12 @@ pub(crate) struct Job<'a> {
 }
 
 impl<'a> Job<'a> {
+    /// Whether loops among plain rules are all that there is to look for.
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        self.fields.is_none() && self.screen.is_none()
+    }
+
     /// The outline of the rules with conditions or rewrites, if one of those shares a packet with `op`.
     #[inline(always)]
     pub fn outline_at<A: Address>(&self, op: &Op<A>) -> Option<&'a Outline> {
@@ -194,7 +200,12 @@ impl<A: Address> Source<'_, A> {
     /// The operations, in the job's codes.
     #[inline]
     pub fn translated(self) -> impl Iterator<Item = Op<A>> {
-        self.ops.iter().map(move |op| self.codes.map_or(*op, |codes| codes.translate(op)))
+        self.ops.iter().map(move |op| self.translate(op))
+    }
+
+    #[inline(always)]
+    pub fn translate(self, op: &Op<A>) -> Op<A> {
+        self.codes.map_or(*op, |codes| codes.translate(op))
     }
 }
 

@@ -11,6 +11,7 @@ use triomphe::Arc;
 use super::findings::Findings;
 use super::job::{Job, Source};
 use super::run::{Run, touched, wide_prefixes};
+use super::sift;
 use super::warm::Stage;
 use super::worker::Worker;
 use crate::packets::address::Address;
@@ -92,14 +93,22 @@ fn apply_range<A: Address>(
     sources: &[Source<'_, A>],
     range: Range<u32>,
 ) -> Findings {
+    let tuning = job.shape.tuning;
+    let may_share = job.shape.nodes > tuning.shared_cells;
+    if !may_share
+        && (2..=tuning.sifted_slices).contains(&space.len())
+        && range.len() >= tuning.parallel_operations
+    {
+        let mut worker = sift::apply(space, job, sources, &range);
+        settle(space, job, &mut worker);
+        return worker.findings;
+    }
     // Every wide rule is copied to each of its slices. Halving the range bounds the memory for that.
     let change = change_at(job.atomic, range.start.midpoint(range.end));
     let middle =
         [change.start, change.end].into_iter().find(|&at| range.start < at && at < range.end);
     // Where rows can be large enough to share, each copy also lengthens a patch.
-    let may_share = job.shape.nodes > job.shape.tuning.shared_cells;
-    let copies =
-        middle.map_or(usize::MAX, |_| job.shape.tuning.copies / if may_share { 8 } else { 1 });
+    let copies = middle.map_or(usize::MAX, |_| tuning.copies / if may_share { 8 } else { 1 });
     if let Some(runs) = sort(space, job, sources, &range, copies) {
         if may_share {
             wide_prefixes(space, &runs)

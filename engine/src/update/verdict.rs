@@ -187,7 +187,8 @@ impl Report {
     /// The totals. Linear in the batch, at a bit for each operation.
     pub fn counts(&self) -> Counts {
         let operations = self.operations as u64 - self.remarks().taken_back.count();
-        let (removals, absent) = (self.removals.count(), self.absent().count() as u64);
+        let (removals, absent) =
+            (self.removals.count(), self.remarks().moot.count_among(&self.removals));
         let replaced = self.remarks().moot.count() - absent;
         let (inserted, removed) = (operations - removals - replaced, removals - absent);
         Counts {

@@ -58,7 +58,7 @@ impl<A: Address> Worker<A> {
     #[inline]
     pub fn run(&mut self, job: &Job<'_>, slice: &mut Slice<A>, mut ops: &[Op<A>]) {
         let (tuning, rows) = (job.shape.tuning, slice.table().rows.len());
-        let is_plain = job.fields.is_none() && job.screen.is_none();
+        let is_plain = job.is_plain();
         if is_plain
             && !job.groups.is_empty()
             && job.check != Check::Skip
@@ -101,8 +101,8 @@ impl<A: Address> Worker<A> {
     }
 
     /// Applies `ops` for as long as they can take the [`direct`] way, and returns the rest. They add no row.
-    #[inline]
-    fn run_directly<'a>(
+    #[inline(never)]
+    pub(super) fn run_directly<'a>(
         &mut self,
         job: &Job<'_>,
         slice: &mut Slice<A>,
