@@ -101,6 +101,12 @@ impl<A: Address> Table<A> {
             row.parent =
                 select_unpredictable((offset < inside) & (row.parent == parent), id, moved);
         }
+        if self.rows.len() == self.rows.capacity() {
+            // Doubling would leave a third of all rows unused.
+            let more = self.rows.len() / 4 + 8;
+            self.rows.reserve_exact(more);
+            self.prefixes.reserve_exact(more);
+        }
         self.prefixes.insert(position, prefix);
         self.index.add(prefix, id);
         (row.parent, row.descendants) = (parent, inside as RowId);

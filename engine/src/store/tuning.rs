@@ -52,7 +52,7 @@ impl Tuning {
         parallel_operations: 512,
         sorted_operations: 32,
         sifted_slices: 48,
-        run: 128 << 10,
+        run: 64 << 10,
         stage: 1 << 10,
         copies: 2 << 20,
         scenarios: 32 << 10,

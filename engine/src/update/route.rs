@@ -95,10 +95,7 @@ fn apply_range<A: Address>(
 ) -> Findings {
     let tuning = job.shape.tuning;
     let may_share = job.shape.nodes > tuning.shared_cells;
-    if !may_share
-        && (2..=tuning.sifted_slices).contains(&space.len())
-        && range.len() >= tuning.parallel_operations
-    {
+    if !may_share && sift::pays(space.len(), range.len(), tuning) {
         let mut worker = sift::apply(space, job, sources, &range);
         settle(space, job, &mut worker);
         return worker.findings;

@@ -1,7 +1,7 @@
 //! The shortcut for a network of few slices: each worker takes a range of them, and picks its operations out of all.
 //!
-//! Sorting first takes more passes, hands each operation from one core to another, and makes the threads meet twice.
-//! In a network that fits in cache, that costs as much as applying the operations.
+//! Sorting first takes large buffers and makes the threads meet twice, which tells in the few milliseconds that
+//! such a network takes.
 
 use std::ops::Range;
 
@@ -15,14 +15,25 @@ use crate::packets::collector::Merge;
 use crate::rules::packed::Op;
 use crate::store::slice::Slice;
 use crate::store::space::{Space, positions_among};
+use crate::store::tuning::Tuning;
 
 /// How many operations tell where the work lies.
 const SAMPLES: usize = 256;
 
-/// How many are sifted, or applied to one slice, at a time.
+/// How many are sifted at a time.
 const BLOCK: usize = if cfg!(test) { LANES } else { 256 };
 
 const LANES: usize = 8;
+
+const MOST_THREADS: usize = 4;
+
+/// Whether to sift this many operations. Every worker reads them all, so that pays with few threads alone.
+#[inline]
+pub(super) fn pays(slices: usize, operations: usize, tuning: &Tuning) -> bool {
+    operations >= tuning.parallel_operations
+        && (2..=tuning.sifted_slices).contains(&slices)
+        && (cfg!(test) || rayon::current_num_threads() <= MOST_THREADS)
+}
 
 /// Applies the operations whose index is in `range`.
 pub(super) fn apply<A: Address>(
@@ -32,11 +43,12 @@ pub(super) fn apply<A: Address>(
     range: &Range<u32>,
 ) -> Worker<A> {
     let sources: Vec<Source<'_, A>> = sources.iter().map(|source| source.within(range)).collect();
-    let ranges = divide(space, &sources);
+    let count: usize = sources.iter().map(|source| source.ops.len()).sum();
+    let (ranges, room) = (divide(space, &sources, count), 2 * count / space.len());
     let lend = |positions: Range<usize>| positions.map(|position| space.take(position)).collect();
     let mut parts: Vec<Vec<Arc<Slice<A>>>> = ranges.into_iter().map(lend).collect();
     let worker = (parts.par_iter_mut().with_max_len(1))
-        .map(|slices| apply_to(slices, job, &sources))
+        .map(|slices| apply_to(slices, job, &sources, room))
         .reduce(Worker::default, Merge::merged);
     parts
         .into_iter()
@@ -47,8 +59,11 @@ pub(super) fn apply<A: Address>(
 }
 
 /// Cuts the positions of all slices into a range for each thread, with about as many operations in each.
-fn divide<A: Address>(space: &Space<A>, sources: &[Source<'_, A>]) -> Vec<Range<usize>> {
-    let count: usize = sources.iter().map(|source| source.ops.len()).sum();
+fn divide<A: Address>(
+    space: &Space<A>,
+    sources: &[Source<'_, A>],
+    count: usize,
+) -> Vec<Range<usize>> {
     let sample = sources.iter().flat_map(|source| source.ops).step_by((count / SAMPLES) | 1);
     let mut positions: Vec<usize> = sample.map(|op| space.position(op.first)).collect();
     positions.sort_unstable();
@@ -65,32 +80,22 @@ fn divide<A: Address>(space: &Space<A>, sources: &[Source<'_, A>]) -> Vec<Range<
     bounds.windows(2).map(|pair| pair[0]..pair[1]).collect()
 }
 
-/// Applies the operations that overlap `slices`, which are neighbours.
+/// Applies the operations that overlap `slices`, which are neighbours. Few of them get more than `room`.
 fn apply_to<A: Address>(
     slices: &mut [Arc<Slice<A>>],
     job: &Job<'_>,
     sources: &[Source<'_, A>],
+    room: usize,
 ) -> Worker<A> {
     let firsts: Vec<A> = slices.iter().map(|slice| slice.first).collect();
     let last = slices[slices.len() - 1].last;
-    let mut shares: Vec<Vec<Op<A>>> = slices.iter().map(|_| Vec::with_capacity(BLOCK)).collect();
-    let mut worker = Worker::default();
-    let is_direct = job.is_plain() && job.groups.is_empty();
+    let mut shares: Vec<Vec<Op<A>>> = slices.iter().map(|_| Vec::with_capacity(room)).collect();
     for &source in sources {
-        sift(source, &firsts, last, |position, op| {
-            let share = &mut shares[position];
-            share.push(op);
-            // Whatever could split the slice waits for the end, with all that follows it.
-            if share.len() == BLOCK && is_direct {
-                let rest = worker.run_directly(job, Slice::unshared(&mut slices[position]), share);
-                share.drain(..BLOCK - rest.len());
-            }
-        });
+        sift(source, &firsts, last, |position, op| shares[position].push(op));
     }
-    for (slice, ops) in slices.iter_mut().zip(&shares) {
-        if !ops.is_empty() || slice.is_overfull(job.shape.tuning) {
-            worker.run(job, Slice::unshared(slice), ops);
-        }
+    let mut worker = Worker::default();
+    for (slice, ops) in slices.iter_mut().zip(&shares).filter(|(_, ops)| !ops.is_empty()) {
+        worker.run(job, Slice::unshared(slice), ops);
     }
     worker
 }

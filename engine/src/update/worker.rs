@@ -102,7 +102,7 @@ impl<A: Address> Worker<A> {
 
     /// Applies `ops` for as long as they can take the [`direct`] way, and returns the rest. They add no row.
     #[inline(never)]
-    pub(super) fn run_directly<'a>(
+    fn run_directly<'a>(
         &mut self,
         job: &Job<'_>,
         slice: &mut Slice<A>,
