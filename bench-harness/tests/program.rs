@@ -181,6 +181,18 @@ fn impossible_requests_are_refused_with_their_cause() {
 }
 
 #[test]
+fn a_differential_run_counts_what_it_compared() {
+    let output = succeed(bench("differential --operations 60000 --rules 4000 --in-process"));
+    let printed = String::from_utf8(output.stdout).unwrap();
+    let (traces, total) = printed.trim_end().rsplit_once('\n').unwrap();
+    let length = |line: &str| line.split(' ').nth(1).unwrap().parse::<u64>().unwrap();
+    let operations: u64 = traces.lines().map(length).sum();
+    assert!(operations >= 60_000 && traces.lines().count() > 2, "{printed}");
+    assert!(total.starts_with(&format!("{operations} operations")), "{total}");
+    assert!(total.ends_with("; 0 differ"), "{total}");
+}
+
+#[test]
 #[ignore = "needs the deltanet program, which `cargo test --workspace` builds"]
 fn the_whole_process_agrees_with_the_baseline() {
     let folder = tempfile::tempdir().unwrap();

@@ -77,6 +77,33 @@ fn each_scenario_of_a_sweep_agrees_with_what_if() {
 }
 
 #[test]
+fn a_brief_what_if_has_the_counts_verdicts_and_status_of_a_full_one() {
+    let scratch = Scratch::new();
+    for (input, status) in [
+        ("campus.csv --fail lab,workshop --policy campus-policies.toml", 1),
+        ("campus.csv --fail core1,office --within 10.1.0.0/16", 0),
+        ("campus.csv --fail-node guest --apply campus-change.csv", 1),
+        ("firewall.csv --fail firewall,nat", 0),
+    ] {
+        let mut expected = scratch.run(&format!("what-if {input} --json")).exits(status).last();
+        for key in ["affected", "stranded", "looping"] {
+            expected[key].as_object_mut().unwrap().remove("prefixes").unwrap();
+        }
+        for key in ["subgraph", "stranded_at", "lost"] {
+            expected.as_object_mut().unwrap().remove(key).unwrap();
+        }
+        let brief = scratch.run(&format!("what-if {input} --json --brief")).exits(status).last();
+        assert_eq!(brief, expected, "{input}");
+    }
+    let text = scratch.run("what-if campus.csv --fail lab,workshop --brief").exits(1).stdout;
+    assert!(
+        text.contains("looping   65,536 addresses") && text.contains("New loop: lab"),
+        "{text}"
+    );
+    assert!(!text.contains("subgraph"), "{text}");
+}
+
+#[test]
 fn a_sweep_for_people_ends_with_the_worst_failures() {
     let run =
         Scratch::new().run("sweep campus.csv --policy campus-policies.toml --limit 3").exits(1);
