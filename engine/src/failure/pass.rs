@@ -51,6 +51,8 @@ impl Merge for Totals {
 pub(crate) struct Scratch {
     effects: Effects,
     trials: Trials,
+    /// The scenarios that affect a class, each with its effect and its entangled classes. Only policies need them.
+    affecting: Vec<(usize, Effect, Mask)>,
 }
 
 #[derive(Debug)]
@@ -70,51 +72,44 @@ impl Pass<'_> {
 
     /// Adds what every scenario does to one block.
     pub fn add(&self, block: &Block<'_>, scratch: &mut Scratch, Totals(totals): &mut Totals) {
-        let Scratch { effects, trials } = scratch;
+        let Scratch { effects, trials, affecting } = scratch;
         totals.resize_with(self.scenarios().len(), Total::default);
         effects.find(self.plan, block, self.size > 1);
-        trials.start(block, self.policies);
         let effects = &mut effects.units;
-        let mut add = |units: &[usize],
-                       (effect, entangled): (Effect, Mask),
-                       total: &mut Total,
-                       effects: &UnitEffects| {
+        affecting.clear();
+        let mut add = |scenario: usize, (effect, entangled): (Effect, Mask)| {
+            let Some(total) = totals.get_mut(scenario) else { return };
             block.add(effect.affected, &mut total.affected);
             block.add(effect.stranded, &mut total.stranded);
             block.add(effect.looping, &mut total.looping);
-            for (policy, bound) in self.policies.iter().enumerate() {
-                let classes = effect.affected & trials.covered[policy];
-                let breaks = |position: usize| {
-                    let [is_entangled, loops] =
-                        [entangled, effect.looping].map(|mask| mask >> position & 1 != 0);
-                    let (class, positions) = (block.classes[position], (policy, position));
-                    trials.breaks(
-                        Trial {
-                            plan: self.plan,
-                            units,
-                            bound,
-                            class,
-                            positions,
-                            is_entangled,
-                            loops,
-                        },
-                        effects,
-                    )
-                };
-                if !total.broken.contains(policy) && members(classes).any(breaks) {
-                    total.broken.grow_and_insert(policy);
-                }
+            if !self.policies.is_empty() && effect.affected != 0 {
+                affecting.push((scenario, effect, entangled));
             }
         };
         if self.size > 1 {
-            for (units, total) in self.scenarios().zip(totals) {
-                add(units, self.combine(units, block, effects), total, effects);
+            for (scenario, units) in self.scenarios().enumerate() {
+                add(scenario, self.combine(units, block, effects));
             }
-            return;
+        } else {
+            for &unit in &effects.touched {
+                add(unit.wrapping_sub(self.members[0]), (effects.alone[unit], 0));
+            }
         }
-        for &unit in &effects.touched {
-            if let Some(total) = totals.get_mut(unit.wrapping_sub(self.members[0])) {
-                add(&[unit], (effects.alone[unit], 0), total, effects);
+        for (policy, bound) in self.policies.iter().enumerate().filter(|_| !affecting.is_empty()) {
+            let covered = trials.start(block, bound);
+            for &(scenario, effect, entangled) in affecting.iter().filter(|_| covered != 0) {
+                let (plan, units) = (self.plan, &self.members[scenario * self.size..][..self.size]);
+                let breaks = |position: usize| {
+                    let [is_entangled, loops] =
+                        [entangled, effect.looping].map(|mask| mask >> position & 1 != 0);
+                    let class = block.classes[position];
+                    let trial = Trial { plan, units, bound, class, position, is_entangled, loops };
+                    trials.breaks(trial, effects)
+                };
+                let broken = &mut totals[scenario].broken;
+                if !broken.contains(policy) && members(effect.affected & covered).any(breaks) {
+                    broken.grow_and_insert(policy);
+                }
             }
         }
     }

@@ -15,7 +15,7 @@ use crate::packets::count::Count;
 use crate::packets::set::PacketSet;
 use crate::policy::violations::{Scratch, Violations};
 use crate::query::scope::Query;
-use crate::rules::hop::{LinkId, NodeId};
+use crate::rules::hop::{Hop, LinkId, NodeId};
 use crate::store::cell::Cell;
 use crate::store::class::{Class, View};
 use crate::store::overlap::Pair;
@@ -81,6 +81,8 @@ struct Scanner {
     winners: Vec<Cell>,
     sizes: Vec<u64>,
     spans: Vec<Span>,
+    /// The nodes that fall back on other next hops for one class, with those.
+    detours: Vec<(NodeId, Hop)>,
     path: Vec<NodeId>,
     walker: Walker,
     graph: Graph,
@@ -90,6 +92,8 @@ struct Scanner {
 impl Scanner {
     /// A longer way round is left to the general search.
     const SHORT_PATH: usize = if cfg!(test) { 3 } else { 32 };
+    /// With more than these, one graph costs less than a walk from each.
+    const FEW_DETOURS: usize = if cfg!(test) { 2 } else { 8 };
 
     #[inline(never)]
     fn find_hits(&mut self, view: &View<'_>, inquiry: &Inquiry<'_>) {
@@ -147,10 +151,23 @@ impl Scanner {
             if count.is_zero() {
                 continue;
             }
+            let degraded = Degraded {
+                class,
+                healthy: &class,
+                is_cut: |link: LinkId| inquiry.down.cuts(link),
+                reactions: &inquiry.outage.reactions,
+            };
             let mut is_stranded = false;
+            self.detours.clear();
             for &(_, node) in hits {
-                is_stranded |= self.follow(class, node, scope, inquiry, &mut found.loops)
-                    && !inquiry.down.nodes.contains(&node);
+                let new = degraded.survivor(node);
+                is_stranded |= new.strands() && !inquiry.down.nodes.contains(&node);
+                if !new.is_end() && (new.group().is_none() || new != class.hop(node)) {
+                    self.detours.push((node, new));
+                }
+            }
+            if !self.detours.is_empty() {
+                self.add_loops(class, &degraded, scope, inquiry, &mut found.loops);
             }
             found.affected = found.affected.plus(count);
             found.stranded =
@@ -161,30 +178,46 @@ impl Scanner {
         self.hits = hits;
     }
 
-    /// Adds the loop that starts at `node`, if any. Returns whether the class is left there with no hop.
+    /// Adds the loops that the detours start.
     #[inline(always)]
-    fn follow(
+    fn add_loops(
         &mut self,
         class: Class<'_>,
-        node: NodeId,
+        degraded: &impl NextHops,
         scope: Option<&PacketSet>,
         inquiry: &Inquiry<'_>,
         loops: &mut Loops,
-    ) -> bool {
-        let Inquiry { outage, down, names, .. } = *inquiry;
-        let degraded = Degraded {
-            class,
-            healthy: &class,
-            is_cut: |link: LinkId| down.cuts(link),
-            reactions: &outage.reactions,
-        };
-        let new = degraded.survivor(node);
-        if new.is_end() {
-            return new.strands();
+    ) {
+        let mut needs_graph = self.detours.len() > Self::FEW_DETOURS;
+        for position in 0..self.detours.len() {
+            if needs_graph {
+                break;
+            }
+            let (node, new) = self.detours[position];
+            let hop = self.follow(degraded, node, new);
+            needs_graph = if hop.node() == Some(node) {
+                class.spans(scope, &mut self.spans);
+                self.path.sort_unstable();
+                !loops.extend_known(&self.path, &self.spans)
+            } else {
+                !(hop.is_end() || hop.node().is_some_and(|next| self.path.contains(&next)))
+                    && self.walker.closes_loop(degraded, node, class.hop(node), new)
+            };
         }
+        if needs_graph {
+            class.spans(scope, &mut self.spans);
+            let nodes = Vec::from_iter(self.detours.iter().map(|&(node, _)| node));
+            self.graph.load(class, &nodes, Some(inquiry.outage));
+            let subject = Subject { class, spans: &self.spans, names: inquiry.names };
+            loops.add((), &self.graph, subject, |from, to| !class.targets(from).contains(&to));
+        }
+    }
+
+    /// Fills `path` from `node` on, while single next hops lead to new nodes. Returns the hop of the last.
+    #[inline(always)]
+    fn follow(&mut self, degraded: &impl NextHops, node: NodeId, mut hop: Hop) -> Hop {
         self.path.clear();
         self.path.push(node);
-        let mut hop = new;
         while let Some(next) = hop
             .node()
             .filter(|next| !self.path.contains(next) && self.path.len() < Self::SHORT_PATH)
@@ -192,19 +225,6 @@ impl Scanner {
             self.path.push(next);
             hop = degraded.hop(next);
         }
-        if hop.is_end() || hop.node().is_some_and(|next| self.path[1..].contains(&next)) {
-            return false;
-        }
-        let is_plain_cycle = hop.node() == Some(node);
-        if is_plain_cycle || self.walker.closes_loop(&degraded, node, class.hop(node), new) {
-            class.spans(scope, &mut self.spans);
-            self.path.sort_unstable();
-            if !(is_plain_cycle && loops.extend_known(&self.path, &self.spans)) {
-                self.graph.load(class, &[node], Some(outage));
-                let subject = Subject { class, spans: &self.spans, names };
-                loops.add((), &self.graph, subject, |from, to| !class.targets(from).contains(&to));
-            }
-        }
-        false
+        hop
     }
 }

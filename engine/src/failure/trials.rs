@@ -20,59 +20,62 @@ pub(crate) struct Trial<'a> {
     pub units: &'a [usize],
     pub bound: &'a Bound<'a>,
     pub class: Class<'a>,
-    /// Those of the policy in its list and of the class in its block.
-    pub positions: (usize, usize),
+    /// That of the class in its block.
+    pub position: usize,
     /// Whether one of the units changes what another does.
     pub is_entangled: bool,
     pub loops: bool,
 }
 
 /// What is known about one policy and one class.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Known {
-    standings: Standings,
+    /// They take in every node, so they are found once searches from the sources have cost as much.
+    standings: Option<Standings>,
+    /// The nodes that those searches have visited.
+    visited: usize,
     /// The sources that break it with every link up.
     excused: Option<Vec<NodeId>>,
     /// By unit, whether that failure alone breaks it.
     breaks_alone: HashMap<usize, bool>,
 }
 
+/// For one policy at a time, so that memory does not grow with their number.
 #[derive(Debug, Default)]
 pub(crate) struct Trials {
-    /// By policy, the classes with a packet that it is about.
-    pub covered: Vec<Mask>,
-    known: HashMap<(usize, usize), Known>,
+    /// By the position of the class.
+    known: HashMap<usize, Known>,
     graph: Graph,
     senders: Vec<NodeId>,
     next: Vec<NodeId>,
 }
 
 impl Trials {
-    pub fn start(&mut self, block: &Block<'_>, policies: &[Bound<'_>]) {
-        let covered = |bound: &Bound<'_>| {
-            let is_covered = |&position: &usize| {
-                block.spans(position).iter().any(|&span| bound.whole.overlaps(span))
-            };
-            (0..block.classes.len())
-                .filter(is_covered)
-                .fold(0, |mask: Mask, position| mask | 1 << position)
-        };
-        self.covered.clear();
-        self.covered.extend(policies.iter().map(covered));
+    /// What a search costs before it visits a node, in nodes.
+    const SEARCH: usize = 8;
+
+    /// Turns to a policy, and returns the classes with a packet that it is about.
+    pub fn start(&mut self, block: &Block<'_>, bound: &Bound<'_>) -> Mask {
         self.known.clear();
+        let is_covered = |&position: &usize| {
+            block.spans(position).iter().any(|&span| bound.whole.overlaps(span))
+        };
+        (0..block.classes.len()).filter(is_covered).fold(0, |mask, position| mask | 1 << position)
     }
 
     /// Whether the scenario makes a new source break the policy.
     pub fn breaks(&mut self, trial: Trial<'_>, effects: &UnitEffects) -> bool {
-        let Trial { plan, units, bound, class, positions, is_entangled, loops } = trial;
+        let Trial { plan, units, bound, class, position, is_entangled, loops } = trial;
         let Self { known, graph, senders, next, .. } = self;
-        let Known { standings, excused, breaks_alone } =
-            known.entry(positions).or_insert_with(|| Known {
-                standings: Standings::new(bound, class, graph),
-                excused: None,
-                breaks_alone: HashMap::default(),
-            });
+        let Known { standings, visited, excused, breaks_alone } =
+            known.entry(position).or_default();
         let mut judge = || {
+            if standings.is_none()
+                && *visited
+                    >= class.chain().map(|row| class.view.row(row).cells.count()).max().unwrap_or(0)
+            {
+                *standings = Some(Standings::new(bound, class, graph));
+            }
             let links = units.iter().flat_map(|&unit| &plan.units[unit].links);
             senders.clear();
             senders.extend(
@@ -82,7 +85,7 @@ impl Trials {
             );
             senders.dedup();
             let is_cut = |link: LinkId| units.iter().any(|&unit| plan.units[unit].cuts(link));
-            let is_harmless = |&node: &NodeId| {
+            let mut is_harmless = |standings: &Standings, node: NodeId| {
                 let hop = plan.reactions.at(node).survivor(class, node, is_cut).1.hop();
                 next.clear();
                 next.extend(
@@ -98,11 +101,15 @@ impl Trials {
                     Detour { node, hop, next, is_alone: senders.len() == 1, loops },
                 )
             };
-            if senders.iter().all(is_harmless) {
+            if standings
+                .as_ref()
+                .is_some_and(|all| senders.iter().all(|&node| is_harmless(all, node)))
+            {
                 return false;
             }
             let healthy = Case { bound, class, outage: None };
             let offenders = Case { outage: Some(&plan.outage(units)), ..healthy }.offenders(graph);
+            *visited += Self::SEARCH + graph.len();
             !offenders.is_empty() && {
                 let excused = excused.get_or_insert_with(|| healthy.offenders(graph));
                 offenders.iter().any(|source| excused.binary_search(source).is_err())
@@ -110,7 +117,7 @@ impl Trials {
         };
         // Where one unit alone touches the class, the verdict holds for every scenario like that.
         let mut touching =
-            units.iter().filter(|&&unit| effects.alone[unit].affected >> positions.1 & 1 != 0);
+            units.iter().filter(|&&unit| effects.alone[unit].affected >> position & 1 != 0);
         match (touching.next(), touching.next()) {
             (Some(&unit), None) if units.len() > 1 && !is_entangled => {
                 *breaks_alone.entry(unit).or_insert_with(judge)

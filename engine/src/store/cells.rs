@@ -189,9 +189,9 @@ impl Cells {
             return;
         }
         let grows = !cell.is_empty() && self.get(node).is_empty();
-        let stays_dense = !cell.is_empty() && !grows && self.compact().is_some();
+        let outgrows_layout = grows || !cell.is_empty() && self.compact().is_some();
         let share = Layout::new(nodes).map_or(Self::DENSE_SHARE, |_| Self::COMPACT_SHARE);
-        if stays_dense || grows && (self.count() + 1) * share >= nodes {
+        if outgrows_layout && (self.count() + 1) * share >= nodes {
             let mut entries = self.entries();
             entries.retain(|entry| entry.0 != node);
             entries.push((node, cell));
@@ -378,6 +378,18 @@ mod tests {
     use proptest::sample::select;
 
     use super::*;
+
+    #[test]
+    fn a_row_from_a_smaller_network_is_not_widened_for_its_few_rules() {
+        let far = Hop::to_node(NodeId(999));
+        for rule in [Cell::new(5, Hop::to_group(0)), Cell::new(5, far), Cell::new(6, Hop::DROP)] {
+            let mut cells = Cells::new(3, 3);
+            (0..3).for_each(|node| cells.set(NodeId(node), Cell::new(5, Hop::LOCAL), 3));
+            cells.set(NodeId(0), rule, 1000);
+            assert!(matches!(cells, Cells::Sparse { count: 3, .. }), "{rule:?}");
+            assert_eq!(cells.get(NodeId(0)), rule);
+        }
+    }
 
     proptest! {
         #![proptest_config(crate::tests::cases::config(300))]
