@@ -1,10 +1,13 @@
 //! One pass of a sweep over the network, for many scenarios at once.
 
+use std::cell::OnceCell;
+
 use fixedbitset::FixedBitSet;
 
 use super::effect::{Degraded, Effects, UnitEffects};
 use super::plan::{Effect, Plan};
 use super::trials::{Trial, Trials};
+use crate::graph::outage::Outage;
 use crate::packets::collector::Merge;
 use crate::packets::tally::TallyBuilder;
 use crate::policy::bound::Bound;
@@ -51,8 +54,17 @@ impl Merge for Totals {
 pub(crate) struct Scratch {
     effects: Effects,
     trials: Trials,
-    /// The scenarios that affect a class, each with its effect and its entangled classes. Only policies need them.
-    affecting: Vec<(usize, Effect, Mask)>,
+    /// Empty without policies.
+    affecting: Vec<Affecting>,
+}
+
+/// A scenario that affects some class of the block.
+#[derive(Debug)]
+struct Affecting {
+    scenario: usize,
+    effect: Effect,
+    entangled: Mask,
+    outage: OnceCell<Outage>,
 }
 
 #[derive(Debug)]
@@ -83,7 +95,7 @@ impl Pass<'_> {
             block.add(effect.stranded, &mut total.stranded);
             block.add(effect.looping, &mut total.looping);
             if !self.policies.is_empty() && effect.affected != 0 {
-                affecting.push((scenario, effect, entangled));
+                affecting.push(Affecting { scenario, effect, entangled, outage: OnceCell::new() });
             }
         };
         if self.size > 1 {
@@ -97,13 +109,16 @@ impl Pass<'_> {
         }
         for (policy, bound) in self.policies.iter().enumerate().filter(|_| !affecting.is_empty()) {
             let covered = trials.start(block, bound);
-            for &(scenario, effect, entangled) in affecting.iter().filter(|_| covered != 0) {
+            for &Affecting { scenario, effect, entangled, ref outage } in
+                affecting.iter().filter(|_| covered != 0)
+            {
                 let (plan, units) = (self.plan, &self.members[scenario * self.size..][..self.size]);
                 let breaks = |position: usize| {
                     let [is_entangled, loops] =
                         [entangled, effect.looping].map(|mask| mask >> position & 1 != 0);
                     let class = block.classes[position];
-                    let trial = Trial { plan, units, bound, class, position, is_entangled, loops };
+                    let trial =
+                        Trial { plan, units, outage, bound, class, position, is_entangled, loops };
                     trials.breaks(trial, effects)
                 };
                 let broken = &mut totals[scenario].broken;

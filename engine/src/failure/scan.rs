@@ -19,7 +19,8 @@ use crate::rules::hop::{Hop, LinkId, NodeId};
 use crate::store::cell::Cell;
 use crate::store::class::{Class, View};
 use crate::store::overlap::Pair;
-use crate::store::row::{ROOT, RowId};
+use crate::store::prefetch::prefetch;
+use crate::store::row::{ROOT, Row, RowId};
 
 /// The answer for the packets of `query`, which are plain.
 pub(super) fn scan(query: &Query<'_>, inquiry: &Inquiry<'_>) -> Answer {
@@ -29,8 +30,9 @@ pub(super) fn scan(query: &Query<'_>, inquiry: &Inquiry<'_>) -> Answer {
         let (mut scanner, mut found) = (Scanner::default(), Found::default());
         let mut spread = inquiry.subgraph.map(|_| Spread::new(inquiry, query.network.shape()));
         for (position, view) in views.iter().enumerate() {
-            prefetch_ahead(&views[position..], inquiry.senders);
-            scanner.find_hits(view, inquiry);
+            let rows = |ahead: usize| views.get(position + ahead).map_or(&[][..], |view| view.rows);
+            views.get(position + 1).into_iter().for_each(View::prefetch_prefixes);
+            scanner.find_hits(view, [rows(1), rows(2)], inquiry);
             scanner.add(view, query.scope(), inquiry, &mut found);
             spread.iter_mut().for_each(|spread| spread.add(view, query.scope(), &scanner.hits));
         }
@@ -43,14 +45,6 @@ pub(super) fn scan(query: &Query<'_>, inquiry: &Inquiry<'_>) -> Answer {
     (answer.affected.count, answer.stranded.count) = (found.affected, found.stranded);
     inquiry.subgraph.into_iter().for_each(|detail| Marks::write(&found.marks, detail, &mut answer));
     answer
-}
-
-/// Asks for the cells of the next view, and for the rows of the one after it.
-fn prefetch_ahead(views: &[View<'_>], senders: &[NodeId]) {
-    views.get(2).into_iter().for_each(View::prefetch_table);
-    for row in views.get(1).into_iter().flat_map(|view| view.rows) {
-        senders.iter().take(4).for_each(|&node| row.cells.prefetch(node));
-    }
 }
 
 #[derive(Debug, Default)]
@@ -95,8 +89,10 @@ impl Scanner {
     /// With more than these, one graph costs less than a walk from each.
     const FEW_DETOURS: usize = if cfg!(test) { 2 } else { 8 };
 
+    /// Also asks for the cells of the `next` view, and for the rows of the one after. It does so a row at a time,
+    /// since a processor drops a burst of such hints.
     #[inline(never)]
-    fn find_hits(&mut self, view: &View<'_>, inquiry: &Inquiry<'_>) {
+    fn find_hits(&mut self, view: &View<'_>, [next, later]: [&[Row]; 2], inquiry: &Inquiry<'_>) {
         let (rows, mut count) = (view.rows.len(), 0);
         self.winners.clear();
         self.winners.resize(rows + 1, Cell::EMPTY);
@@ -109,8 +105,13 @@ impl Scanner {
                     links.binary_search(&LinkId { from, to }).is_ok()
                 }
             };
+            let look_ahead = |position: usize| {
+                next.get(position).into_iter().for_each(|row| row.cells.prefetch(from));
+                prefetch(later, position.min(later.len().saturating_sub(1)));
+            };
             self.hits.resize(count + rows, (ROOT, from));
             for (id, row) in view.row_ids().zip(view.rows) {
+                look_ahead(id.into());
                 let winner =
                     view.cell(id, from).over(self.winners[usize::from(row.parent).min(rows)]);
                 self.winners[usize::from(id)] = winner;
@@ -120,6 +121,7 @@ impl Scanner {
                     Some(_) => view.groups.targets(winner.hop()).iter().copied().any(is_cut),
                 });
             }
+            (rows..next.len().max(later.len())).for_each(look_ahead);
         }
         self.hits.truncate(count);
         if inquiry.senders.len() > 1 {

@@ -1,10 +1,13 @@
 //! Which policies the scenarios of a sweep break, for the classes of one block.
 
+use std::cell::OnceCell;
+
 use foldhash::HashMap;
 
 use super::effect::UnitEffects;
 use super::plan::Plan;
 use crate::graph::forwarding::Graph;
+use crate::graph::outage::Outage;
 use crate::policy::bound::Bound;
 use crate::policy::standings::{Detour, Standings};
 use crate::policy::violations::Case;
@@ -18,6 +21,8 @@ pub(crate) struct Trial<'a> {
     pub plan: &'a Plan,
     /// The scenario.
     pub units: &'a [usize],
+    /// What is down in it, once a trial has needed that.
+    pub outage: &'a OnceCell<Outage>,
     pub bound: &'a Bound<'a>,
     pub class: Class<'a>,
     /// That of the class in its block.
@@ -65,7 +70,7 @@ impl Trials {
 
     /// Whether the scenario makes a new source break the policy.
     pub fn breaks(&mut self, trial: Trial<'_>, effects: &UnitEffects) -> bool {
-        let Trial { plan, units, bound, class, position, is_entangled, loops } = trial;
+        let Trial { plan, units, outage, bound, class, position, is_entangled, loops } = trial;
         let Self { known, graph, senders, next, .. } = self;
         let Known { standings, visited, excused, breaks_alone } =
             known.entry(position).or_default();
@@ -108,7 +113,9 @@ impl Trials {
                 return false;
             }
             let healthy = Case { bound, class, outage: None };
-            let offenders = Case { outage: Some(&plan.outage(units)), ..healthy }.offenders(graph);
+            let offenders =
+                Case { outage: Some(outage.get_or_init(|| plan.outage(units))), ..healthy }
+                    .offenders(graph);
             *visited += Self::SEARCH + graph.len();
             !offenders.is_empty() && {
                 let excused = excused.get_or_insert_with(|| healthy.offenders(graph));

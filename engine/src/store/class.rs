@@ -76,10 +76,9 @@ impl<'a> View<'a> {
         self.row(row).cells.compact().filter(|_| !self.edits.may_touch(row))
     }
 
-    /// Asks for the rows and their prefixes, but not their cells.
+    /// Asks for what [`Self::ipv4_sizes`] will read beside the rows.
     #[inline]
-    pub fn prefetch_table(&self) {
-        prefetch_all(self.rows);
+    pub fn prefetch_prefixes(&self) {
         if let Prefixes::V4(prefixes) = self.prefixes {
             prefetch_all(prefixes);
         }
