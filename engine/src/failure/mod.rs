@@ -1,9 +1,10 @@
 //! What happens when links and nodes fail.
 //!
 //! A [`what_if`] tries one [`scenario`]: by a [`scan`] and its [`spread`], or with rule changes by a [`comparison`].
-//! A [`sweep`] tries many, in a [`pass`] that takes each failure's [`effect`] on a block of classes, with a fast
-//! path for [`dense`] ones, and holds [`trials`] of the policies.
+//! A [`sweep`] tries many, in a [`pass`] that takes each failure's [`effect`] [`alone`] on a block of classes, with a
+//! fast path for [`dense`] ones, and holds [`trials`] of the policies.
 
+pub(crate) mod alone;
 pub(crate) mod comparison;
 pub(crate) mod dense;
 pub(crate) mod effect;

@@ -4,7 +4,8 @@ use std::cell::OnceCell;
 
 use fixedbitset::FixedBitSet;
 
-use super::effect::{Degraded, Effects, UnitEffects};
+use super::alone::Effects;
+use super::effect::{Degraded, UnitEffects};
 use super::plan::{Effect, Plan};
 use super::trials::{Trial, Trials};
 use crate::graph::outage::Outage;
