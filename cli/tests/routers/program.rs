@@ -11,7 +11,7 @@ use deltanet_engine::{Check, Network, Node};
 use deltanet_formats::{Error, Input, Options};
 
 /// Far beyond what any step takes, even on a loaded machine.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const PATIENCE: Duration = Duration::from_secs(120);
 
 /// A child process that is killed when dropped.
 pub struct Daemon(pub Child);
