@@ -362,10 +362,14 @@ fn random_pipelines_are_the_same_on_the_wire_and_in_a_dump() {
     );
     bridges.run("ovs-vsctl del-port s2-1 -- del-port s0-2").unwrap();
     let proxy = Proxy::start(&bridges, listener.local_addr().unwrap().port(), "--cables-from-ovs");
-    // A switch hangs up on a controller that answers no echo.
-    for mut switch in Switch::accept(&listener, 3).unwrap() {
-        std::thread::spawn(move || switch.until(u8::MAX));
-    }
+    // Like a real controller, it answers echoes and takes a switch back that has hung up.
+    let serve = |mut switch: Switch| drop(std::thread::spawn(move || switch.until(u8::MAX)));
+    Switch::accept(&listener, 3).unwrap().into_iter().for_each(serve);
+    std::thread::spawn(move || {
+        loop {
+            Switch::accept(&listener, 1).into_iter().flatten().for_each(serve);
+        }
+    });
     // Nothing announces these, so only a later reading finds them.
     bridges.names.iter().zip(0..).for_each(|(name, seed)| {
         fill(&bridges, name, &mut Words { dice: &mut Dice(seed), selects: true, tracks: true })
