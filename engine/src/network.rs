@@ -15,6 +15,7 @@ use crate::rules::batch::Batch;
 use crate::rules::hop::LinkId;
 use crate::rules::packed::{EitherOp, Op, Packed};
 use crate::rules::rule::{Operation, Rule};
+use crate::store::bookmarks::Bookmarks;
 use crate::store::class::View;
 use crate::store::field_rules::FieldRules;
 use crate::store::names::Names;
@@ -46,6 +47,7 @@ pub struct Network {
     /// How many removed nodes kept their ids, as next hops, when ids were last reclaimed.
     pub(crate) removed_but_named: usize,
     pub(crate) tuning: &'static Tuning,
+    pub(crate) bookmarks: Bookmarks,
 }
 
 impl Default for Network {
@@ -61,8 +63,8 @@ impl Network {
     }
 
     pub(crate) fn tuned(tuning: &'static Tuning) -> Self {
-        let (v4, v6, names) = Default::default();
-        Self { v4, v6, names, fields: None, rules: 0, removed_but_named: 0, tuning }
+        let (v4, v6, names, bookmarks) = Default::default();
+        Self { v4, v6, names, fields: None, rules: 0, removed_but_named: 0, tuning, bookmarks }
     }
 
     /// Inserts a rule, or replaces the one with its key, and returns the loops that this introduces.
@@ -97,8 +99,8 @@ impl Network {
     fn apply_directly(&mut self, operation: &Operation, check: Check) -> Option<(Outcome, bool)> {
         let (op, shape) = (encode_single(operation, &mut self.names)?, self.shape());
         match EitherOp::of(op, operation.rule().prefix()) {
-            EitherOp::V4(op) => direct::apply(&mut self.v4, &op, check, shape),
-            EitherOp::V6(op) => direct::apply(&mut self.v6, &op, check, shape),
+            EitherOp::V4(op) => direct::apply(&mut self.v4, &mut self.bookmarks, &op, check, shape),
+            EitherOp::V6(op) => direct::apply(&mut self.v6, &mut self.bookmarks, &op, check, shape),
         }
     }
 

@@ -10,6 +10,7 @@ use crate::policy::violations::{Case, Scratch, Violations};
 use crate::rules::hop::{LinkId, NodeId};
 use crate::store::names::Names;
 use crate::store::overlap::Pair;
+use crate::store::tuning::Tuning;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Inquiry<'a> {
@@ -21,6 +22,7 @@ pub(super) struct Inquiry<'a> {
     /// Each as it is bound before the rule changes, and after.
     pub policies: &'a [[Bound<'a>; 2]],
     pub names: &'a Names,
+    pub tuning: &'a Tuning,
     /// `None` for a brief answer.
     pub subgraph: Option<Detail>,
 }

@@ -15,6 +15,7 @@ use crate::packets::count::Count;
 use crate::packets::set::PacketSet;
 use crate::policy::violations::{Scratch, Violations};
 use crate::query::scope::Query;
+use crate::query::sizes::Sizes;
 use crate::rules::hop::{Hop, LinkId, NodeId};
 use crate::store::cell::Cell;
 use crate::store::class::{Class, View};
@@ -73,7 +74,7 @@ struct Scanner {
     hits: Vec<(RowId, NodeId)>,
     /// By row, the winner at one node, and last no rule.
     winners: Vec<Cell>,
-    sizes: Vec<u64>,
+    sizes: Sizes,
     spans: Vec<Span>,
     /// The nodes that fall back on other next hops for one class, with those.
     detours: Vec<(NodeId, Hop)>,
@@ -84,11 +85,6 @@ struct Scanner {
 }
 
 impl Scanner {
-    /// A longer way round is left to the general search.
-    const SHORT_PATH: usize = if cfg!(test) { 3 } else { 32 };
-    /// With more than these, one graph costs less than a walk from each.
-    const FEW_DETOURS: usize = if cfg!(test) { 2 } else { 8 };
-
     /// Also asks for the cells of the `next` view, and for the rows of the one after. It does so a row at a time,
     /// since a processor drops a burst of such hints.
     #[inline(never)]
@@ -138,18 +134,12 @@ impl Scanner {
         found: &mut Found,
     ) {
         let hits = std::mem::take(&mut self.hits);
-        let is_sized = !hits.is_empty()
-            && scope.is_none()
-            && inquiry.policies.is_empty()
-            && view.ipv4_sizes(&mut self.sizes);
+        if !hits.is_empty() {
+            self.sizes.load(view, scope, !inquiry.policies.is_empty());
+        }
         for hits in hits.chunk_by(|a, b| a.0 == b.0) {
             let class = view.class(hits[0].0);
-            let count = if is_sized {
-                Count::of_ipv4(self.sizes[usize::from(class.row)])
-            } else {
-                class.spans(scope, &mut self.spans);
-                Count::of_spans(self.spans.iter().copied())
-            };
+            let count = self.sizes.of(class, scope, &mut self.spans);
             if count.is_zero() {
                 continue;
             }
@@ -190,13 +180,13 @@ impl Scanner {
         inquiry: &Inquiry<'_>,
         loops: &mut Loops,
     ) {
-        let mut needs_graph = self.detours.len() > Self::FEW_DETOURS;
+        let mut needs_graph = self.detours.len() > inquiry.tuning.detours;
         for position in 0..self.detours.len() {
             if needs_graph {
                 break;
             }
             let (node, new) = self.detours[position];
-            let hop = self.follow(degraded, node, new);
+            let hop = self.follow(degraded, node, new, inquiry.tuning.detour_nodes);
             needs_graph = if hop.node() == Some(node) {
                 class.spans(scope, &mut self.spans);
                 self.path.sort_unstable();
@@ -216,13 +206,13 @@ impl Scanner {
     }
 
     /// Fills `path` from `node` on, while single next hops lead to new nodes. Returns the hop of the last.
+    /// Unlike the [`Walker`] it keeps the nodes, by which a loop that was met before is known without a graph.
     #[inline(always)]
-    fn follow(&mut self, degraded: &impl NextHops, node: NodeId, mut hop: Hop) -> Hop {
+    fn follow(&mut self, degraded: &impl NextHops, node: NodeId, mut hop: Hop, most: usize) -> Hop {
         self.path.clear();
         self.path.push(node);
-        while let Some(next) = hop
-            .node()
-            .filter(|next| !self.path.contains(next) && self.path.len() < Self::SHORT_PATH)
+        while let Some(next) =
+            hop.node().filter(|next| !self.path.contains(next) && self.path.len() < most)
         {
             self.path.push(next);
             hop = degraded.hop(next);

@@ -95,6 +95,7 @@ impl Query<'_> {
             senders: &senders,
             policies: &bounds,
             names,
+            tuning: self.network.tuning,
             subgraph,
         };
         let (plain, others) = delta.split();

@@ -1,5 +1,6 @@
 //! The paper's edge-labelled graph, for up to 64 classes: which of them take each hop of each node.
 
+use super::planes::{Pair, Planes};
 use crate::rules::hop::{Hop, NodeId};
 use crate::store::class::Class;
 use crate::store::hop_slots::HopSlots;
@@ -25,6 +26,9 @@ pub(crate) struct Labels {
     /// The slots with a taker. Dense classes add theirs only at the end.
     taken: Vec<usize>,
     has_dense: bool,
+    planes: Planes,
+    /// Whether the block's dense classes without groups go through `planes`.
+    has_planes: bool,
 }
 
 impl Labels {
@@ -42,6 +46,8 @@ impl Labels {
         }
         self.slots.prepare(shape);
         (self.nodes, self.has_dense) = (shape.nodes, false);
+        self.has_planes =
+            Planes::suit(shape.nodes) && self.slots.len() < shape.tuning.plane_slots * shape.nodes;
         is_cluttered
     }
 
@@ -64,9 +70,15 @@ impl Labels {
         self.takers.resize(room.max(self.takers.len()), Takers::default());
         let (best, fallback) = self.ranking.of(class, self.nodes, &mut self.slots);
         let (takers, fallback) = (&mut self.takers[..], fallback.filter(|_| with_fallbacks));
-        self.slots.for_each(best, |slot| takers[slot].healthy |= bit);
-        if let Some(fallback) = fallback {
-            self.slots.for_each(fallback, |slot| takers[slot].as_fallback |= bit);
+        if self.has_planes && !self.slots.has_groups() {
+            let position = bit.trailing_zeros() as usize;
+            self.planes.set(position, 0, best);
+            fallback.into_iter().for_each(|hops| self.planes.set(position, 1, hops));
+        } else {
+            self.slots.for_each(best, |slot| takers[slot].healthy |= bit);
+            if let Some(fallback) = fallback {
+                self.slots.for_each(fallback, |slot| takers[slot].as_fallback |= bit);
+            }
         }
         (best, fallback, &self.slots)
     }
@@ -87,12 +99,37 @@ impl Labels {
 
     /// Must follow the last class of a block.
     pub fn finish(&mut self) {
+        if !self.planes.is_empty() {
+            self.read_planes();
+        }
         if self.has_dense {
             let is_taken =
                 |&slot: &usize| self.takers[slot].healthy | self.takers[slot].as_fallback != 0;
             self.taken.clear();
             self.taken.extend((0..self.slots.len()).filter(is_taken));
         }
+    }
+
+    #[inline(never)]
+    fn read_planes(&mut self) {
+        let Self { planes, slots, takers, .. } = self;
+        let add = |takers: &mut Takers, [healthy, as_fallback]: Pair| {
+            takers.healthy |= healthy;
+            takers.as_fallback |= as_fallback;
+        };
+        planes.turn();
+        for (slot, takers) in takers[..slots.len()].iter_mut().enumerate() {
+            let (node, hop) = slots.pair(slot);
+            u8::try_from(hop.0).into_iter().for_each(|hop| add(takers, planes.claim(node, hop)));
+        }
+        for node in (0..self.nodes as u32).map(NodeId) {
+            while let Some(hop) = planes.unclaimed_hop(node) {
+                let slot = slots.slot_of(node, Hop(hop.into()));
+                takers.resize(takers.len().max(slot + 1), Takers::default());
+                add(&mut takers[slot], planes.claim(node, hop));
+            }
+        }
+        planes.clear();
     }
 
     /// The classes whose winning hop at `node` is `hop`.

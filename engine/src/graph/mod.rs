@@ -7,5 +7,6 @@ pub(crate) mod levels;
 pub(crate) mod loops;
 pub(crate) mod outage;
 pub(crate) mod paths;
+mod planes;
 pub(crate) mod vertices;
 pub(crate) mod walk;

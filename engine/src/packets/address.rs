@@ -108,6 +108,15 @@ pub(crate) struct Prefix<A> {
 }
 
 impl<A: Address> Prefix<A> {
+    /// A quick hash, whose high bits are the good ones.
+    #[inline(always)]
+    pub fn scrambled(self) -> u64 {
+        const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+        let first: u128 = self.first.into();
+        let high = ((first >> 64) as u64).wrapping_mul(ODD).swap_bytes();
+        ((first as u64).wrapping_add(high) ^ u64::from(self.length) << 32).wrapping_mul(ODD)
+    }
+
     #[inline]
     pub fn new(address: A, length: u8) -> Self {
         Self { first: address & !A::host_mask(length), length }

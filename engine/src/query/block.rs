@@ -8,6 +8,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use super::kinds::Kinds;
+use super::sizes::Sizes;
 use crate::packets::address::{Family, Span};
 use crate::packets::count::Count;
 use crate::packets::set::PacketSet;
@@ -56,7 +57,7 @@ pub(crate) struct Blocks<'a, V> {
     scope: Option<&'a PacketSet>,
     keeps_spans: bool,
     spans: Vec<Span>,
-    sizes: Vec<u64>,
+    sizes: Sizes,
     visit: V,
 }
 
@@ -81,19 +82,13 @@ impl<'a, V: FnMut(&Block<'a>)> Blocks<'a, V> {
             self.finish();
             self.block.family = view.span.family;
         }
-        let is_sized =
-            !self.keeps_spans && self.scope.is_none() && view.ipv4_sizes(&mut self.sizes);
+        self.sizes.load(view, self.scope, self.keeps_spans);
         view.row_ids().take(AHEAD.into()).for_each(|row| view.class(row).prefetch());
         for class in view.row_ids().map(|row| view.class(row)) {
             if usize::from(class.row + AHEAD) < view.rows.len() {
                 view.class(class.row + AHEAD).prefetch();
             }
-            let count = if is_sized {
-                Count::of_ipv4(self.sizes[usize::from(class.row)])
-            } else {
-                class.spans(self.scope, &mut self.spans);
-                Count::of_spans(self.spans.iter().copied())
-            };
+            let count = self.sizes.of(class, self.scope, &mut self.spans);
             let spans = if self.keeps_spans { &self.spans[..] } else { &[] };
             match self.kinds.of(class) {
                 Some(kind) => {

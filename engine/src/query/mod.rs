@@ -10,5 +10,6 @@ pub(crate) mod loops;
 pub(crate) mod reach;
 pub(crate) mod scope;
 pub(crate) mod shadowed;
+pub(crate) mod sizes;
 pub(crate) mod stats;
 pub(crate) mod trace;

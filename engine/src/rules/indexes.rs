@@ -18,12 +18,18 @@ impl Indexes {
 
     #[inline]
     pub fn insert(&mut self, index: usize) {
-        let bit = 1 << (index % 64);
-        let Some(word) = (index / 64).checked_sub(1) else { return self.first |= bit };
+        self.insert_from(index, 1);
+    }
+
+    /// Inserts `start` plus the position of each of `bits`, which are not zero and end within one word.
+    #[inline]
+    fn insert_from(&mut self, start: usize, bits: u64) {
+        let bits = bits << (start % 64);
+        let Some(word) = (start / 64).checked_sub(1) else { return self.first |= bits };
         if word >= self.rest.len() {
             self.rest.resize(word + 1, 0);
         }
-        self.rest[word] |= bit;
+        self.rest[word] |= bits;
     }
 
     pub fn remove(&mut self, index: usize) {
@@ -56,6 +62,46 @@ impl Indexes {
 
     fn words(&self) -> impl Iterator<Item = u64> + '_ {
         std::iter::once(self.first).chain(self.rest.iter().copied())
+    }
+}
+
+/// Indexes in no order. Neighbours that come in turn share an entry, so that a reroute of many prefixes takes no
+/// large buffer.
+#[derive(Debug, Default)]
+pub(crate) struct IndexList {
+    /// A multiple of 32, and a bit for each of the indexes from there.
+    entries: Vec<(u32, u32)>,
+}
+
+impl IndexList {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    #[inline]
+    pub fn push(&mut self, index: u32) {
+        let (start, bit): (u32, u32) = (index - index % u32::BITS, 1 << (index % u32::BITS));
+        match self.entries.last_mut() {
+            Some(last) if last.0 == start => last.1 |= bit,
+            _ => self.entries.push((start, bit)),
+        }
+    }
+
+    pub fn append(&mut self, mut other: Self) {
+        self.entries.append(&mut other.entries);
+    }
+
+    pub fn to_set(&self) -> Indexes {
+        let mut set = Indexes::NONE;
+        self.entries.iter().for_each(|&(start, bits)| set.insert_from(start as usize, bits.into()));
+        set
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = u32> + '_ {
+        let indexes =
+            |&(start, bits): &(u32, u32)| members(bits.into()).map(move |bit| start + bit as u32);
+        self.entries.iter().flat_map(indexes)
     }
 }
 

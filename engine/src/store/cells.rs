@@ -191,7 +191,10 @@ impl Cells {
         let grows = !cell.is_empty() && self.get(node).is_empty();
         let outgrows_layout = grows || !cell.is_empty() && self.compact().is_some();
         let share = Layout::new(nodes).map_or(Self::DENSE_SHARE, |_| Self::COMPACT_SHARE);
-        if outgrows_layout && (self.count() + 1) * share >= nodes {
+        // A row that was laid out for all nodes still expects their rules.
+        let expects_many = nodes <= Self::FEW_NODES
+            && self.compact().is_some_and(|cells| cells.layout.nodes() >= nodes);
+        if outgrows_layout && (expects_many || (self.count() + 1) * share >= nodes) {
             let mut entries = self.entries();
             entries.retain(|entry| entry.0 != node);
             entries.push((node, cell));

@@ -76,7 +76,7 @@ impl<'a> View<'a> {
         self.row(row).cells.compact().filter(|_| !self.edits.may_touch(row))
     }
 
-    /// Asks for what [`Self::ipv4_sizes`] will read beside the rows.
+    /// Asks for the prefixes, if they are of IPv4.
     #[inline]
     pub fn prefetch_prefixes(&self) {
         if let Prefixes::V4(prefixes) = self.prefixes {
@@ -112,21 +112,6 @@ impl<'a> View<'a> {
     /// Every class, that of the packets which no rule matches included. Some may have no packet.
     pub fn classes(&self) -> impl Iterator<Item = Class<'_>> {
         std::iter::once(ROOT).chain(self.row_ids()).map(|row| self.class(row))
-    }
-
-    /// Fills `sizes` with the addresses of each row's class. Returns whether the slice is of IPv4.
-    pub fn ipv4_sizes(&self, sizes: &mut Vec<u64>) -> bool {
-        let Prefixes::V4(prefixes) = self.prefixes else { return false };
-        let (first, last) = (self.span.first as u32, self.span.last as u32);
-        sizes.clear();
-        sizes.resize(prefixes.len() + 1, 0);
-        for (position, (prefix, row)) in prefixes.iter().zip(self.rows).enumerate() {
-            let size = u64::from(prefix.last().min(last) - prefix.first.max(first)) + 1;
-            sizes[position] = size;
-            let parent = &mut sizes[usize::from(row.parent).min(prefixes.len())];
-            *parent = parent.wrapping_sub(size);
-        }
-        true
     }
 
     /// The class of an address in this slice.

@@ -62,6 +62,13 @@ impl Layout {
         self.has(OWN_PRIORITIES).then(|| self.hop_at(self.nodes()) + PRIORITY_BYTES * node)
     }
 
+    /// Visits the places among the bytes that a node's cell takes.
+    #[inline(always)]
+    pub fn for_each_place(self, node: NodeId, mut visit: impl FnMut(usize)) {
+        visit(self.hop_at(node.index()));
+        self.priority_at(node.index()).into_iter().for_each(visit);
+    }
+
     /// The bytes of a row with no rule.
     pub fn blank(self) -> Arc<[u8]> {
         let length = self.priority_at(self.nodes()).unwrap_or(self.hop_at(self.nodes()));
@@ -189,15 +196,7 @@ impl<'a> Compact<'a> {
     /// Asks for what [`Self::get`] will read.
     #[inline(always)]
     pub fn prefetch(self, node: NodeId) {
-        self.prefetch_hop(node);
-        if let Some(at) = self.layout.priority_at(node.index()) {
-            prefetch(self.bytes, at);
-        }
-    }
-
-    #[inline(always)]
-    pub fn prefetch_hop(self, node: NodeId) {
-        prefetch(self.bytes, self.layout.hop_at(node.index()));
+        self.layout.for_each_place(node, |at| prefetch(self.bytes, at));
     }
 
     #[inline]

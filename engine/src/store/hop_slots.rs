@@ -41,6 +41,12 @@ impl HopSlots {
         self.pairs.len()
     }
 
+    /// Whether a group was imported.
+    #[inline]
+    pub fn has_groups(&self) -> bool {
+        self.groups.len() > 0
+    }
+
     #[inline]
     pub fn pair(&self, slot: usize) -> (NodeId, Hop) {
         self.pairs[slot]
@@ -91,8 +97,14 @@ impl HopSlots {
     pub fn slot(&mut self, view: &View<'_>, node: NodeId, hop: Hop) -> usize {
         let mut hops = [hop];
         self.import(view, &mut hops);
-        let at = node.index() * self.ways + (hops[0].0 as usize & (self.ways - 1));
-        look_up(&mut self.cache[at], node, hops[0], &mut self.pairs)
+        self.slot_of(node, hops[0])
+    }
+
+    /// The slot of a hop that was imported, or is no group.
+    #[inline]
+    pub fn slot_of(&mut self, node: NodeId, hop: Hop) -> usize {
+        let at = node.index() * self.ways + (hop.0 as usize & (self.ways - 1));
+        look_up(&mut self.cache[at], node, hop, &mut self.pairs)
     }
 
     /// Forgets every slot and every group.

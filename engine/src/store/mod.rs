@@ -7,12 +7,14 @@
 //! - a [`row`] holds the rules of one prefix: its [`cells`] have a [`cell`] for each node, in
 //!   [`compact`] form if most nodes have one. Slices share a large [`wide`] one.
 //!
+//! [`bookmarks`] hasten a lone operation through those parts.
 //! Rules with conditions or rewrites are kept apart from all that, as [`field_rules`].
 //!
 //! Labels are not stored. The packets whose longest prefix is one row form a [`class`]: one or more of
 //! the paper's atoms, which every node treats alike. A class's next hop at a node is the best cell on
 //! the short chain of rows above it, so a rule change writes one cell however many atoms it moves.
 
+pub(crate) mod bookmarks;
 pub(crate) mod cell;
 pub(crate) mod cells;
 pub(crate) mod class;

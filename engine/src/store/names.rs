@@ -50,6 +50,36 @@ struct Early {
     by_name: Roster,
     /// By where the name is in memory, which its clones share. `by_name` keeps that memory alive.
     by_address: HashMap<usize, NodeId>,
+    front: Front,
+}
+
+/// Some entries of `by_address`, each found in one step: the first for each hash. No name is at address zero.
+#[derive(Clone, Debug)]
+struct Front([(usize, NodeId); 256]);
+
+impl Default for Front {
+    fn default() -> Self {
+        Self([Default::default(); 256])
+    }
+}
+
+impl Front {
+    #[inline(always)]
+    fn place(address: usize) -> usize {
+        ((address as u64 >> 4).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as usize
+    }
+
+    #[inline(always)]
+    fn get(&self, address: usize) -> Option<NodeId> {
+        let (held, id) = self.0[Self::place(address)];
+        (held == address).then_some(id)
+    }
+
+    fn offer(&mut self, address: usize, id: NodeId) {
+        if let entry @ (0, _) = &mut self.0[Self::place(address)] {
+            *entry = (address, id);
+        }
+    }
 }
 
 fn address(node: &Node) -> usize {
@@ -120,9 +150,10 @@ impl Names {
     }
 
     /// The id of a clone of the very node that was added. `None` says nothing about its name.
-    #[inline]
+    #[inline(always)]
     pub fn recognise(&self, node: &Node) -> Option<NodeId> {
-        self.early.by_address.get(&address(node)).copied()
+        let Early { front, by_address, .. } = &*self.early;
+        front.get(address(node)).or_else(|| by_address.get(&address(node)).copied())
     }
 
     pub fn resolve(&self, name: &str) -> Result<NodeId, UnknownNode> {
@@ -152,6 +183,7 @@ impl Names {
             let early = Arc::make_mut(&mut self.early);
             early.by_name.add(node.clone());
             early.by_address.insert(address(node), id);
+            early.front.offer(address(node), id);
         } else {
             all.later.insert(node.clone(), id);
         }

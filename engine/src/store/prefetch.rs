@@ -13,6 +13,13 @@ pub(crate) fn prefetch<T>(items: &[T], index: usize) {
     prefetch_index(items, index);
 }
 
+/// Asks for the cache line at any address.
+#[inline(always)]
+pub(crate) fn prefetch_address(address: usize) {
+    let origin: &[u8] = &[];
+    prefetch_index(origin, address.wrapping_sub(origin.as_ptr().addr()));
+}
+
 /// Asks for the items' cache lines.
 #[inline]
 pub(crate) fn prefetch_all<T>(items: &[T]) {

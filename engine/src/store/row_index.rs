@@ -20,11 +20,7 @@ impl Default for RowIndex {
 /// The bucket and the tag.
 #[inline(always)]
 fn place<A: Address>(prefix: Prefix<A>) -> (usize, u16) {
-    const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
-    let first: u128 = prefix.first.into();
-    let word = (first as u64).wrapping_add(((first >> 64) as u64).wrapping_mul(ODD).swap_bytes())
-        ^ u64::from(prefix.length) << 32;
-    let hash = word.wrapping_mul(ODD);
+    let hash = prefix.scrambled();
     ((hash >> 58) as usize, (hash >> 42) as u16 & 0xff00 | 0x100)
 }
 

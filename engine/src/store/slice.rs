@@ -24,6 +24,14 @@ pub(crate) struct Shape {
     pub tuning: &'static Tuning,
 }
 
+impl Shape {
+    /// Whether a row can grow so large that slices share it.
+    #[inline]
+    pub fn may_share_rows(self) -> bool {
+        self.nodes > self.tuning.shared_cells
+    }
+}
+
 /// No packet's fate depends on another slice, so whoever holds `&mut Slice` needs nothing else.
 ///
 /// A prefix is *inner* if it starts after the slice does. Only those can be moved out by a split.

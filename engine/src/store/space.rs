@@ -75,18 +75,29 @@ impl<A: Address> Space<A> {
 
     #[inline]
     pub fn position(&self, address: A) -> usize {
-        self.directory.firsts.partition_point(|&first| first <= address) - 1
+        /// Comparing with this many at once is quicker than a step at a time.
+        const FEW: usize = 32;
+        let firsts = &self.directory.firsts;
+        if firsts.len() <= FEW {
+            return firsts.iter().map(|&first| u32::from(first <= address)).sum::<u32>() as usize
+                - 1;
+        }
+        firsts.partition_point(|&first| first <= address) - 1
     }
 
-    /// [`Self::position`] for a lone operation, and whether it is for the same prefix as the last one.
+    /// Whether the last lone operation was for `prefix`, so that what it touched is in cache.
     #[inline(always)]
-    pub fn locate(&mut self, prefix: Prefix<A>) -> (usize, bool) {
-        let is_repeat =
-            self.recent.prefix == prefix && self.holds_at(self.recent.position, prefix.first);
-        if !is_repeat {
+    pub fn is_repeat(&self, prefix: Prefix<A>) -> bool {
+        self.recent.prefix == prefix
+    }
+
+    /// [`Self::position`] for a lone operation.
+    #[inline(always)]
+    pub fn locate(&mut self, prefix: Prefix<A>) -> usize {
+        if !(self.is_repeat(prefix) && self.holds_at(self.recent.position, prefix.first)) {
             self.recent = Recent { prefix, position: self.position(prefix.first) };
         }
-        (self.recent.position, is_repeat)
+        self.recent.position
     }
 
     /// Whether `prefix`, which starts in the slice at `position`, goes on beyond it.
@@ -122,12 +133,12 @@ impl<A: Address> Space<A> {
         self.slots.get(self.slot(position))
     }
 
-    /// The slice, copied if another version shares it.
+    /// The slice, which is asked for and not yet read. To write to it, make it [unshared](Slice::unshared).
     #[inline(always)]
-    pub fn get_mut(&mut self, position: usize) -> &mut Slice<A> {
+    pub fn get_mut(&mut self, position: usize) -> &mut Arc<Slice<A>> {
         let slice = self.slots.get_mut(self.slot(position));
         slice.prefetch_head();
-        Slice::unshared(slice)
+        slice
     }
 
     /// Lends a slice to a worker. It must come back through [`Self::put`].
@@ -144,14 +155,17 @@ impl<A: Address> Space<A> {
         self.slots.changed_since(&older.slots)
     }
 
-    /// Adds a slice that was split off one of these.
-    pub fn insert(&mut self, slice: Slice<A>) {
-        let position = self.position(slice.first) + 1;
-        let directory = Arc::make_mut(&mut self.directory);
-        let slot = directory.free.pop().unwrap_or_else(|| self.slots.grow() as u32);
-        directory.firsts.insert(position, slice.first);
-        directory.slots.insert(position, slot);
-        self.put(position, Arc::new(slice));
+    /// Takes back a slice that was lent, or one that was split off one of these.
+    pub fn restore(&mut self, slice: Arc<Slice<A>>) {
+        let mut position = self.position(slice.first);
+        if self.directory.firsts[position] < slice.first {
+            position += 1;
+            let directory = Arc::make_mut(&mut self.directory);
+            let slot = directory.free.pop().unwrap_or_else(|| self.slots.grow() as u32);
+            directory.firsts.insert(position, slice.first);
+            directory.slots.insert(position, slot);
+        }
+        self.put(position, slice);
     }
 
     /// Merges the slice at `address` with its neighbours for as long as they are small.
@@ -171,7 +185,7 @@ impl<A: Address> Space<A> {
         let directory = Arc::make_mut(&mut self.directory);
         directory.firsts.remove(position + 1);
         directory.free.push(directory.slots.remove(position + 1));
-        self.get_mut(position).absorb(Arc::unwrap_or_clone(next), shape);
+        Slice::unshared(self.get_mut(position)).absorb(Arc::unwrap_or_clone(next), shape);
         true
     }
 }

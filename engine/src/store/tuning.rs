@@ -21,8 +21,13 @@ pub(crate) struct Tuning {
     pub parallel_operations: usize,
     /// Fewer operations than this are applied one by one, without sorting them into slices.
     pub sorted_operations: usize,
-    /// With no more slices than this, each worker picks its operations out of a batch that is not sorted.
-    pub sifted_slices: usize,
+    /// No more slices than this stay in a core's own cache. A lone operation then prefetches nothing, and each worker
+    /// picks its operations out of a batch that is not sorted.
+    pub cached_slices: usize,
+    /// Every worker then reads them all, which pays with no more threads than this.
+    pub sifting_threads: usize,
+    /// With this many slices, a network outgrows the caches, and lone operations leave bookmarks.
+    pub bookmarked_slices: usize,
     /// The most operations that one worker sorts into slices at a time.
     pub run: usize,
     /// A batch is applied in stages of this many operations for each slice. So a growing network has
@@ -34,10 +39,16 @@ pub(crate) struct Tuning {
     pub scenarios: usize,
     /// The most hops of one node that a pass over all cells finds without hashing.
     pub hop_ways: usize,
+    /// With fewer hops for each node than this, a block's labels are read from bit planes.
+    pub plane_slots: usize,
     /// The most kinds of class that a worker holds back, to answer once for all of each kind.
     pub kinds: usize,
     /// What a closure may cost a block, in steps for each node. Beyond that, searching each class is faster.
     pub closure_steps: usize,
+    /// A what-if follows a detour for this many nodes, and leaves a longer way round to the general search.
+    pub detour_nodes: usize,
+    /// With more detours than this for one class, one graph costs less than a walk from each.
+    pub detours: usize,
 }
 
 impl Tuning {
@@ -51,13 +62,18 @@ impl Tuning {
         spare_removals: 1024,
         parallel_operations: 512,
         sorted_operations: 32,
-        sifted_slices: 48,
+        cached_slices: 32,
+        sifting_threads: 4,
+        bookmarked_slices: 256,
         run: 64 << 10,
         stage: 1 << 10,
         copies: 2 << 20,
         scenarios: 32 << 10,
         hop_ways: 256,
+        plane_slots: 24,
         kinds: 16 << 10,
         closure_steps: 512,
+        detour_nodes: 32,
+        detours: 8,
     };
 }

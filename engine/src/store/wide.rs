@@ -42,9 +42,11 @@ impl<A: Address> Space<A> {
             }
         };
         if is_due {
-            let shared = SharedRow::of(self.get_mut(*positions.start()), prefix, shape);
-            positions
-                .for_each(|position| self.get_mut(position).adopt_shared(prefix, &shared, shape));
+            let shared =
+                SharedRow::of(Slice::unshared(self.get_mut(*positions.start())), prefix, shape);
+            positions.for_each(|position| {
+                Slice::unshared(self.get_mut(position)).adopt_shared(prefix, &shared, shape)
+            });
         }
     }
 }

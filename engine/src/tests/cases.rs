@@ -68,14 +68,19 @@ pub static TINY: Tuning = Tuning {
     spare_removals: 0,
     parallel_operations: 1,
     sorted_operations: 3,
-    sifted_slices: 4,
+    cached_slices: 4,
+    sifting_threads: usize::MAX,
+    bookmarked_slices: 2,
     run: 5,
     stage: 1,
     copies: 24,
     scenarios: 7,
     hop_ways: 2,
+    plane_slots: 3,
     kinds: 3,
     closure_steps: 0,
+    detour_nodes: 3,
+    detours: 2,
 };
 
 static SMALL: Tuning =

@@ -327,3 +327,38 @@ fn a_way_back_over_the_reverse_link_loops_only_while_that_is_up() {
     network.insert(rule("b", "0.0.0.0/0", "d", 0));
     assert_eq!(effect(&network, Failure::link("a", "b")), [0, 1 << 24]);
 }
+
+/// Spokes that send 10/8 to a hub, which delivers it, and that each fall back on the next.
+fn wheel(spokes: usize) -> Network {
+    let rules = (0..spokes).flat_map(|spoke| {
+        let (name, next) = (format!("s{spoke}"), format!("s{}", (spoke + 1) % spokes));
+        [rule(&name, "10.0.0.0/8", "hub", 8), rule(&name, "0.0.0.0/0", &next, 0)]
+    });
+    let rules = rules.chain([rule("hub", "10.0.0.0/8", "@local", 8)]);
+    let mut network = Network::new();
+    network.apply_batch(&rules.map(Operation::Insert).collect(), Check::Skip);
+    network
+}
+
+#[test]
+fn thousands_of_detours_together_make_one_loop() {
+    let scenario = Scenario::new().fail(Failure::node("hub"));
+    let brief = wheel(20_000).query().what_if_brief(&scenario).unwrap();
+    let loops = brief.loops.iter().map(|found| (found.nodes.len(), found.packets.count().ipv4()));
+    assert_eq!(Vec::from_iter(loops), [(20_000, 1 << 24)]);
+}
+
+#[test]
+fn a_sweep_keeps_a_policy_for_each_node_apart() {
+    const SPOKES: usize = 300;
+    let policy = |spoke: usize| {
+        let name = format!("s{spoke}");
+        let limit = Requirement::hop_limit(vec![Pattern::exact(name.as_str())], 1);
+        Policy::new(name, limit).within(net("10.0.0.0/8").into())
+    };
+    let failure = |spoke: usize| Failure::directed(format!("s{spoke}"), "hub");
+    let sweep = Sweep::new((0..SPOKES).map(failure).collect());
+    let sweep = sweep.policies((0..SPOKES).map(policy).collect());
+    let broken = results(&wheel(SPOKES).query(), &sweep).into_iter().map(|result| result.broken);
+    assert!(broken.eq((0..SPOKES).map(|spoke| vec![format!("s{spoke}")])));
+}

@@ -13,8 +13,18 @@ use super::policies::{policies, specs};
 use crate::store::tuning::Tuning;
 use crate::*;
 
-static WITHOUT_CLOSURE: Tuning =
-    Tuning { closure_steps: 0, hop_ways: 4, kinds: 20, slice_rows: 16, ..Tuning::DEFAULT };
+static OTHER_WAYS: Tuning = Tuning {
+    closure_steps: 0,
+    hop_ways: 4,
+    plane_slots: 0,
+    detour_nodes: 3,
+    detours: 2,
+    cached_slices: 3,
+    bookmarked_slices: 2,
+    kinds: 20,
+    slice_rows: 16,
+    ..Tuning::DEFAULT
+};
 
 const MORE_NODES: [&str; 3] = ["x", "y", "z"];
 
@@ -73,7 +83,7 @@ fn build(operations: &[Operation], tuning: &'static Tuning) -> Network {
 }
 
 fn tuning() -> impl Strategy<Value = &'static Tuning> {
-    select(vec![&Tuning::DEFAULT, &WITHOUT_CLOSURE])
+    select(vec![&Tuning::DEFAULT, &OTHER_WAYS])
 }
 
 /// With a batch of changes, even an empty one, a what-if compares whole graphs class by class.

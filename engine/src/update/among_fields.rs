@@ -83,7 +83,7 @@ impl Network {
             let applied = self.apply_apart(&Vec::from_iter(operations), check);
             let moot =
                 change.clone().zip(applied.outcomes).filter(|(_, outcome)| outcome.is_moot());
-            findings.moot.extend(moot.map(|(index, _)| index));
+            moot.for_each(|(index, _)| findings.moot.push(index));
             findings.looping.extend(applied.introduces_loop.then_some(change.start));
             for found in applied.loops {
                 findings.witnesses.get_or_insert_default().finished.push((change.start, found));

@@ -10,6 +10,7 @@ use crate::graph::walk::{NextHops, Walker};
 use crate::packets::address::Address;
 use crate::rules::hop::{Hop, NodeId};
 use crate::rules::packed::Op;
+use crate::store::bookmarks::Bookmarks;
 use crate::store::cell::Cell;
 use crate::store::class::Class;
 use crate::store::compact::Compact;
@@ -77,11 +78,8 @@ fn loops_among_others<A: Address>(
     change: RuleChange,
     walker: &mut Walker,
 ) -> bool {
-    let mut look = |class: Class<'_>, old, new| {
-        let closes = walker.closes_loop(&class, node, old, new) && class.has_packets();
-        if closes { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    };
-    change.for_each_moved_class(slice.view().class(row), node, &mut look).is_break()
+    let stop = |_: Class<'_>, _: Hop| ControlFlow::Break(());
+    change.for_each_new_loop(slice.view().class(row), node, walker, stop).is_break()
 }
 
 /// The outcome of a lone operation with one next hop at most, and whether it introduces a loop. `None` if it
@@ -89,19 +87,26 @@ fn loops_among_others<A: Address>(
 #[inline(always)]
 pub(crate) fn apply<A: Address>(
     space: &mut Space<A>,
+    bookmarks: &mut Bookmarks,
     op: &Op<A>,
     check: Check,
     shape: Shape,
 ) -> Option<(Outcome, bool)> {
-    let (position, is_repeat) = space.locate(op.prefix());
-    if space.is_wide(position, op.prefix()) {
+    let prefix = op.prefix();
+    let is_cold = space.len() > shape.tuning.cached_slices && !space.is_repeat(prefix);
+    let mark = if is_cold { bookmarks.find(prefix, space.len(), shape.tuning) } else { None };
+    let position = space.locate(prefix);
+    if space.is_wide(position, prefix) {
         return None;
     }
     let slice = space.get_mut(position);
+    mark.into_iter().for_each(|mark| bookmarks.follow(mark, op.node));
+    let slice = Slice::unshared(slice);
     let table = slice.own_table().filter(|_| op.removal || !slice.is_overfull(shape.tuning))?;
-    let row = table.find(op.prefix()).ok()?;
-    if !is_repeat {
+    let row = table.find(prefix).ok()?;
+    if is_cold {
         warm_cells(&table.rows, row.into(), op.node);
+        mark.into_iter().for_each(|mark| bookmarks.mark(mark, table, row));
     }
     let change = change(slice, row, op, op.hop)?;
     let is_looping =

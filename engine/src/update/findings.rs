@@ -8,6 +8,7 @@ use crate::packets::address::Span;
 use crate::packets::collector::Merge;
 use crate::rules::action::Action;
 use crate::rules::batch::Batch;
+use crate::rules::indexes::IndexList;
 use crate::states::loops::Introduced;
 use crate::states::merge::merged;
 use crate::states::region::Work;
@@ -17,7 +18,7 @@ use crate::store::names::Names;
 #[derive(Debug, Default)]
 pub(crate) struct Findings {
     /// Replacements and absent removals.
-    pub moot: Vec<u32>,
+    pub moot: IndexList,
     /// A wide rule may appear once for each slice.
     pub looping: Vec<u32>,
     pub witnesses: Option<Box<Witnesses>>,
@@ -57,7 +58,7 @@ impl Witnesses {
 
 impl Merge for Findings {
     fn merge(&mut self, mut other: Self) {
-        self.moot.append(&mut other.moot);
+        self.moot.append(other.moot);
         self.looping.append(&mut other.looping);
         self.doubt = self.doubt.take().or(other.doubt);
         if let Some(theirs) = other.witnesses {
@@ -83,8 +84,11 @@ impl Findings {
             let batch = dictionary.codes.partition_point(|codes| codes.first_index <= index) - 1;
             (batch, index - dictionary.codes[batch].first_index)
         };
-        for (batch, index) in self.moot.into_iter().map(locate) {
-            reports[batch].remarks_mut().moot.insert(index as usize);
+        match &mut reports[..] {
+            [only] if !self.moot.is_empty() => only.remarks_mut().moot = self.moot.to_set(),
+            all => self.moot.iter().map(locate).for_each(|(batch, index)| {
+                all[batch].remarks_mut().moot.insert(index as usize);
+            }),
         }
         for (batch, index) in self.looping.into_iter().map(locate) {
             reports[batch].remarks_mut().looping.insert(index as usize);

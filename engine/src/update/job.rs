@@ -82,14 +82,11 @@ pub(crate) fn encode(operation: &Operation, names: &mut Names) -> (Op<u32>, Opti
 /// [`encode`] for a plain operation with one next hop at most. `None` for any other.
 #[inline(always)]
 pub(crate) fn encode_single(operation: &Operation, names: &mut Names) -> Option<Op<u32>> {
-    let (rule, removal) = (operation.rule(), operation.is_removal());
-    let node = id(names, rule.node(), !removal);
-    let hop = match &rule.action().0 {
-        Kind::Single(next) => Hop::to_node(id(names, next, !removal)),
-        Kind::Drop | Kind::Lost | Kind::Local => rule.action().end(),
-        Kind::Several(_) | Kind::Rewriting(_) => return None,
-    };
-    Some(Op { node, hop, priority: rule.priority().0, removal, ..Op::default() })
+    let inserted = !operation.is_removal();
+    match operation.rule().action().0 {
+        Kind::Several(_) => None,
+        _ => Some(encode_with(operation, |node| Some(id(names, node, inserted)))?.0),
+    }
 }
 
 /// [`encode`] for an operation that makes no node known. `None` for any other.

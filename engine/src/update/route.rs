@@ -47,12 +47,13 @@ pub(crate) fn apply_with<A: Address>(
     op: Op<A>,
     worker: &mut Worker<A>,
 ) -> Findings {
-    let ((position, is_repeat), ops) = (space.locate(op.prefix()), [op]);
+    let (is_repeat, position, ops) =
+        (space.is_repeat(op.prefix()), space.locate(op.prefix()), [op]);
     if space.is_wide(position, op.prefix()) {
         let source = Source { ops: &ops, codes: None };
         return apply_range(space, job, &[source], op.index..op.index + 1);
     }
-    let slice = space.get_mut(position);
+    let slice = Slice::unshared(space.get_mut(position));
     if !is_repeat {
         slice.prefetch_table();
         Stage::Cells.warm(slice, &ops);
@@ -74,6 +75,8 @@ pub(crate) fn apply_all<A: Address>(
         let (mut findings, Range { mut start, end: total }) = (Findings::default(), range);
         while start < total {
             let length = job.shape.tuning.stage * (space.len() + SPARE_SLICES);
+            let length =
+                length * if sift::pays(space.len(), length, job) { sift::STAGES } else { 1 };
             let end = (start as usize).saturating_add(length).min(total as usize) as u32;
             let end = change_at(job.atomic, end - 1).end;
             findings.merge(apply_range(space, job, sources, start..end));
@@ -93,32 +96,30 @@ fn apply_range<A: Address>(
     sources: &[Source<'_, A>],
     range: Range<u32>,
 ) -> Findings {
-    let tuning = job.shape.tuning;
-    let may_share = job.shape.nodes > tuning.shared_cells;
-    if !may_share && sift::pays(space.len(), range.len(), tuning) {
-        let mut worker = sift::apply(space, job, sources, &range);
-        settle(space, job, &mut worker);
-        return worker.findings;
-    }
-    // Every wide rule is copied to each of its slices. Halving the range bounds the memory for that.
-    let change = change_at(job.atomic, range.start.midpoint(range.end));
-    let middle =
-        [change.start, change.end].into_iter().find(|&at| range.start < at && at < range.end);
-    // Where rows can be large enough to share, each copy also lengthens a patch.
-    let copies = middle.map_or(usize::MAX, |_| tuning.copies / if may_share { 8 } else { 1 });
-    if let Some(runs) = sort(space, job, sources, &range, copies) {
-        if may_share {
+    let mut worker = if sift::pays(space.len(), range.len(), job) {
+        sift::apply(space, job, sources, &range)
+    } else {
+        // Every wide rule is copied to each of its slices. Halving the range bounds the memory for that.
+        let change = change_at(job.atomic, range.start.midpoint(range.end));
+        let middle =
+            [change.start, change.end].into_iter().find(|&at| range.start < at && at < range.end);
+        // Where rows can be large enough to share, each copy also lengthens a patch.
+        let most = job.shape.tuning.copies / if job.shape.may_share_rows() { 8 } else { 1 };
+        let Some(runs) = sort(space, job, sources, &range, middle.map_or(usize::MAX, |_| most))
+        else {
+            let middle = middle.unwrap_or(range.end);
+            let first_half = apply_range(space, job, sources, range.start..middle);
+            return first_half.merged(apply_range(space, job, sources, middle..range.end));
+        };
+        if job.shape.may_share_rows() {
             wide_prefixes(space, &runs)
                 .into_iter()
                 .for_each(|prefix| space.share_row(prefix, job.shape));
         }
-        let mut worker = deliver(space, job, &runs);
-        settle(space, job, &mut worker);
-        return worker.findings;
-    }
-    let middle = middle.unwrap_or(range.end);
-    let first_half = apply_range(space, job, sources, range.start..middle);
-    first_half.merged(apply_range(space, job, sources, middle..range.end))
+        deliver(space, job, &runs)
+    };
+    settle(space, job, &mut worker);
+    worker.findings
 }
 
 /// Sorts stretches of the range in parallel. `None` if that takes more than `copies` extra copies.
@@ -216,7 +217,7 @@ fn deliver<A: Address>(space: &mut Space<A>, job: &Job<'_>, runs: &[Run<A>]) -> 
 #[inline(always)]
 fn settle<A: Address>(space: &mut Space<A>, job: &Job<'_>, worker: &mut Worker<A>) {
     if !worker.shrunk.is_empty() {
-        worker.pieces.drain(..).for_each(|piece| space.insert(piece));
+        worker.pieces.drain(..).for_each(|piece| space.restore(Arc::new(piece)));
         worker.shrunk.drain(..).for_each(|address| space.merge_around(address, job.shape));
     }
 }

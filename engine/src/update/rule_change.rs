@@ -6,6 +6,7 @@
 
 use std::ops::ControlFlow;
 
+use crate::graph::walk::Walker;
 use crate::packets::address::Address;
 use crate::rules::hop::{Hop, NodeId};
 use crate::store::cell::Cell;
@@ -95,6 +96,21 @@ impl RuleChange {
         } else {
             descend(class, node, old, new, visit)
         }
+    }
+
+    /// The loop check on that graph: visits each class that now loops through `node`, with its hop before.
+    #[inline]
+    pub fn for_each_new_loop(
+        self,
+        class: Class<'_>,
+        node: NodeId,
+        walker: &mut Walker,
+        mut visit: impl FnMut(Class<'_>, Hop) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        self.for_each_moved_class(class, node, &mut |class, old, new| {
+            let closes = walker.closes_loop(&class, node, old, new) && class.has_packets();
+            if closes { visit(class, old) } else { ControlFlow::Continue(()) }
+        })
     }
 }
 

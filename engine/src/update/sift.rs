@@ -1,7 +1,8 @@
-//! The shortcut for a network of few slices: each worker takes a range of them, and picks its operations out of all.
+//! The shortcut for a network of few slices: each worker takes a range of them, picks its operations out of all, and
+//! applies them as they come.
 //!
-//! Sorting first takes large buffers and makes the threads meet twice, which tells in the few milliseconds that
-//! such a network takes.
+//! Such a network is in cache anyway. Sorting would take large buffers, make the threads meet twice, and part
+//! neighbouring operations, whose walks tend to be alike.
 
 use std::ops::Range;
 
@@ -15,24 +16,29 @@ use crate::packets::collector::Merge;
 use crate::rules::packed::Op;
 use crate::store::slice::Slice;
 use crate::store::space::{Space, positions_among};
-use crate::store::tuning::Tuning;
 
 /// How many operations tell where the work lies.
 const SAMPLES: usize = 256;
 
 /// How many are sifted at a time.
-const BLOCK: usize = if cfg!(test) { LANES } else { 256 };
+const BLOCK: usize = 256;
 
 const LANES: usize = 8;
 
-const MOST_THREADS: usize = 4;
+/// How many of a batch's stages make one here, where no buffer has to stay in cache.
+pub(super) const STAGES: usize = 8;
 
-/// Whether to sift this many operations. Every worker reads them all, so that pays with few threads alone.
+/// Whether to sift this many operations.
 #[inline]
-pub(super) fn pays(slices: usize, operations: usize, tuning: &Tuning) -> bool {
+pub(super) fn pays(slices: usize, operations: usize, job: &Job<'_>) -> bool {
+    let tuning = job.shape.tuning;
     operations >= tuning.parallel_operations
-        && (2..=tuning.sifted_slices).contains(&slices)
-        && (cfg!(test) || rayon::current_num_threads() <= MOST_THREADS)
+        && (2..=tuning.cached_slices).contains(&slices)
+        && job.is_plain()
+        && job.groups.is_empty()
+        && job.atomic.is_empty()
+        && !job.shape.may_share_rows()
+        && rayon::current_num_threads() <= tuning.sifting_threads
 }
 
 /// Applies the operations whose index is in `range`.
@@ -44,17 +50,18 @@ pub(super) fn apply<A: Address>(
 ) -> Worker<A> {
     let sources: Vec<Source<'_, A>> = sources.iter().map(|source| source.within(range)).collect();
     let count: usize = sources.iter().map(|source| source.ops.len()).sum();
-    let (ranges, room) = (divide(space, &sources, count), 2 * count / space.len());
-    let lend = |positions: Range<usize>| positions.map(|position| space.take(position)).collect();
-    let mut parts: Vec<Vec<Arc<Slice<A>>>> = ranges.into_iter().map(lend).collect();
-    let worker = (parts.par_iter_mut().with_max_len(1))
-        .map(|slices| apply_to(slices, job, &sources, room))
-        .reduce(Worker::default, Merge::merged);
-    parts
-        .into_iter()
-        .flatten()
-        .enumerate()
-        .for_each(|(position, slice)| space.put(position, slice));
+    let ranges = divide(space, &sources, count);
+    let mut parts: Vec<Part<A>> =
+        ranges.into_iter().map(|range| Part::lend(space, range)).collect();
+    parts.par_iter_mut().with_max_len(1).for_each(|part| {
+        sources.iter().for_each(|&source| part.apply(job, source));
+        part.finish(job);
+    });
+    let mut worker = Worker::default();
+    for part in parts {
+        part.slices.into_iter().for_each(|slice| space.restore(slice));
+        worker.merge(part.worker);
+    }
     worker
 }
 
@@ -80,52 +87,78 @@ fn divide<A: Address>(
     bounds.windows(2).map(|pair| pair[0]..pair[1]).collect()
 }
 
-/// Applies the operations that overlap `slices`, which are neighbours. Few of them get more than `room`.
-fn apply_to<A: Address>(
-    slices: &mut [Arc<Slice<A>>],
-    job: &Job<'_>,
-    sources: &[Source<'_, A>],
-    room: usize,
-) -> Worker<A> {
-    let firsts: Vec<A> = slices.iter().map(|slice| slice.first).collect();
-    let last = slices[slices.len() - 1].last;
-    let mut shares: Vec<Vec<Op<A>>> = slices.iter().map(|_| Vec::with_capacity(room)).collect();
-    for &source in sources {
-        sift(source, &firsts, last, |position, op| shares[position].push(op));
-    }
-    let mut worker = Worker::default();
-    for (slice, ops) in slices.iter_mut().zip(&shares).filter(|(_, ops)| !ops.is_empty()) {
-        worker.run(job, Slice::unshared(slice), ops);
-    }
-    worker
+/// Neighbouring slices, with their worker.
+#[repr(align(128))] // Workers write to their own, and so must not share a cache line.
+struct Part<A> {
+    slices: Vec<Arc<Slice<A>>>,
+    /// Where they start.
+    firsts: Vec<A>,
+    last: A,
+    worker: Worker<A>,
 }
 
-/// Visits each operation, in the job's codes, with each slice that it overlaps. Those start at `firsts` and end at `last`.
-#[inline(always)]
-fn sift<A: Address>(
-    source: Source<'_, A>,
-    firsts: &[A],
-    last: A,
-    mut visit: impl FnMut(usize, Op<A>),
-) {
-    for block in source.ops.chunks(BLOCK) {
-        let (mut picks, mut count): ([&Op<A>; BLOCK], usize) = ([&block[0]; BLOCK], 0);
-        for op in block {
-            picks[count] = op;
-            count += usize::from((op.first <= last) & (op.prefix().last() >= firsts[0]));
-        }
-        for (picks, start) in picks.as_chunks::<LANES>().0.iter().zip((0..count).step_by(LANES)) {
-            let mut addresses = [A::ZERO; LANES];
-            addresses.iter_mut().zip(picks).for_each(|(address, op)| *address = op.first);
-            let positions = positions_among(firsts, addresses);
-            for (op, mut position) in picks.iter().zip(positions).take(count - start) {
-                loop {
-                    visit(position, source.translate(op));
-                    position += 1;
-                    if firsts.get(position).is_none_or(|&next| next > op.prefix().last()) {
-                        break;
+impl<A: Address> Part<A> {
+    fn lend(space: &mut Space<A>, positions: Range<usize>) -> Self {
+        let last = space.get(positions.end - 1).last;
+        let slices: Vec<Arc<Slice<A>>> = positions.map(|position| space.take(position)).collect();
+        let firsts = slices.iter().map(|slice| slice.first).collect();
+        Self { slices, firsts, last, worker: Worker::default() }
+    }
+
+    /// Applies the operations that overlap the slices.
+    #[inline(never)]
+    fn apply(&mut self, job: &Job<'_>, source: Source<'_, A>) {
+        let (first, last) = (self.firsts[0], self.last);
+        for block in source.ops.chunks(BLOCK) {
+            let (mut picks, mut count): ([&Op<A>; BLOCK], usize) = ([&block[0]; BLOCK], 0);
+            for op in block {
+                picks[count] = op;
+                count += usize::from((op.first <= last) & (op.prefix().last() >= first));
+            }
+            for (picks, start) in picks.as_chunks::<LANES>().0.iter().zip((0..count).step_by(LANES))
+            {
+                let mut addresses = [A::ZERO; LANES];
+                addresses.iter_mut().zip(picks).for_each(|(address, op)| *address = op.first);
+                let positions = positions_among(&self.firsts, addresses);
+                for (op, position) in picks.iter().zip(positions).take(count - start) {
+                    let op = source.translate(op);
+                    let slice = Arc::get_mut(&mut self.slices[position])
+                        .filter(|slice| op.prefix().last() <= slice.last);
+                    if !slice.is_some_and(|slice| self.worker.apply_directly(job, slice, &op)) {
+                        self.apply_from(job, position, op);
                     }
                 }
+            }
+        }
+    }
+
+    /// Applies `op` to each slice that it overlaps. None lies before `position`, which a split may have outdated.
+    #[inline(never)]
+    fn apply_from(&mut self, job: &Job<'_>, mut position: usize, op: Op<A>) {
+        while let Some(slice) = self.slices.get(position)
+            && slice.first <= op.prefix().last()
+        {
+            position += if slice.last < op.first { 1 } else { self.run(job, position, &[op]) };
+        }
+    }
+
+    /// [`Worker::run`]. Returns how many slices the one at `position` has become.
+    fn run(&mut self, job: &Job<'_>, position: usize, ops: &[Op<A>]) -> usize {
+        self.worker.run(job, Slice::unshared(&mut self.slices[position]), ops);
+        let pieces = self.worker.pieces.len();
+        while let Some(piece) = self.worker.pieces.pop() {
+            let position = self.firsts.partition_point(|&first| first < piece.first);
+            self.firsts.insert(position, piece.first);
+            self.slices.insert(position, Arc::new(piece));
+        }
+        1 + pieces
+    }
+
+    /// Splits the slices that the direct way has filled.
+    fn finish(&mut self, job: &Job<'_>) {
+        for position in (0..self.slices.len()).rev() {
+            if self.slices[position].is_overfull(job.shape.tuning) {
+                self.run(job, position, &[]);
             }
         }
     }

@@ -9,7 +9,7 @@ use crate::rules::packed::Op;
 use crate::store::groups::Groups;
 use crate::store::slice::Slice;
 
-/// Empty until it is [taken](Self::take), and then it tells nothing.
+/// It tells nothing until it is [taken](Self::take).
 #[derive(Debug, Default)]
 pub(super) struct Survey {
     /// Every node that a rule of the slice or one of the operations leads to. A search among several next

@@ -109,10 +109,18 @@ impl<A: Address> Worker<A> {
         mut ops: &'a [Op<A>],
     ) -> &'a [Op<A>] {
         while let [op, rest @ ..] = ops
-            && let Some(row) = slice
-                .own_table()
-                .filter(|_| !op.atomic)
-                .and_then(|table| table.find(op.prefix()).ok())
+            && self.apply_directly(job, slice, op)
+        {
+            ops = rest;
+        }
+        ops
+    }
+
+    /// Applies one operation of a plain job if it can take the [`direct`] way, and returns whether it can.
+    #[inline(always)]
+    pub fn apply_directly(&mut self, job: &Job<'_>, slice: &mut Slice<A>, op: &Op<A>) -> bool {
+        let table = slice.own_table().filter(|_| !op.atomic);
+        if let Some(row) = table.and_then(|table| table.find(op.prefix()).ok())
             && let Some(hop) = op
                 .hop
                 .group()
@@ -130,9 +138,9 @@ impl<A: Address> Worker<A> {
             if !op.removal & !change.old.is_empty() & (op.first >= slice.first) {
                 self.findings.moot.push(op.index);
             }
-            ops = rest;
+            return true;
         }
-        ops
+        false
     }
 
     /// Splits where the remaining operations divide evenly or, if few are left, where the rows do.
@@ -211,17 +219,14 @@ impl<A: Address> Worker<A> {
         change: RuleChange,
         check: Check,
     ) -> bool {
-        let mut looping = false;
+        let (Self { walker, findings, .. }, mut looping) = (self, false);
         let _: ControlFlow<()> =
-            change.for_each_moved_class(changed, op.node, &mut |class, old, new| {
-                if !self.walker.closes_loop(&class, op.node, old, new) || !class.has_packets() {
-                    return ControlFlow::Continue(());
-                }
+            change.for_each_new_loop(changed, op.node, walker, |class, old| {
                 looping = true;
                 if check == Check::Detect {
                     return ControlFlow::Break(());
                 }
-                self.witness(job, class, op, &class.view.groups.targets(old));
+                add_witness(findings, job, class, op, &class.view.groups.targets(old));
                 ControlFlow::Continue(())
             });
         looping
@@ -284,16 +289,21 @@ impl<A: Address> Worker<A> {
             self.findings.doubt = Some(Box::new(Doubt { evicted }));
         }
     }
+}
 
-    #[inline(never)]
-    fn witness(&mut self, job: &Job<'_>, class: Class<'_>, op: &Op<A>, old_hops: &[NodeId]) {
-        let Witnesses { loops, graph, spans, .. } =
-            &mut **self.findings.witnesses.get_or_insert_default();
-        class.spans(None, spans);
-        graph.load(class, &[op.node], None);
-        let subject = Subject { class, spans, names: job.names };
-        loops.add(op.index, graph, subject, |from, to| from == op.node && !old_hops.contains(&to));
-    }
+#[inline(never)]
+fn add_witness<A>(
+    findings: &mut Findings,
+    job: &Job<'_>,
+    class: Class<'_>,
+    op: &Op<A>,
+    old_hops: &[NodeId],
+) {
+    let Witnesses { loops, graph, spans, .. } = &mut **findings.witnesses.get_or_insert_default();
+    class.spans(None, spans);
+    graph.load(class, &[op.node], None);
+    let subject = Subject { class, spans, names: job.names };
+    loops.add(op.index, graph, subject, |from, to| from == op.node && !old_hops.contains(&to));
 }
 
 /// Inserts or removes `rule`, adding and reclaiming its row as needed. `inspect` sees the slice after

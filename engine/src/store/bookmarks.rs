@@ -1,0 +1,123 @@
+//! Where in memory the parts of each prefix were last seen.
+//!
+//! In a large network a lone operation waits for memory three times in turn: for its slice, its row and its cells.
+//! A bookmark arrives together with the slice, and lets all the rest arrive at once. It is only ever prefetched, so
+//! one that is stale or for another prefix costs time and nothing else.
+
+use super::compact::Layout;
+use super::prefetch::{prefetch, prefetch_address};
+use super::row::{Row, RowId};
+use super::table::Table;
+use super::tuning::Tuning;
+use crate::packets::address::{Address, Prefix};
+use crate::rules::hop::NodeId;
+
+/// Each part as its distance from the first mark, in words. One that is too far away is not found again.
+#[derive(Clone, Copy, Debug, Default)]
+struct Mark {
+    prefix: i32,
+    row: i32,
+    cells: i32,
+    /// Those of the parent row.
+    wider_cells: i32,
+}
+
+const WORD: usize = 8;
+
+/// No part of a network's value: a clone starts without any.
+#[derive(Debug, Default)]
+pub(crate) struct Bookmarks {
+    /// By the hash of a prefix.
+    marks: Vec<Mark>,
+    /// That of the last row marked. Those of one network are much alike.
+    layout: Option<Layout>,
+    /// How many operations found the marks too few.
+    wishes: usize,
+}
+
+impl Clone for Bookmarks {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+impl Bookmarks {
+    /// The place of the mark for `prefix`, which is asked for. `None` while there are no marks: a space with this
+    /// many `slices` may fit the caches, or has not yet had the operations to pay for them.
+    #[inline(always)]
+    pub fn find<A: Address>(
+        &mut self,
+        prefix: Prefix<A>,
+        slices: usize,
+        tuning: &Tuning,
+    ) -> Option<usize> {
+        if slices < tuning.bookmarked_slices {
+            return None;
+        }
+        let rows = slices * tuning.slice_rows;
+        if self.marks.len() < rows {
+            self.wishes += 1;
+            if self.wishes > slices {
+                (self.marks, self.wishes) = (vec![Mark::default(); 2 * rows], 0);
+            }
+        }
+        let place =
+            ((u128::from(prefix.scrambled()) * self.marks.len() as u128) >> u64::BITS) as usize;
+        prefetch(&self.marks, place);
+        (place < self.marks.len()).then_some(place)
+    }
+
+    /// Asks for what an operation at `node` will touch.
+    #[inline(always)]
+    pub fn follow(&self, place: usize, node: NodeId) {
+        let (Some(layout), mark) = (self.layout, self.marks[place]) else { return };
+        let start = self.marks.as_ptr().addr();
+        let ask = |part: i32, byte: usize| {
+            prefetch_address(
+                start.wrapping_add((part as usize).wrapping_mul(WORD)).wrapping_add(byte),
+            )
+        };
+        ask(mark.prefix, 0);
+        ask(mark.row, 0);
+        ask(mark.row, size_of::<Row>() - 1);
+        ask(mark.cells, 0);
+        for cells in [mark.cells, mark.wider_cells] {
+            layout.for_each_place(node, |byte| ask(cells, byte));
+        }
+    }
+
+    /// Marks where the parts of a row are.
+    #[inline(always)]
+    pub fn mark<A: Address>(&mut self, place: usize, table: &Table<A>, row: RowId) {
+        let (prefix, row) = (&table.prefixes[usize::from(row)], &table.rows[usize::from(row)]);
+        let Some(cells) = row.cells.compact() else { return };
+        let wider = table.rows.get(usize::from(row.parent)).and_then(|row| row.cells.compact());
+        let start = self.marks.as_ptr().addr();
+        let distance = |part: *const u8| (part.addr().wrapping_sub(start) / WORD) as i32;
+        self.marks[place] = Mark {
+            prefix: distance(std::ptr::from_ref(prefix).cast()),
+            row: distance(std::ptr::from_ref(row).cast()),
+            cells: distance(cells.bytes.as_ptr()),
+            wider_cells: distance(wider.unwrap_or(cells).bytes.as_ptr()),
+        };
+        self.layout = Some(cells.layout);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::tests::cases::{TINY, rule};
+    use crate::*;
+
+    #[test]
+    fn only_many_lone_operations_take_memory_for_marks() {
+        let rules = || (0..200).map(|n| rule("a", &format!("10.0.{n}.0/24"), "b", 1));
+        let mut network = Network::tuned(&TINY);
+        network.apply_batch(&rules().map(Operation::Insert).collect(), Check::Skip);
+        rules().take(20).for_each(|rule| _ = network.insert(rule));
+        assert!(network.bookmarks.marks.is_empty());
+        rules().for_each(|rule| _ = network.insert(rule));
+        assert!(network.bookmarks.marks.iter().any(|mark| mark.cells != 0));
+        assert!(network.clone().bookmarks.marks.is_empty());
+    }
+}
