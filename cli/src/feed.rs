@@ -54,8 +54,18 @@ pub struct Feed {
 impl Feed {
     /// Starts on `paths`. Only the last of them is cut at line `until`.
     pub fn open(paths: &[PathBuf], reading: &Reading, until: Option<u64>) -> Result<Self> {
+        Self::after(Devices::default(), paths, reading, until)
+    }
+
+    /// [`Self::open`], for inputs that follow others which had these `devices`.
+    pub fn after(
+        devices: Devices,
+        paths: &[PathBuf],
+        reading: &Reading,
+        until: Option<u64>,
+    ) -> Result<Self> {
         ensure_one_stdin(paths)?;
-        let mut feed = Self::default();
+        let mut feed = Self { devices, ..Self::default() };
         for (index, path) in paths.iter().enumerate() {
             let options = reading.options().until(until.filter(|_| index + 1 == paths.len()));
             let waiting = if path.is_dir() {

@@ -9,8 +9,9 @@ use anyhow::Result;
 use clap::{ArgGroup, Args};
 use console::Alignment::Left;
 use deltanet_engine::{
-    BriefImpact, Detail, Failure, Impact, Loop, Loss, Network, Scenario, Violation,
+    BriefImpact, Count, Detail, Failure, Impact, Loop, Loss, Network, Scenario, Violation,
 };
+use deltanet_formats::Devices;
 use serde::Serialize;
 
 use crate::feed::{Feed, LARGE_BATCH, State, ensure_one_stdin};
@@ -98,7 +99,7 @@ impl WhatIf {
             .reaction(self.failing.reaction())
             .falling_back_at(devices.failovers())
             .policies(policies.clone());
-        let (scenario, changed) = self.with_changes(scenario, &state.network, output)?;
+        let (scenario, changed) = self.with_changes(scenario, &state.network, &devices, output)?;
         // A node or link that only the changes bring can fail too.
         let (failures, added) =
             (devices.failures(&state.network), LazyCell::new(|| devices.failures(&changed)));
@@ -112,10 +113,13 @@ impl WhatIf {
             self.fail.iter().map(link).chain(nodes).collect::<Result<Vec<Failure>, _>>()?;
         let scenario = failed.iter().cloned().fold(scenario, Scenario::fail);
         let query = self.within.query(&state.network);
+        let conclude = |looping: Count, violations: &[Violation], output: &mut Output| {
+            output.note_violation(!looping.is_zero() || !violations.is_empty());
+            scenario::mention_standing_violations(&query, &policies, output)
+        };
         if self.brief {
             let brief = query.what_if_brief(&scenario)?;
-            output.note_violation(!brief.loops.is_empty() || !brief.violations.is_empty());
-            scenario::mention_standing_violations(&query, &policies, output)?;
+            conclude(brief.looping.count, &brief.violations, output)?;
             return Ok(if output.is_json() {
                 output.record(
                     "scenario",
@@ -129,8 +133,7 @@ impl WhatIf {
         let mut impact = query.what_if(&scenario.subgraph(detail))?;
         // No packet starts inside a device.
         impact.lost.retain(|loss| !devices.is_inner(loss.node.as_str()));
-        output.note_violation(!impact.looping.is_empty() || !impact.violations.is_empty());
-        scenario::mention_standing_violations(&query, &policies, output)?;
+        conclude(impact.looping.count(), &impact.violations, output)?;
 
         if self.dot {
             output.drawing(draw(&failed, &impact), &devices, &self.title(&failed))?;
@@ -148,11 +151,12 @@ impl WhatIf {
         &self,
         mut scenario: Scenario,
         network: &Network,
+        devices: &Devices,
         output: &mut Output,
     ) -> Result<(Scenario, Network)> {
         let Some(file) = &self.apply else { return Ok((scenario, network.clone())) };
         let reading = &Reading { format: None, ..self.inputs.reading.clone() };
-        let mut feed = Feed::open(slice::from_ref(file), reading, None)?;
+        let mut feed = Feed::after(devices.clone(), slice::from_ref(file), reading, None)?;
         let mut trial = State::new(network.clone(), reading);
         while let Some(chunks) = feed.next(LARGE_BATCH, output)? {
             trial.apply_unchecked(&chunks, output)?;

@@ -52,6 +52,7 @@ pub struct Output {
     doubts_said: usize,
     /// What no result covers, until that has been said.
     scope: Vec<String>,
+    scope_said: usize,
     said_approximate: bool,
 }
 
@@ -79,6 +80,7 @@ impl Output {
             doubts: Vec::new(),
             doubts_said: 0,
             scope: Vec::new(),
+            scope_said: 0,
             said_approximate: false,
         }
     }
@@ -127,9 +129,14 @@ impl Output {
         );
     }
 
-    /// What no result covers, for a caller that says so as part of its verdict.
+    /// What no result covers.
+    pub fn scope(&self) -> &[String] {
+        &self.scope
+    }
+
+    /// The part of that which has not been said, for a caller that says it.
     pub fn take_scope(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.scope)
+        self.scope[std::mem::replace(&mut self.scope_said, self.scope.len())..].to_vec()
     }
 
     /// Writes the doubts and the scope that have not been said to standard error.

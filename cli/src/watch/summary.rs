@@ -32,6 +32,8 @@ struct SummaryLine {
     tallies: serde_json::Map<String, serde_json::Value>,
     #[serde(flatten)]
     answers: Option<Answers>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    scope: Vec<String>,
 }
 
 impl Summary {
@@ -51,8 +53,15 @@ impl Summary {
             let tallies =
                 tallies.flat_map(fields).map(|(name, count)| (name, count.into())).collect();
             let summary = json::Summary::new(counts, &stats);
-            return output
-                .record("summary", SummaryLine { summary, tallies, answers: self.answers });
+            return output.record(
+                "summary",
+                SummaryLine {
+                    summary,
+                    tallies,
+                    answers: self.answers,
+                    scope: output.scope().to_vec(),
+                },
+            );
         }
 
         for (name, Tally { started, ended, standing }) in tallies {

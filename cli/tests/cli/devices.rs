@@ -86,6 +86,7 @@ fn switch() -> Scratch {
 #[test]
 fn two_captures_of_one_device_get_a_warning() {
     switch().run("check net net").exits(0).mentions("\"s1\" is also in an earlier input");
+    switch().run("what-if net --apply net").mentions("\"s1\" is also in an earlier input");
     assert_eq!(ring("").run("check ring ring").exits(0).stderr, "");
 }
 

@@ -143,12 +143,10 @@ fn a_verdict_says_what_it_does_not_cover() {
         .exits(1)
         .prints("Every device delivers to the 3 loopback or host addresses")
         .prints("vendor ACLs");
-    assert!(
-        run("check", &case("dev-lo"), "--json").last()["scope"][0]
-            .as_str()
-            .unwrap()
-            .starts_with("routing alone")
-    );
+    for (command, flags) in [("check", "--json"), ("replay", "--json"), ("watch", "- --json")] {
+        let summary = run(command, &case("dev-lo"), flags).last();
+        assert!(summary["scope"][0].as_str().unwrap().starts_with("routing alone"), "{command}");
+    }
     run("check", &case("wg-hub"), "").prints("approximate").mentions("cables.txt");
     run("trace", &example(), "--from edge --dst 10.20.0.9")
         .prints("S 10.20.0.0/16 [1/0] via 10.0.1.2")

@@ -35,6 +35,8 @@ struct SummaryLine {
     looping_operations: u64,
     #[serde(flatten)]
     policies: Option<PolicyCounts>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    scope: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -177,8 +179,15 @@ impl Verdicts {
                 violations: standing.len(),
             });
             let summary = json::Summary::new(state.counts, &stats);
-            return output
-                .record("summary", SummaryLine { summary, looping_operations: looping, policies });
+            return output.record(
+                "summary",
+                SummaryLine {
+                    summary,
+                    looping_operations: looping,
+                    policies,
+                    scope: output.scope().to_vec(),
+                },
+            );
         }
 
         if self.left_out > 0 {
