@@ -12,15 +12,9 @@ use super::tuning::Tuning;
 use crate::packets::address::{Address, Prefix};
 use crate::rules::hop::NodeId;
 
-/// Each part as its distance from the first mark, in words. One that is too far away is not found again.
-#[derive(Clone, Copy, Debug, Default)]
-struct Mark {
-    prefix: i32,
-    row: i32,
-    cells: i32,
-    /// Those of the parent row.
-    wider_cells: i32,
-}
+/// A row's prefix, the row, its cells and those of its parent, each as its distance from the first mark in words. A part
+/// that is too far away is not found again. Arrays of zeros are allocated without a write, which would stall one operation.
+type Mark = [i32; 4];
 
 const WORD: usize = 8;
 
@@ -57,8 +51,8 @@ impl Bookmarks {
         let rows = slices * tuning.slice_rows;
         if self.marks.len() < rows {
             self.wishes += 1;
-            if self.wishes > slices {
-                (self.marks, self.wishes) = (vec![Mark::default(); 2 * rows], 0);
+            if self.wishes > rows / 8 {
+                (self.marks, self.wishes) = (vec![[0; 4]; 2 * rows], 0);
             }
         }
         let place =
@@ -70,18 +64,19 @@ impl Bookmarks {
     /// Asks for what an operation at `node` will touch.
     #[inline(always)]
     pub fn follow(&self, place: usize, node: NodeId) {
-        let (Some(layout), mark) = (self.layout, self.marks[place]) else { return };
+        let Some(layout) = self.layout else { return };
+        let [prefix, row, own_cells, wider_cells] = self.marks[place];
         let start = self.marks.as_ptr().addr();
         let ask = |part: i32, byte: usize| {
             prefetch_address(
                 start.wrapping_add((part as usize).wrapping_mul(WORD)).wrapping_add(byte),
             )
         };
-        ask(mark.prefix, 0);
-        ask(mark.row, 0);
-        ask(mark.row, size_of::<Row>() - 1);
-        ask(mark.cells, 0);
-        for cells in [mark.cells, mark.wider_cells] {
+        ask(prefix, 0);
+        ask(row, 0);
+        ask(row, size_of::<Row>() - 1);
+        ask(own_cells, 0);
+        for cells in [own_cells, wider_cells] {
             layout.for_each_place(node, |byte| ask(cells, byte));
         }
     }
@@ -94,12 +89,9 @@ impl Bookmarks {
         let wider = table.rows.get(usize::from(row.parent)).and_then(|row| row.cells.compact());
         let start = self.marks.as_ptr().addr();
         let distance = |part: *const u8| (part.addr().wrapping_sub(start) / WORD) as i32;
-        self.marks[place] = Mark {
-            prefix: distance(std::ptr::from_ref(prefix).cast()),
-            row: distance(std::ptr::from_ref(row).cast()),
-            cells: distance(cells.bytes.as_ptr()),
-            wider_cells: distance(wider.unwrap_or(cells).bytes.as_ptr()),
-        };
+        let (prefix, row) = (std::ptr::from_ref(prefix).cast(), std::ptr::from_ref(row).cast());
+        let parts = [prefix, row, cells.bytes.as_ptr(), wider.unwrap_or(cells).bytes.as_ptr()];
+        self.marks[place] = parts.map(distance);
         self.layout = Some(cells.layout);
     }
 }
@@ -114,10 +106,10 @@ mod tests {
         let rules = || (0..200).map(|n| rule("a", &format!("10.0.{n}.0/24"), "b", 1));
         let mut network = Network::tuned(&TINY);
         network.apply_batch(&rules().map(Operation::Insert).collect(), Check::Skip);
-        rules().take(20).for_each(|rule| _ = network.insert(rule));
+        rules().take(5).for_each(|rule| _ = network.insert(rule));
         assert!(network.bookmarks.marks.is_empty());
         rules().for_each(|rule| _ = network.insert(rule));
-        assert!(network.bookmarks.marks.iter().any(|mark| mark.cells != 0));
+        assert!(network.bookmarks.marks.iter().any(|mark| *mark != [0; 4]));
         assert!(network.clone().bookmarks.marks.is_empty());
     }
 }
