@@ -50,8 +50,9 @@ pub struct Output {
     doubts: Vec<Doubt>,
     /// How many of them have been printed.
     doubts_said: usize,
-    /// What no result covers, until that has been said.
+    /// What no result covers.
     scope: Vec<String>,
+    /// How many of those have been said.
     scope_said: usize,
     said_approximate: bool,
 }

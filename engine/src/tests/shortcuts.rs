@@ -20,6 +20,7 @@ static OTHER_WAYS: Tuning = Tuning {
     detour_nodes: 3,
     detours: 2,
     cached_slices: 3,
+    sifting_threads: usize::MAX,
     bookmarked_slices: 2,
     kinds: 20,
     slice_rows: 16,
