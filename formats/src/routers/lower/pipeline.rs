@@ -243,6 +243,7 @@ impl<'a> Pipeline<'a> {
                 Atom::Tracked => known.is_tracked,
                 Atom::Untracked => !known.is_tracked,
                 Atom::Translated => known.is_translated,
+                _ => false,
             };
             Vec::from_iter(holds.then(Cube::default))
         };

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use deltanet_engine::Field;
+use ipnet::IpNet;
 
 use super::{Atom, Family, Test};
 use crate::error::Place;
@@ -14,7 +15,8 @@ pub(in crate::routers) struct Firewall {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::routers) struct Chain {
-    /// With its family, such as `inet filter`.
+    /// With its family, such as `inet filter`. Nothing shows which of two tables was made first, so their chains
+    /// of equal priority may run in either order.
     pub table: String,
     pub name: String,
     /// `None` for both.
@@ -43,6 +45,9 @@ pub(in crate::routers) enum Point {
     Output,
     Postrouting,
     Egress,
+    /// The hooks of the `arp` family, which decide only whether neighbours are found.
+    ArpInput,
+    ArpOutput,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,17 +69,25 @@ pub(in crate::routers) struct FilterRule {
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::routers) enum Step {
     Test(Test),
-    /// Goes on or ends the rule, by something that is not in the packet.
+    /// Goes on or ends the rule. Both really happen, as with `statistic`.
     Chance,
+    /// An unknown condition, for this reason: it goes on or ends the rule.
+    Maybe(String),
+    /// Takes one of these. Which one is unknown, for this reason.
+    Either(String, Vec<Vec<Step>>),
     /// Takes the steps of the case that matches. The cases do not overlap.
     Choose(Vec<(Vec<Atom>, Vec<Step>)>),
-    /// Takes any one of these.
+    /// Takes any one of these. Each really happens, as with `numgen`.
     Any(Vec<Vec<Step>>),
     Write {
         field: Field,
         value: u128,
         mask: u128,
     },
+    /// Writes a value that is unknown, for this reason.
+    WriteUnknown(Written, String),
+    Mark(MarkChange),
+    Translate(Translation),
     Nat(Nat),
     Accept,
     Drop,
@@ -86,8 +99,57 @@ pub(in crate::routers) enum Step {
     WritesConnectionMark,
     /// Keeps the packet from connection tracking.
     Untrack,
-    /// What cannot be modelled.
+    /// An unknown action, for this reason.
     Unknown(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::routers) enum Written {
+    Field(Field),
+    ConnectionMark,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::routers) enum Mark {
+    Packet,
+    Connection,
+}
+
+/// `mark = (mark & keep) ^ (the other mark & copy) ^ flip`
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::routers) struct MarkChange {
+    pub mark: Mark,
+    pub keep: u32,
+    pub copy: u32,
+    pub flip: u32,
+}
+
+/// Address translation. It ends the NAT chains of its hook.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::routers) struct Translation {
+    pub end: End,
+    pub address: NewAddress,
+    /// The lowest and the highest. A port that lies between them stays as it is.
+    pub ports: Option<(u16, u16)>,
+    /// Whether the port is picked anew even so.
+    pub is_random: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::routers) enum End {
+    Source,
+    Destination,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::routers) enum NewAddress {
+    Same,
+    /// Any from the first to the second.
+    Range(IpAddr, IpAddr),
+    /// The same host in this subnet, as NETMAP has it.
+    Subnet(IpNet),
+    /// That of the egress interface for a source (masquerade), or of the ingress one for a destination (redirect).
+    Interface,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -108,7 +170,9 @@ impl Step {
                 Self::Choose(cases) => {
                     cases.iter().flat_map(|case| &case.1).any(|step| step.has(test))
                 }
-                Self::Any(ways) => ways.iter().flatten().any(|step| step.has(test)),
+                Self::Any(ways) | Self::Either(_, ways) => {
+                    ways.iter().flatten().any(|step| step.has(test))
+                }
                 _ => false,
             }
     }
@@ -129,7 +193,9 @@ impl Step {
             Self::Choose(cases) => {
                 cases.iter().flat_map(|case| &case.1).flat_map(Self::callees).collect()
             }
-            Self::Any(ways) => ways.iter().flatten().flat_map(Self::callees).collect(),
+            Self::Any(ways) | Self::Either(_, ways) => {
+                ways.iter().flatten().flat_map(Self::callees).collect()
+            }
             _ => Vec::new(),
         }
     }

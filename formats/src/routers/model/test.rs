@@ -49,6 +49,58 @@ pub(in crate::routers) enum Atom {
     Untracked,
     /// The destination has been translated.
     Translated,
+    Connection(Connection),
+    /// Fails for a packet without a connection.
+    ConnectionMark(Values),
+    /// The field as it was before any translation. Fails for a packet without a connection.
+    Original(Field, Values),
+    /// What the routing tables make of the address in this field, on any interface or on one.
+    AddressType(Field, AddressType, Option<Direction>),
+    /// How the frame was addressed: `Unicast`, `Broadcast` or `Multicast`.
+    PacketType(AddressType),
+    Route(RouteTest),
+    /// The frame is an ARP message.
+    Arp,
+}
+
+/// What connection tracking says of the first packet of a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::routers) enum Connection {
+    New,
+    /// Tracking has not seen it yet.
+    Invalid,
+    /// It is kept from tracking.
+    Untracked,
+    SourceTranslated,
+    DestinationTranslated,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::routers) enum AddressType {
+    Unicast,
+    Local,
+    Broadcast,
+    Anycast,
+    Multicast,
+}
+
+/// One of the two interfaces of a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::routers) enum Direction {
+    Input,
+    Output,
+}
+
+/// That a unicast route leads to the address in `field`. For the source, this is the reverse path.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(in crate::routers) struct RouteTest {
+    pub field: Field,
+    /// Whether policy rules see the packet's mark, or zero.
+    pub uses_mark: bool,
+    /// The interface that the route has to use. `None` for any.
+    pub by: Option<Direction>,
+    /// Whether one of the router's own addresses passes too.
+    pub accepts_local: bool,
 }
 
 impl Atom {
