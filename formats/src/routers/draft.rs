@@ -138,7 +138,16 @@ impl Draft {
     /// The router that the outputs describe. The kernel's own tables win over a routing daemon's.
     pub fn finish(self, is_alone: bool, import: &mut Import) -> Result<Router, Error> {
         let Self { mut router, linux, mut vendor, firewall, keeps_text } = self;
-        if linux.has_routes || !vendor.has_routes() && !vendor.has_interfaces() {
+        let is_linux = linux.has_routes || !vendor.has_routes() && !vendor.has_interfaces();
+        if is_linux && !linux.has_routes && !linux.has_addresses {
+            firewall.finish(&mut router);
+            match router.firewall {
+                Some(_) => linux::assume_routes(&mut router)?,
+                None => linux.finish(&mut router)?,
+            }
+            return Ok(router);
+        }
+        if is_linux {
             linux.finish(&mut router)?;
         } else {
             linux

@@ -22,7 +22,8 @@ const ENDINGS: [&str; 9] = ["json", "txt", "log", "out", "raw", "text", "csv", "
 const BACKUPS: [&str; 6] = [".bak", ".old", ".orig", ".save", ".swp", "~"];
 
 /// Keys by which a vendor's JSON is known at its start.
-const VENDOR_KEYS: [&str; 7] = [
+const VENDOR_KEYS: [&str; 8] = [
+    "nftables",
     "route-information",
     "interface-information",
     "routeAction",
@@ -75,9 +76,7 @@ fn outputs(entries: &[PathBuf]) -> Result<Vec<(Option<String>, PathBuf)>, Error>
     let mut all = Vec::new();
     for entry in entries.iter().filter(|entry| !Cables::is_list(entry)) {
         if entry.is_dir() {
-            all.extend(
-                folder::files(entry)?.into_iter().map(|file| (Some(file_name(entry)), file)),
-            );
+            all.extend(folder::walk(entry)?.into_iter().map(|file| (Some(file_name(entry)), file)));
         } else {
             all.push((None, entry.clone()));
         }

@@ -1,11 +1,13 @@
 //! Linux routers, from what `ip` prints. Its [`text`] is turned into the entries of its [`json`].
 
+mod assumed;
 mod json;
 mod parts;
 mod routes;
 mod rules;
 pub(super) mod text;
 
+pub(super) use assumed::assume_routes;
 pub(super) use json::List;
 pub(super) use parts::{Link, Parts, kind_of};
 pub(super) use routes::{RouteEntry, obstacle, table_name};

@@ -43,6 +43,8 @@ pub(in crate::routers) struct Interface {
     pub peer_index: Option<u32>,
     /// The name of that namespace, if it is known.
     pub peer_device: Option<String>,
+    /// Whether a vendor's outputs say if proxy ARP is on.
+    pub shows_proxy_arp: bool,
     pub addresses: Vec<Address>,
 }
 

@@ -70,6 +70,8 @@ pub(super) struct Router {
     pub not_forwarding: BTreeSet<(Family, Name)>,
     /// Where proxy ARP is on: an interface's name, or `all`.
     pub proxying: BTreeSet<Name>,
+    /// Whether its outputs would show each HSRP or VRRP gateway that it answers for.
+    pub lists_gateways: bool,
     /// Whether it drops packets whose source it would not route back.
     pub checks_sources: bool,
     /// What its outputs leave open, and for which destinations.
@@ -100,6 +102,7 @@ impl Router {
             sightings: Vec::new(),
             not_forwarding: BTreeSet::new(),
             proxying: BTreeSet::new(),
+            lists_gateways: false,
             checks_sources: false,
             doubts: Vec::new(),
         }
