@@ -90,5 +90,6 @@ pub use crate::rules::batch::Batch;
 pub use crate::rules::node::{Link, Node, UnknownNode};
 pub use crate::rules::packed::Next;
 pub use crate::rules::rule::{Operation, Priority, Rule};
+pub use crate::rules::uncertainty::Uncertainty;
 pub use crate::update::monitor::{Monitor, Review};
 pub use crate::update::verdict::{Check, Counts, Outcome, Report, Verdict};

@@ -14,6 +14,7 @@ use crate::query::label::{Flow, merged_flows, sorted_flows};
 use crate::query::scope::Query;
 use crate::rules::hop::NodeId;
 use crate::rules::node::Link;
+use crate::states::certainty::settle_loops;
 use crate::states::failures::{damage, lost};
 use crate::states::merge::{finished, merged, merged_loops};
 use crate::states::policies::{self, packets_with_fields};
@@ -147,12 +148,21 @@ impl Query<'_> {
             }
             brief.affected.absorb(Tally::from(touched));
         }
-        brief.violations = found.violations.finish(&scenario.policies, names, |index| {
+        settle_loops(&changed, Some(&outage), &mut brief.loops);
+        let after = |index: usize| policies::Case {
+            network: &changed,
+            bound: &bounds[index][1],
+            outage: Some(&outage),
+        };
+        brief.violations = found.violations.finish(&scenario.policies, names, after, |index| {
             let [old, new] = &bounds[index];
             let packets = packets_with_fields(&[self.network, &changed], self.scope(), new)?;
             let before = policies::Case { network: self.network, bound: old, outage: None };
-            let after = policies::Case { network: &changed, bound: new, outage: Some(&outage) };
-            Some(after.violations_beyond(before, &packets, &delta.upstream(&packets, affected)))
+            Some(after(index).violations_beyond(
+                before,
+                &packets,
+                &delta.upstream(&packets, affected),
+            ))
         });
         Ok((brief, depth))
     }

@@ -10,6 +10,7 @@ use crate::packets::set::PacketSet;
 use crate::rules::hop::NodeId;
 use crate::rules::node::Node;
 use crate::rules::rule::Rule;
+use crate::rules::uncertainty::Uncertainty;
 use crate::store::class::Class;
 use crate::store::names::Names;
 
@@ -33,6 +34,28 @@ pub struct Loop {
     pub rules: Vec<Rule>,
     /// The lowest packet that enters the cycle, as it arrives at the first node.
     pub example: Packet,
+    /// Set if [forks](Node::fork) decide whether some of the packets loop. The verdict on an operation counts
+    /// each fork among the nodes as deciding all; queries and [`DeltaGraph`](crate::DeltaGraph) work that out.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub uncertainty: Option<Uncertainty>,
+}
+
+impl Loop {
+    /// `nodes` are sorted, and `rules` are those of the cycle.
+    pub(crate) fn new(
+        nodes: Vec<Node>,
+        packets: PacketSet,
+        example: Packet,
+        rules: Vec<Rule>,
+    ) -> Self {
+        let cycle = rules.iter().map(|rule| rule.node().clone()).collect();
+        Self { uncertainty: Uncertainty::among(&nodes), nodes, cycle, packets, rules, example }
+    }
+
+    /// Whether the loop is only possible: no packet is in it whichever way the forks go.
+    pub fn is_possible(&self) -> bool {
+        self.uncertainty.as_ref().is_some_and(|own| own.certain.is_empty())
+    }
 }
 
 /// The cycle, as `a -> b -> a`.
@@ -98,11 +121,8 @@ impl<T: Copy + Ord + std::hash::Hash> Loops<T> {
         for ((tag, ids), packets, rules) in self.found.finish() {
             let mut nodes = names.nodes(ids);
             nodes.sort_unstable();
-            let cycle = rules.iter().map(|rule| rule.node().clone()).collect();
             loops.extend(
-                packets
-                    .example()
-                    .map(|example| (tag, Loop { nodes, cycle, packets, rules, example })),
+                packets.example().map(|example| (tag, Loop::new(nodes, packets, example, rules))),
             );
         }
         loops.sort_unstable_by(|a, b| (a.0, &a.1.nodes).cmp(&(b.0, &b.1.nodes)));

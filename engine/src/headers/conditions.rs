@@ -1,11 +1,15 @@
 //! What a rule asks of a packet, beside its prefix.
 
 use std::fmt;
+use std::net::Ipv6Addr;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use ipnet::Ipv6Subnets;
+
 use super::bits::Bits;
 use super::diagrams::{Diagrams, Set};
+use super::field::Field;
 use super::term::{InvalidHeader, Term, Values, write_terms};
 use crate::packets::address::Family;
 
@@ -29,6 +33,24 @@ impl Conditions {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.is_none()
+    }
+
+    /// The values of `field` that are allowed, as disjoint pairs of a value and a mask. The numbers are those of
+    /// [`Packet::get`](crate::Packet::get). Empty if there is no condition on the field.
+    pub fn masks(&self, field: Field) -> Vec<(u128, u128)> {
+        let Some(term) = self.terms().iter().find(|term| term.field == field) else {
+            return Vec::new();
+        };
+        let number = |bits: u128| term.family.map_or(bits, |family| family.unalign(bits));
+        match term.values {
+            Values::Masked { value, mask } => vec![(number(value), number(mask))],
+            Values::Range { low, high } => {
+                let ends = [low, high].map(|end| Ipv6Addr::from_bits(number(end)));
+                let blocks = Ipv6Subnets::new(ends[0], ends[1], 0);
+                let all = number(field.all_ones());
+                blocks.map(|net| (net.addr().to_bits(), net.netmask().to_bits() & all)).collect()
+            }
+        }
     }
 
     /// `terms` are sorted by field.

@@ -42,6 +42,8 @@ pub enum Field {
     TcpFlags,
     /// `vlan_pcp`, the three bits of a VLAN tag's priority.
     VlanPcp,
+    /// `ttl`, the time to live or hop limit. No hop lowers it, so it hides no loop.
+    Ttl,
 }
 
 /// A header is this many words. An address fills one from the top, whatever its family.
@@ -70,6 +72,7 @@ impl Field {
         Self::Frag,
         Self::TcpFlags,
         Self::VlanPcp,
+        Self::Ttl,
     ];
 
     /// The name in conditions and rewrites.
@@ -98,6 +101,7 @@ impl Field {
             Self::EthDst => ("eth_dst", 432, 48),
             Self::TcpFlags => ("tcp_flags", 480, 12),
             Self::VlanPcp => ("vlan_pcp", 492, 3),
+            Self::Ttl => ("ttl", 495, 8),
         }
     }
 
@@ -105,7 +109,8 @@ impl Field {
         self.layout().1
     }
 
-    pub(crate) fn width(self) -> u32 {
+    /// How many bits it has. An address has 128, of which IPv4 uses 32.
+    pub fn width(self) -> u32 {
         self.layout().2
     }
 

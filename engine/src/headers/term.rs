@@ -171,7 +171,7 @@ impl Term {
     pub fn condition_text(&self) -> String {
         let (value, mask) = self.common_bits();
         let free = !mask & self.field.all_ones();
-        let counts = matches!(self.field, Field::Sport | Field::Dport | Field::Vlan);
+        let counts = matches!(self.field, Field::Sport | Field::Dport | Field::Vlan | Field::Ttl);
         match self.values {
             Values::Masked { .. } if counts && free != 0 && free & (free + 1) == 0 => {
                 format!("{value}-{}", value | free)

@@ -20,6 +20,8 @@ use crate::store::names::Names;
 pub(crate) struct Bound<'a> {
     pub policy: &'a Policy,
     pub demand: Demand,
+    /// Whether a path counts only if it exists whichever way the forks go. The plain algorithms cannot tell.
+    pub is_against_forks: bool,
     /// The policy's packets to the destinations for which it is about all of them. The plain algorithms
     /// judge only these.
     pub whole: Cow<'a, PacketSet>,
@@ -38,10 +40,12 @@ impl<'a> Bound<'a> {
     pub fn new(policy: &'a Policy, known: &'a Names, names: &'a Names) -> Self {
         let roles = std::iter::repeat_with(AtomicU8::default).take(names.len()).collect();
         let demand = policy.requirement().demand;
+        let is_against_forks = demand == Demand::Reachable && names.has_forks();
         Self {
             policy,
             demand,
-            whole: policy.packets().whole(),
+            is_against_forks,
+            whole: if is_against_forks { Cow::default() } else { policy.packets().whole() },
             known,
             names,
             roles,
@@ -54,6 +58,11 @@ impl<'a> Bound<'a> {
         policies.iter().try_for_each(|policy| policy.validate(network))?;
         let names = &network.names;
         Ok(policies.iter().map(|policy| Self::new(policy, names, names)).collect())
+    }
+
+    /// Whether the policy asks that some path exist. Every other asks that none of some kind does.
+    pub fn needs_path(&self) -> bool {
+        self.demand == Demand::Reachable
     }
 
     /// Whether the node's name fits one of the patterns for `role`.

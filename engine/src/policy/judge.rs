@@ -162,6 +162,15 @@ impl<'a> Judgement<'a> {
 
     /// A path that shows why the policy is broken from `source`.
     pub fn witness(&self, source: Vertex) -> (Vec<Vertex>, Cause) {
+        self.witness_among(source, |_| true)
+    }
+
+    /// The same, where a path that misses its target keeps to the vertices that `may_miss` it.
+    pub fn witness_among(
+        &self,
+        source: Vertex,
+        may_miss: impl Fn(Vertex) -> bool,
+    ) -> (Vec<Vertex>, Cause) {
         let graph = self.paths.graph;
         let to_goal = |start| graph.shortest_path(start, |v| self.is_goal(v), |v| self.leading[v]);
         let longest_hop = |v| {
@@ -173,7 +182,9 @@ impl<'a> Judgement<'a> {
                 .max_by_key(|&next| self.lengths[next].saturating_add(self.hops_to(next)))
         };
         let path = match self.bound.demand {
-            Demand::Reachable => self.paths.follow(source, |v| graph.next(v).first().copied()),
+            Demand::Reachable => self
+                .paths
+                .follow(source, |v| graph.next(v).iter().copied().find(|&next| may_miss(next))),
             Demand::Isolated | Demand::Waypoint => {
                 let rest = self.next_leading(source).map(to_goal).unwrap_or_default();
                 std::iter::once(source).chain(rest).collect()

@@ -52,19 +52,27 @@ impl DeltaGraph {
             Some((self.rerouted(&packets), packets))
         };
         let others: Vec<Option<(PacketSet, PacketSet)>> = bounds.iter().map(with_fields).collect();
-        let only_in = |side: usize, index: usize| {
-            let case = |side: usize| Case {
-                network: networks[side],
-                bound: &bounds[index][side],
-                outage: None,
-            };
-            let (touched, packets) = others[index].as_ref()?;
-            Some(case(side).violations_beyond(case(1 - side), packets, touched))
+        let case = |side: usize, index: usize| Case {
+            network: networks[side],
+            bound: &bounds[index][side],
+            outage: None,
         };
-        Transitions {
-            started: found.started.finish(policies, names, |index| only_in(1, index)),
-            ended: found.ended.finish(policies, names, |index| only_in(0, index)),
-        }
+        let only_in = |side: usize, found: Violations| {
+            found.finish(
+                policies,
+                names,
+                |index| case(side, index),
+                |index| {
+                    let (touched, packets) = others[index].as_ref()?;
+                    Some(case(side, index).violations_beyond(
+                        case(1 - side, index),
+                        packets,
+                        touched,
+                    ))
+                },
+            )
+        };
+        Transitions { started: only_in(1, found.started), ended: only_in(0, found.ended) }
     }
 
     /// Makes sure that the change does not let a policy pass by removing the nodes that it spells out.

@@ -17,6 +17,7 @@ use crate::query::scope::Query;
 use crate::rules::hop::NodeId;
 use crate::rules::node::Node;
 use crate::rules::rule::Rule;
+use crate::rules::uncertainty::Uncertainty;
 use crate::states::merge::merged;
 use crate::states::policies;
 use crate::store::class::Class;
@@ -41,9 +42,17 @@ pub struct Violation {
     pub rules: Vec<Rule>,
     /// What is wrong with the path.
     pub cause: Cause,
+    /// Set if [forks](Node::fork) decide whether some of the packets break the policy.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub uncertainty: Option<Uncertainty>,
 }
 
 impl Violation {
+    /// Whether the violation is only possible: no packet breaks the policy whichever way the forks go.
+    pub fn is_possible(&self) -> bool {
+        self.uncertainty.as_ref().is_some_and(|own| own.certain.is_empty())
+    }
+
     /// `None` without packets.
     pub(crate) fn new(
         policy: &Policy,
@@ -53,7 +62,8 @@ impl Violation {
     ) -> Option<Self> {
         let (policy, source, Witness { path, rules, cause }) =
             (policy.name().to_owned(), source.clone(), witness);
-        Some(Self { policy, source, example: packets.example()?, packets, path, rules, cause })
+        let example = packets.example()?;
+        Some(Self { policy, source, example, packets, path, rules, cause, uncertainty: None })
     }
 
     /// Takes in other packets of the same policy and source. The witness of the lower example stands.
@@ -90,9 +100,13 @@ impl Query<'_> {
                     found.add(index, scratch, case, None, spans, names);
                 }
             });
-        Ok(found.finish(policies, names, |index| {
-            let case =
-                policies::Case { network: self.network, bound: &bounds[index], outage: None };
+        let case = |index: usize| policies::Case {
+            network: self.network,
+            bound: &bounds[index],
+            outage: None,
+        };
+        Ok(found.finish(policies, names, case, |index| {
+            let case = case(index);
             let packets = policies::packets_with_fields(&[self.network], self.scope(), case.bound)?;
             Some(case.witnessed(case.offenders(&packets, None)))
         }))
@@ -194,10 +208,11 @@ impl Violations {
     }
 
     /// Sorted by policy and source. `with_fields` adds those of a policy that the plain algorithms leave out.
-    pub fn finish(
+    pub fn finish<'a>(
         self,
         policies: &[Policy],
         names: &Names,
+        case: impl Fn(usize) -> policies::Case<'a>,
         with_fields: impl Fn(usize) -> Option<Vec<Violation>>,
     ) -> Vec<Violation> {
         let mut found: Vec<_> = self.0.finish().collect();
@@ -210,7 +225,11 @@ impl Violations {
         });
         let key = |(index, violation): &(usize, Violation)| (*index, violation.source.clone());
         let all = merged(plain.collect(), others, key, |kept, other| kept.1.absorb(other.1));
-        all.into_iter().map(|(_, violation)| violation).collect()
+        let settled = |(index, mut violation): (usize, Violation)| {
+            case(index).settle(&mut violation);
+            violation
+        };
+        all.into_iter().map(settled).collect()
     }
 }
 

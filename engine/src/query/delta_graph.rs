@@ -14,6 +14,7 @@ use crate::packets::set::{PacketSet, PacketSetBuilder};
 use crate::rules::action::Action;
 use crate::rules::hop::{LinkId, NodeId};
 use crate::rules::node::{Link, Node};
+use crate::states::certainty::settle_loops;
 use crate::states::changes;
 use crate::states::merge::{Split, merged, merged_loops};
 use crate::store::class::Class;
@@ -195,7 +196,9 @@ impl DeltaGraph {
         });
         let touched = others.map(|packets| self.touched(&self.after.may_loop(&packets)));
         let others = touched.iter().flat_map(|touched| changes::introduced(self, touched));
-        merged_loops(loops.finish(names), others.map(|found| self.clipped(found)))
+        let mut loops = merged_loops(loops.finish(names), others.map(|found| self.clipped(found)));
+        settle_loops(&self.after, None, &mut loops);
+        loops
     }
 
     /// The difference between the [`Network::loops`] of the two versions: for each set of nodes, the
@@ -212,8 +215,11 @@ impl DeltaGraph {
         let others = others.map(|packets| changes::loop_changes(self, &packets));
         let (more_started, more_ended) =
             others.map(|all| (all.started, all.ended)).unwrap_or_default();
-        let started = merged_loops(started.finish(names), more_started);
-        Transitions { started, ended: merged_loops(ended.finish(names), more_ended) }
+        let mut started = merged_loops(started.finish(names), more_started);
+        let mut ended = merged_loops(ended.finish(names), more_ended);
+        settle_loops(&self.after, None, &mut started);
+        settle_loops(self.aligned(), None, &mut ended);
+        Transitions { started, ended }
     }
 
     /// The difference for the plain packets in scope, and the other packets if there are any.

@@ -6,6 +6,7 @@ use crate::graph::loops::{Components, Loop, Loops, Subject};
 use crate::network::Network;
 use crate::packets::address::Span;
 use crate::rules::hop::NodeId;
+use crate::states::certainty::settle_loops;
 use crate::states::loops::{looping_packets, witnessed};
 use crate::states::merge::merged_loops;
 use crate::store::class::Class;
@@ -17,7 +18,10 @@ impl Query<'_> {
         let (plain, others) = self.split();
         let others =
             others.into_iter().flat_map(|packets| looping_packets(self.network, &packets, None));
-        merged_loops(plain.plain_loops(), others.filter_map(|found| witnessed(self.network, found)))
+        let others = others.filter_map(|found| witnessed(self.network, found));
+        let mut loops = merged_loops(plain.plain_loops(), others);
+        settle_loops(self.network, None, &mut loops);
+        loops
     }
 
     fn plain_loops(&self) -> Vec<Loop> {

@@ -13,6 +13,7 @@ use crate::packets::set::PacketSet;
 use crate::rules::node::Node;
 use crate::rules::rule::Rule;
 use crate::states;
+use crate::states::certainty::settle_loops;
 use crate::states::merge::Split;
 
 /// The paths of one packet, as a graph. Paths share their common hops, so its size is linear in the
@@ -69,7 +70,8 @@ impl Query<'_> {
         if packets.is_empty()
             || Split::of(&[self.network], Some(&packets)).is_some_and(|all| all.plain.is_empty())
         {
-            let (steps, loops) = states::trace::trace(self.network, &packets, &sources);
+            let (steps, mut loops) = states::trace::trace(self.network, &packets, &sources);
+            settle_loops(self.network, None, &mut loops);
             return Ok(Trace { destination, steps, loops });
         }
         let view = self.network.view_at(span);
@@ -84,6 +86,8 @@ impl Query<'_> {
         let steps = Fate::of_all(&graph).into_iter().enumerate().map(step).collect();
         let mut loops: Loops = Loops::default();
         loops.add((), &graph, Subject { class, spans: &[span], names }, |_, _| true);
-        Ok(Trace { destination, steps, loops: loops.finish(names) })
+        let mut loops = loops.finish(names);
+        settle_loops(self.network, None, &mut loops);
+        Ok(Trace { destination, steps, loops })
     }
 }

@@ -8,3 +8,4 @@ pub(crate) mod node;
 pub(crate) mod packed;
 pub(crate) mod roster;
 pub(crate) mod rule;
+pub(crate) mod uncertainty;

@@ -10,7 +10,24 @@ use std::sync::Arc;
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Node(Arc<str>);
 
+/// What stands between the device and the label in the name of a fork.
+const FORK: &str = ":@?";
+
 impl Node {
+    /// The *fork* `device:@?label`: a node that stands for something which the input does not settle. Its next
+    /// hops are the alternatives, and nobody knows which is the real one.
+    ///
+    /// Answers follow all of them, and say in an [`Uncertainty`](crate::Uncertainty) what depends on the choice. A
+    /// policy that needs some path to exist is broken if only a fork's choice provides one.
+    pub fn fork(device: &str, label: impl fmt::Display) -> Self {
+        format!("{device}{FORK}{label}").into()
+    }
+
+    /// Whether this is a [fork](Self::fork): whether its name holds `:@?`.
+    pub fn is_fork(&self) -> bool {
+        self.0.contains(FORK)
+    }
+
     /// The name.
     #[inline]
     pub fn as_str(&self) -> &str {

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use fixedbitset::FixedBitSet;
 use foldhash::fast::RandomState;
 use indexmap::IndexSet;
 
@@ -12,6 +13,7 @@ use crate::graph::forwarding::Vertex;
 use crate::headers::diagrams::{Diagrams, Set};
 use crate::headers::limit::{PIECES, TooComplex};
 use crate::rules::hop::{Hop, LinkId, NodeId};
+use crate::store::names::Names;
 
 /// A node, and the constants that have been written over the packets that arrive there. Two of them can be
 /// the same state for one packet, if what is written is what the packet already had.
@@ -65,7 +67,7 @@ impl Outcomes {
 }
 
 /// Vertices are in breadth-first order from the sources. Every answer has a set for each vertex.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct States {
     states: IndexSet<State, RandomState>,
     pub outcomes: Vec<Outcomes>,
@@ -74,6 +76,8 @@ pub(crate) struct States {
     /// Where each vertex's edges end in that list.
     ends: Vec<usize>,
     sources: usize,
+    /// The vertices at which all next hops must lead somewhere, where elsewhere one is enough.
+    opponents: FixedBitSet,
 }
 
 impl States {
@@ -120,6 +124,18 @@ impl States {
         graph
     }
 
+    /// The same graph, in which a path counts only if there is one whichever way each fork goes. `None` if it has
+    /// no fork.
+    pub fn against_forks(&self, names: &Names) -> Option<Self> {
+        let opponents: FixedBitSet =
+            self.vertices().filter(|&vertex| names.node(self.node(vertex)).is_fork()).collect();
+        (!opponents.is_clear()).then(|| Self { opponents, ..self.clone() })
+    }
+
+    pub fn opponents(&self) -> impl Iterator<Item = Vertex> {
+        self.opponents.ones()
+    }
+
     pub fn vertices(&self) -> Range<Vertex> {
         0..self.states.len()
     }
@@ -148,12 +164,19 @@ impl States {
         &self.edges[vertex.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[vertex]]
     }
 
-    /// The packets with a next hop from `vertex` for which they are in `onward`.
+    /// The packets with a next hop from `vertex` for which they are in `onward`. At an opponent they must
+    /// have no other.
     pub fn step(&self, sets: &mut Diagrams, vertex: Vertex, onward: &[Set]) -> Set {
         let mut total = Set::NONE;
         self.edges_of(vertex)
             .iter()
             .for_each(|edge| _ = sets.add_common(&mut total, edge.set, onward[edge.to]));
+        if self.opponents.contains(vertex) {
+            for edge in self.edges_of(vertex) {
+                let astray = sets.minus(edge.set, onward[edge.to]);
+                total = sets.minus(total, astray);
+            }
+        }
         total
     }
 
@@ -176,8 +199,23 @@ impl States {
 
     /// The packets with a path that never ends.
     pub fn endless(&self, sets: &mut Diagrams, stops: impl Fn(Vertex) -> bool) -> Vec<Set> {
+        self.ending_or_endless(sets, &vec![Set::NONE; self.states.len()], stops)
+    }
+
+    /// The packets with a path that gets to a state whose `ends` they are in, or never ends. Paths do not count
+    /// past a vertex that `stops` them.
+    pub fn ending_or_endless(
+        &self,
+        sets: &mut Diagrams,
+        ends: &[Set],
+        stops: impl Fn(Vertex) -> bool,
+    ) -> Vec<Set> {
         self.settle(sets, vec![Set::ALL; self.states.len()], |sets, vertex, found| {
-            if stops(vertex) { Set::NONE } else { self.step(sets, vertex, found) }
+            if stops(vertex) {
+                return Set::NONE;
+            }
+            let onward = self.step(sets, vertex, found);
+            sets.or(ends[vertex], onward)
         })
     }
 

@@ -203,8 +203,7 @@ fn assemble(
 ) -> Loop {
     let mut nodes = names.nodes(nodes);
     nodes.sort_unstable();
-    let cycle = rules.iter().map(|rule| rule.node().clone()).collect();
-    Loop { nodes, cycle, packets, rules, example }
+    Loop::new(nodes, packets, example, rules)
 }
 
 /// The packets that gain a successor at `node` from which they get back to the same state. `visit` gets

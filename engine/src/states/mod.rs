@@ -8,6 +8,7 @@
 //! Only the destinations that such a rule is for come here. Every question puts the others to the plain
 //! algorithms, and [`merge`]s the two answers.
 
+pub(crate) mod certainty;
 pub(crate) mod changes;
 pub(crate) mod failures;
 pub(crate) mod first_step;

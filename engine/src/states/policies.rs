@@ -17,6 +17,7 @@ use crate::policy::requirement::{Demand, Role};
 use crate::policy::violations::Violation;
 use crate::query::scope::narrow;
 use crate::rules::hop::NodeId;
+use crate::store::names::Names;
 
 /// One policy in one version, perhaps with links down.
 #[derive(Clone, Copy, Debug)]
@@ -33,6 +34,9 @@ pub(crate) fn packets_with_fields(
     bound: &Bound<'_>,
 ) -> Option<PacketSet> {
     let own = bound.policy.packets();
+    if bound.is_against_forks {
+        return Some(narrow(scope.cloned(), own.clone())).filter(|all| !all.is_empty());
+    }
     let of_scope = Split::of(networks, scope).map(|split| split.with_fields);
     if of_scope.is_none() && !own.is_partial() {
         return None;
@@ -42,8 +46,8 @@ pub(crate) fn packets_with_fields(
         .filter(|all| !all.is_empty())
 }
 
-/// For each vertex, the packets that break the policy from there.
-fn judge(bound: &Bound<'_>, graph: &States, sets: &mut Diagrams) -> Vec<Set> {
+/// For each vertex, the packets that break the policy once they have arrived there.
+pub(crate) fn breaking(bound: &Bound<'_>, graph: &States, sets: &mut Diagrams) -> Vec<Set> {
     let has = |vertex: Vertex, role: Role| bound.has_role(graph.node(vertex), role);
     let at_targets =
         || graph.vertices().map(|v| if has(v, Role::To) { Set::ALL } else { Set::NONE }).collect();
@@ -63,9 +67,7 @@ fn judge(bound: &Bound<'_>, graph: &States, sets: &mut Diagrams) -> Vec<Set> {
                 let (stuck, ended) = (sets.not(all.forwarded), sets.or(all.delivered, all.dropped));
                 sets.or(stuck, ended)
             });
-            let ending = graph.leading_to(sets, ends, |v| !has(v, Role::To));
-            let endless = graph.endless(sets, |v| has(v, Role::To));
-            ending.into_iter().zip(endless).map(|(a, b)| sets.or(a, b)).collect()
+            graph.ending_or_endless(sets, &ends, |v| has(v, Role::To))
         }
         Demand::Delivered => {
             let ends = graph.vertices().map(|v| {
@@ -75,17 +77,11 @@ fn judge(bound: &Bound<'_>, graph: &States, sets: &mut Diagrams) -> Vec<Set> {
                 let undelivered = sets.or(stuck, all.dropped);
                 sets.or(undelivered, astray)
             });
-            let ends = ends.collect();
-            let ending = graph.leading_to(sets, ends, |_| true);
-            let endless = graph.endless(sets, |_| false);
-            ending.into_iter().zip(endless).map(|(a, b)| sets.or(a, b)).collect()
+            let ends: Vec<Set> = ends.collect();
+            graph.ending_or_endless(sets, &ends, |_| false)
         }
         Demand::Isolated | Demand::Waypoint => {
-            let arriving = graph.leading_to(sets, at_targets(), |v| !has(v, Role::Via));
-            let from = |v: Vertex| {
-                if has(v, Role::Via) { Set::NONE } else { graph.step(sets, v, &arriving) }
-            };
-            graph.vertices().map(from).collect()
+            graph.leading_to(sets, at_targets(), |v| !has(v, Role::Via))
         }
         Demand::NoBlackHole => {
             let holes = elsewhere(sets, |all, sets| {
@@ -96,6 +92,32 @@ fn judge(bound: &Bound<'_>, graph: &States, sets: &mut Diagrams) -> Vec<Set> {
         }
         Demand::HopLimit(limit) => graph.longer_than(sets, limit, |v| has(v, Role::Inner)),
     }
+}
+
+/// The packets that break the policy if they start at `source`, given [`breaking`]. To start at a forbidden node
+/// is not to reach it.
+pub(crate) fn from_source(
+    bound: &Bound<'_>,
+    graph: &States,
+    sets: &mut Diagrams,
+    breaking: &[Set],
+    source: Vertex,
+) -> Set {
+    match bound.demand {
+        Demand::Isolated | Demand::Waypoint if bound.has_role(graph.node(source), Role::Via) => {
+            Set::NONE
+        }
+        Demand::Isolated | Demand::Waypoint => graph.step(sets, source, breaking),
+        _ => breaking[source],
+    }
+}
+
+/// For each source, the packets that may break the policy.
+fn judge(bound: &Bound<'_>, graph: &States, names: &Names, sets: &mut Diagrams) -> Vec<Set> {
+    let opposed = bound.is_against_forks.then(|| graph.against_forks(names)).flatten();
+    let graph = opposed.as_ref().unwrap_or(graph);
+    let breaking = breaking(bound, graph, sets);
+    graph.sources().map(|source| from_source(bound, graph, sets, &breaking, source)).collect()
 }
 
 /// The graph of a region from the policy's sources, or from just `sources`, and for each of those the
@@ -112,8 +134,7 @@ pub(crate) fn offences(
     let sources = sources.unwrap_or_else(|| if everywhere { &holders } else { bound.sources() });
     let graph = States::explore(&forwarding, work, region, sources);
     let (mut broken, mut ways): (Vec<Set>, Vec<Way>) =
-        (judge(bound, &graph, &mut work.sets), Vec::new());
-    broken.truncate(graph.sources().end);
+        (judge(bound, &graph, forwarding.names, &mut work.sets), Vec::new());
     for (source, set) in broken.iter_mut().enumerate().filter(|(_, set)| !set.is_empty()) {
         let node = graph.node(source);
         if forwarding.outage.is_some_and(|outage| outage.nodes.contains(&node))

@@ -2,6 +2,7 @@
 
 use super::forwarding::{Forwarding, Way};
 use super::graph::{Outcomes, State, States};
+use super::policies::breaking;
 use super::region::{Region, Work};
 use crate::graph::forwarding::{Graph, Vertex};
 use crate::graph::loops::Components;
@@ -126,7 +127,10 @@ pub(crate) fn violation(
     packet: Packet,
 ) -> Witness {
     Walk::from(forwarding, packet, source, |mut walk| {
-        let (path, cause) = Judgement::new(bound, &walk.graph).witness(0);
+        let opposed = bound.is_against_forks.then(|| walk.states.against_forks(forwarding.names));
+        let missing = opposed.flatten().map(|graph| breaking(bound, &graph, &mut walk.work.sets));
+        let may_miss = |vertex: Vertex| missing.as_ref().is_none_or(|all| !all[vertex].is_empty());
+        let (path, cause) = Judgement::new(bound, &walk.graph).witness_among(0, may_miss);
         let mut rules = walk.rules(&path);
         rules.extend(
             path.last().filter(|_| cause.is_ruled()).and_then(|&last| walk.rule(last, None)),

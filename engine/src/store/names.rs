@@ -22,6 +22,7 @@ use crate::rules::roster::Roster;
 pub(crate) struct Names {
     len: u32,
     has_removed: bool,
+    has_forks: bool,
     early: Arc<Early>,
     all: Arc<All>,
 }
@@ -122,6 +123,12 @@ impl Names {
         self.has_removed
     }
 
+    /// Whether some node with an id is a [fork](Node::fork).
+    #[inline]
+    pub fn has_forks(&self) -> bool {
+        self.has_forks
+    }
+
     pub fn removed_count(&self) -> usize {
         self.all.removed.len()
     }
@@ -178,6 +185,7 @@ impl Names {
         let stamp = STAMPS.fetch_add(1, Ordering::Relaxed);
         all.entries.push_back(Entry { node: node.clone(), stamp });
         self.len += 1;
+        self.has_forks |= node.is_fork();
         let is_cheap = id.index() < Self::CHEAP_COPY || self.early.is_unique();
         if is_cheap && all.later.is_empty() {
             let early = Arc::make_mut(&mut self.early);

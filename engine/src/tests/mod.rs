@@ -4,6 +4,7 @@
 pub(crate) mod cases;
 mod failures;
 mod fields;
+mod forks;
 mod memory;
 mod model;
 mod monitor;

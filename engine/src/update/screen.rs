@@ -84,6 +84,9 @@ impl Screen {
     }
 
     fn keeps_verdicts(&mut self, requirement: &Requirement, moved: Move<'_>) -> Option<bool> {
+        if requirement.demand == Demand::Reachable && moved.names.has_forks() {
+            return None;
+        }
         let was = self.outlook(requirement, moved, moved.old)?;
         let is = self.outlook(requirement, moved, moved.new)?;
         if let Demand::HopLimit(limit) = requirement.demand {
