@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 /// A file, or one line of it. Displays as `rules.csv:12`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Place {
     file: Arc<str>,
     line: Option<u64>,

@@ -20,10 +20,11 @@
 //! # Ok::<(), deltanet_formats::Error>(())
 //! ```
 //!
-//! Every reader keeps one rule: an entry that cannot be modelled exactly is an [`Error`] that names it,
-//! unless [`Options::skip_unsupported`] is set, and then the input [says that it is
-//! approximate](Input::is_approximate). It says so too where the input leaves a [`Doubt`]. Input past
-//! the [`limits`] is refused.
+//! Every reader keeps one rule: whatever the real device can do with a packet is among the paths of its rules. What a
+//! reader does not know is an [`Unknown`], which is followed every way, and an answer that it can change
+//! [says so](deltanet_engine::Uncertainty). What cannot be followed at all, such as a device that was not read, is a
+//! [`Doubt`], and makes the input [approximate](Input::is_approximate). Malformed text, and input past the [`limits`],
+//! is an [`Error`].
 
 mod decode;
 mod devices;
@@ -37,7 +38,9 @@ mod text;
 mod toml_file;
 
 pub use decode::prefix::{InvalidPrefix, parse_prefix};
-pub use devices::{Delivery, Devices, Disposition, Entry, Failures, UnknownFailure, UnknownSource};
+pub use devices::{
+    Delivery, Devices, Disposition, Entry, Failures, Unknown, UnknownFailure, UnknownSource,
+};
 pub use error::{Error, ErrorKind, Notice, Place};
 pub use input::Input;
 #[cfg(target_os = "linux")]

@@ -109,6 +109,7 @@ impl Device {
 /// | `device:port+2` | come in by that port, or by two others that the device treats alike |
 /// | `device:vrf=NAME` | start in that VRF, or come in by one of its ports that makes no difference |
 /// | `device:@STAGE` | are at a later table or chain |
+/// | `device:@?N` | meet an [unknown](Self::unknown), and go any of its ways |
 /// | a filter's name | meet an ACL on a cable to the device, and have not arrived yet |
 ///
 /// Every look-up falls back on plain node names, so the empty map serves for Delta-net text.
@@ -189,6 +190,18 @@ impl Devices {
     /// [`Scenario::falling_back_at`](deltanet_engine::Scenario::falling_back_at) or its like for a sweep.
     pub fn failovers(&self) -> Vec<Node> {
         self.staged().flat_map(|(_, stages)| &stages.failovers).cloned().collect()
+    }
+
+    /// Makes `node`, which only passes packets on, an inner node of the device that `sibling` is part of.
+    pub(crate) fn add_relay(&mut self, sibling: &Node, node: &Node) {
+        let Some(owner) = self.owners.get(sibling).cloned() else { return };
+        if let Some(stages) =
+            self.devices.get_mut(owner.as_str()).and_then(|own| own.stages.as_mut())
+        {
+            stages.inner.insert(node.clone());
+            stages.relays.insert(node.clone());
+            self.owners.insert(node.clone(), owner);
+        }
     }
 
     pub(super) fn owner(&self, node: &str) -> Option<&Device> {

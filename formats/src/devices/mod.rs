@@ -4,6 +4,7 @@
 //! change a packet's way. A rule of the device becomes one rule at each of those nodes. A device that works
 //! in [`stages`] has further nodes inside it.
 
+mod any_value;
 pub(crate) mod cables;
 mod delivery;
 mod entries;
@@ -13,7 +14,9 @@ mod map;
 mod names;
 mod stages;
 mod topology;
+mod unknowns;
 
+pub(crate) use any_value::{AnyValue, Choice, Samples};
 pub use delivery::Delivery;
 pub(crate) use entries::Entries;
 pub use entries::{Disposition, Entry};
@@ -24,3 +27,4 @@ pub(crate) use map::{Port, Role};
 pub use names::UnknownSource;
 pub(crate) use stages::{DEFAULT_VRF, Stages};
 pub(crate) use topology::Topology;
+pub use unknowns::Unknown;

@@ -5,6 +5,8 @@ use std::net::IpAddr;
 
 use deltanet_engine::Node;
 
+use super::unknowns::Unknown;
+
 /// The name of the VRF that is none, whatever a vendor calls it.
 pub(crate) const DEFAULT_VRF: &str = "default";
 
@@ -29,6 +31,8 @@ pub(crate) struct Stages {
     /// Each VRF in which it has an IPv4 (`false`) or an IPv6 (`true`) address.
     pub families: BTreeSet<(String, bool)>,
     pub tests_marks: bool,
+    /// What each fork stands for. Forks are among the inner nodes.
+    pub unknowns: BTreeMap<Node, Unknown>,
 }
 
 impl Stages {
@@ -42,6 +46,7 @@ impl Stages {
         self.segments.extend(other.segments.clone());
         self.addresses.extend(other.addresses.clone());
         self.families.extend(other.families.clone());
+        self.unknowns.extend(other.unknowns.clone());
         self.tests_marks |= other.tests_marks;
     }
 }

@@ -51,7 +51,7 @@ pub(crate) fn read(path: &Path, import: &mut Import) -> Result<(Devices, Format)
     let mut devices = plan.topology.finish(&place)?;
     devices.scope = remarks::scope(&routers);
     let is_linux = routers.iter().all(|router: &Router| router.system == System::Linux);
-    let mut entries = Entries::default();
+    let (mut entries, mut any_values) = (Entries::default(), Vec::new());
     // A router's tables are freed as soon as its rules stand in for them.
     for (router, layout) in routers.into_iter().zip(plan.layouts) {
         let mut lowered = Lowered::new(options.keep_entries);
@@ -68,7 +68,9 @@ pub(crate) fn read(path: &Path, import: &mut Import) -> Result<(Devices, Format)
         }
         entries.extend(lowered.entries.into_iter().flatten());
         import.insert(&router.place, lowered.rules);
+        any_values.extend(layout.any_values);
     }
+    import.write_any_values(&place, &any_values, &mut devices);
     devices.entries.push(Arc::new(entries));
     Ok((devices, if is_linux { Format::Linux } else { Format::Routers }))
 }

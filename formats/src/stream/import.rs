@@ -5,7 +5,9 @@ use std::fmt::Display;
 
 use deltanet_engine::{Batch, Operation, PacketSet, Rule};
 
+use crate::devices::{AnyValue, Devices, Samples, Unknown};
 use crate::error::{Error, Notice, Place};
+use crate::limits;
 use crate::stream::chunk::Chunk;
 use crate::stream::doubt::Doubt;
 use crate::stream::options::Options;
@@ -40,6 +42,34 @@ impl Import {
     /// Adds one atomic change that inserts `rules`.
     pub fn insert(&mut self, place: &Place, rules: Vec<Rule>) {
         self.push(place, &rules.into_iter().map(Operation::Insert).collect::<Vec<_>>());
+    }
+
+    /// Adds the rules of nodes that write any value. Call it when all other rules are in, since those decide which
+    /// values differ.
+    pub fn write_any_values(&mut self, place: &Place, all: &[AnyValue], devices: &mut Devices) {
+        if all.is_empty() {
+            return;
+        }
+        let mut samples = Samples::default();
+        all.iter().for_each(|any| _ = samples.watch(any));
+        for operation in self.chunks.iter().flat_map(|chunk| chunk.batch.iter()) {
+            samples.observe(operation.rule());
+        }
+        for any in all {
+            let rules = samples.rules(any).unwrap_or_else(|| {
+                let at = devices.unknown(&any.node).map_or(place, Unknown::place);
+                let message = format!(
+                    "any value may be written to {}, and the rules tell over {} kinds of value apart; only the packet's own is followed",
+                    any.field,
+                    limits::NEXT_HOPS
+                );
+                let device = devices.device_of(any.node.as_str()).unwrap_or_default();
+                self.doubt(at.notice(message), device, PacketSet::all());
+                vec![Rule::new(&any.node, any.everything, any.next.clone())]
+            });
+            rules.iter().for_each(|rule| devices.add_relay(&any.node, rule.node()));
+            self.insert(place, rules);
+        }
     }
 
     /// Refuses an entry that cannot be modelled, or skips it if the user asked for that.

@@ -1,19 +1,21 @@
 //! Gives a router's stages their nodes, and works out what each kind of route does there.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use deltanet_engine::{Action, Node, Priority, Rule};
 use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::entrances::Head;
+use super::forks::Lines;
 use super::layout::{Course, Courses, Layout, Lookup, Outcome, PRIORITIES_A_TABLE};
 use super::paths::{Path, Way};
 use super::pipeline::Pipeline;
 use super::stage::{Context, Label, Leads, Onward, Part, Routes, Stage, Target};
 use super::{World, cubes::Cube};
-use crate::devices::Disposition;
-use crate::routers::model::{Family, Hop, NEVER_ROUTED, Via};
+use crate::devices::{Disposition, Unknown};
+use crate::routers::model::{Family, Hop, NEVER_ROUTED, Name, Via};
 use crate::routers::wiring::PortId;
 
 const NEVER_ROUTED_PRIORITY: u32 = 1_000_000;
@@ -25,6 +27,11 @@ pub(super) struct Builder<'a, 'p> {
     pub layout: Layout,
     /// The first step from a socket toward each far one.
     pub approaches: BTreeSet<(PortId, PortId, Target)>,
+    /// The table and the next hops whose course is being worked out.
+    pub following: Option<((Family, Name), Via)>,
+    pub lines: Lines,
+    /// How many forks have a node.
+    pub forks: usize,
     nodes: HashMap<Target, Node>,
     /// How many nodes each word has named.
     words: HashMap<String, usize>,
@@ -40,7 +47,20 @@ impl<'a, 'p> Builder<'a, 'p> {
         heads: &BTreeMap<Node, Head>,
     ) -> Layout {
         let (layout, approaches, nodes, words, open) = Default::default();
-        let mut this = Self { world, owner, pipeline, layout, approaches, nodes, words, open };
+        let (following, lines, forks) = Default::default();
+        let mut this = Self {
+            world,
+            owner,
+            pipeline,
+            layout,
+            approaches,
+            following,
+            lines,
+            forks,
+            nodes,
+            words,
+            open,
+        };
         let mut alike: BTreeMap<(Family, &Target), Vec<Node>> = BTreeMap::new();
         for (node, head) in heads {
             Family::BOTH
@@ -64,10 +84,6 @@ impl<'a, 'p> Builder<'a, 'p> {
                 if let Target::Peer(node) = &target { Some(node) } else { nodes.get(&target) };
             layout.approaches.extend(first.map(|node| (near, far, node.clone())));
         }
-        let unknown = |(target, node): (Target, Node)| {
-            if let Target::Unknown(id) = target { Some((id, node)) } else { None }
-        };
-        layout.unknowns = nodes.into_iter().filter_map(unknown).collect();
         let holders: BTreeSet<&Node> =
             layout.lookups.iter().flat_map(|lookup| &lookup.nodes).collect();
         layout.stages.relays = layout
@@ -172,13 +188,15 @@ impl<'a, 'p> Builder<'a, 'p> {
 
     fn add_lookup(&mut self, nodes: &[Node], routes: &Routes, priority: u32) {
         let (router, context) = (self.pipeline.router, &routes.context);
-        for via in routes
+        let tables = routes
             .tables
             .iter()
-            .filter_map(|name| router.table(context.family, name))
-            .flat_map(|table| &table.vias)
+            .filter_map(|name| Some((name, router.table(context.family, name)?)));
+        for (name, via) in
+            tables.flat_map(|(name, table)| table.vias.iter().map(move |via| (name, via)))
         {
             if !self.layout.courses.get(context).is_some_and(|known| known.contains_key(via)) {
+                self.following = Some(((context.family, name.clone()), via.clone()));
                 let course = self.course(context, via);
                 self.layout.courses.entry(context.clone()).or_default().insert(via.clone(), course);
             }
@@ -199,11 +217,25 @@ impl<'a, 'p> Builder<'a, 'p> {
         if **via == [Hop::Throw] {
             return Course::Throw;
         }
-        let paths: Vec<Path> =
-            match via.iter().filter_map(|hop| self.path(context, hop).transpose()).collect() {
-                Ok(paths) => paths,
-                Err(cause) => return Course::Unknown(cause),
-            };
+        let (mut paths, mut causes): (Vec<Path>, Vec<Arc<str>>) = Default::default();
+        for hop in via.iter() {
+            match self.path(context, hop) {
+                Ok(path) => paths.extend(path),
+                Err(cause) => causes.push(cause),
+            }
+        }
+        if let Some(cause) = causes.first() {
+            // What is not known about one next hop may bear on the others too.
+            let ways = paths
+                .iter()
+                .flat_map(|path| path.exceptions.values().chain(&path.held).chain([&path.rest]));
+            let targets =
+                ways.flat_map(|way| way.targets.iter().cloned()).chain([Target::AnyPort]).collect();
+            let unknown =
+                Unknown::new(&self.place(), format!("a route may lead anywhere: {cause}"));
+            paths =
+                vec![Way::from(self.pipeline.stages.fork(unknown, context.family, targets)).into()];
+        }
         if paths.is_empty() {
             return Course::PassedOver;
         }
@@ -229,11 +261,11 @@ impl<'a, 'p> Builder<'a, 'p> {
     }
 
     /// An action does one thing, so an ending beside anything else is by way of a node.
-    fn outcome(&mut self, way: &Way) -> Outcome {
+    pub fn outcome(&mut self, way: &Way) -> Outcome {
         let (mut dispositions, mut cause, mut hops) = (BTreeSet::new(), None, Vec::new());
         for target in &way.targets {
             match target {
-                Target::End(Disposition::NoRoute) | Target::Stage(_) | Target::Unknown(_) => {
+                Target::End(Disposition::NoRoute) | Target::Stage(_) | Target::Fork(_) => {
                     hops.push(self.node(target))
                 }
                 Target::End(disposition) => _ = dispositions.insert(*disposition),
@@ -242,7 +274,7 @@ impl<'a, 'p> Builder<'a, 'p> {
                     cause = Some(label.clone());
                 }
                 Target::Peer(node) => hops.push(node.clone()),
-                Target::Again => {}
+                Target::Again | Target::AnyPort => {}
             }
         }
         let (ends, stays): (BTreeSet<Action>, bool) = (
@@ -277,23 +309,11 @@ impl<'a, 'p> Builder<'a, 'p> {
         if let Some(node) = self.nodes.get(target) {
             return node.clone();
         }
-        let word = match target {
-            Target::Stage(id) => self.pipeline.stages.word(*id),
-            Target::Unknown(_) => "unknown",
-            _ => "no-route",
+        let node = match target {
+            Target::Fork(id) => self.add_fork(*id),
+            Target::Stage(id) => self.name(self.pipeline.stages.word(*id).to_owned()),
+            _ => self.name("no-route".to_owned()),
         };
-        let word: String = word
-            .chars()
-            .take(64)
-            .map(|c| if c.is_alphanumeric() || "=_.".contains(c) { c } else { '-' })
-            .collect();
-        let count = self
-            .words
-            .entry(word.clone())
-            .or_insert(usize::from(matches!(&*word, "local" | "drop" | "lost")));
-        *count += 1;
-        let number = if *count > 1 { format!("~{count}") } else { String::new() };
-        let node: Node = format!("{}:@{word}{number}", self.pipeline.router.name).into();
         if let Leads::To(far) = self.pipeline.stages.leads(target) {
             self.layout.stages.bound_for.extend(
                 self.world
@@ -308,5 +328,21 @@ impl<'a, 'p> Builder<'a, 'p> {
         self.layout.stages.inner.insert(node.clone());
         self.nodes.insert(target.clone(), node.clone());
         node
+    }
+
+    /// A new inner node.
+    fn name(&mut self, word: String) -> Node {
+        let word: String = word
+            .chars()
+            .take(64)
+            .map(|c| if c.is_alphanumeric() || "=_.".contains(c) { c } else { '-' })
+            .collect();
+        let count = self
+            .words
+            .entry(word.clone())
+            .or_insert(usize::from(matches!(&*word, "local" | "drop" | "lost")));
+        *count += 1;
+        let number = if *count > 1 { format!("~{count}") } else { String::new() };
+        format!("{}:@{word}{number}", self.pipeline.router.name).into()
     }
 }

@@ -10,6 +10,7 @@ use deltanet_engine::Field;
 use super::cubes::{Cube, masked, product};
 use super::pipeline::{Known, Pipeline};
 use super::stage::{Label, Onward, Stage, Target};
+use crate::devices::Unknown;
 use crate::limits;
 use crate::routers::model::{
     Address, Chain, ChainKind, Family, FilterRule, Name, Nat, Point, Step, Test, Values, number,
@@ -159,7 +160,10 @@ impl Pipeline<'_> {
             Step::Nat(nat) => return Some(self.translate(*nat, at)),
             Step::Unknown(cause) => {
                 let what = format!("{}: {} ({cause})", at.label.table, at.rule.text);
-                return self.unknown(&at.rule.place, what).map(Onward::from);
+                let targets =
+                    vec![Target::AnyPort, call.accepted.clone(), self.stages.seal(later, word)];
+                let unknown = Unknown::new(&at.rule.place, what);
+                return Some(self.stages.fork(unknown, call.known.family, targets).into());
             }
             Step::ReadsConnectionMark | Step::WritesConnectionMark | Step::Untrack => {
                 return self.onward(later, tail, at);

@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 
 use super::cubes::{Cube, product};
 use super::stage::{Context, Label};
-use crate::devices::{Disposition, Entries, Entry, Stages};
+use crate::devices::{AnyValue, Disposition, Entries, Entry, Stages};
 use crate::error::Place;
 use crate::limits;
 use crate::routers::model::{
@@ -62,7 +62,6 @@ pub(super) enum Course {
     Goes(Box<Courses>),
     PassedOver,
     Throw,
-    Unknown(Arc<str>),
 }
 
 #[derive(Debug, PartialEq)]
@@ -124,7 +123,8 @@ pub(in crate::routers) struct Layout {
     pub(super) unsupported: Vec<(Place, String)>,
     pub(super) stages: Stages,
     pub(super) approaches: Vec<(PortId, PortId, Node)>,
-    pub(super) unknowns: BTreeMap<usize, Node>,
+    /// The nodes whose rules depend on those of all routers.
+    pub any_values: Vec<AnyValue>,
     /// The gateways that belong to no known router.
     pub strangers: BTreeSet<IpAddr>,
     pub tunnel_ends: BTreeSet<IpAddr>,
@@ -287,7 +287,6 @@ impl Layout {
                 Some(Course::Goes(courses)) if !is_suppressed => {
                     out.route(prefix, priority, courses, lowered)
                 }
-                Some(Course::Unknown(cause)) if !is_suppressed => refuse(cause),
                 Some(_) => lookup
                     .passed
                     .iter()

@@ -8,6 +8,7 @@ mod builder;
 mod cubes;
 mod entrances;
 mod filters;
+mod forks;
 mod layout;
 mod paths;
 mod pipeline;
@@ -68,8 +69,7 @@ impl Plan {
         let wiring = Wiring::new(routers, cables, !is_live)?;
         let segments = wiring.segments();
         let shared: BTreeSet<PortId> = segments.values().flatten().copied().collect();
-        let mut pipelines: Vec<Pipeline<'_>> =
-            routers.iter().map(|router| Pipeline::new(router, false)).collect();
+        let mut pipelines: Vec<Pipeline<'_>> = routers.iter().map(Pipeline::new).collect();
         let entrances: Vec<Entrances> = (pipelines.iter_mut().enumerate())
             .map(|(owner, pipeline)| {
                 Entrances::new(owner, pipeline, &wiring, (!is_live).then_some(&shared))
@@ -108,9 +108,6 @@ impl Plan {
             return Err(pipeline.router.place.whole().limit(format!(
                 "the firewall makes over {rules} rules, or nests over {depth} chains"
             )));
-        }
-        for (owner, layout) in layouts.iter_mut().enumerate() {
-            layout.unsupported.extend(trials::reachable_unknowns(&world, owner));
         }
         let topology = topology(&world, &layouts, &segments);
         Ok(Self { layouts, topology, remarks: remarks(&wiring, &segments) })

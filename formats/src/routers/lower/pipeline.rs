@@ -14,7 +14,6 @@ use super::cubes::{Cube, product};
 use super::filters::Call;
 use super::stage::{Context, Label, Onward, Side, Stage, Stages, Target};
 use crate::devices::Disposition;
-use crate::error::Place;
 use crate::routers::model::{
     Atom, ChainKind, DEFAULT_VRF, Family, Firewall, Hop, Kind, Name, Point, Router, Step, System,
     Table, Test, Values, is_host, number,
@@ -44,8 +43,6 @@ pub(super) struct Pipeline<'a> {
     pub stages: Stages,
     pub calls: HashMap<Call, Target>,
     pub depth: usize,
-    /// In a probe, what cannot be modelled gets a node. Otherwise it is left out.
-    pub unknowns: Option<IndexSet<(Place, String)>>,
     /// Whether a limit on the firewall was passed.
     pub is_too_large: bool,
     writes_marks: bool,
@@ -56,7 +53,7 @@ pub(super) struct Pipeline<'a> {
 }
 
 impl<'a> Pipeline<'a> {
-    pub fn new(router: &'a Router, is_probe: bool) -> Self {
+    pub fn new(router: &'a Router) -> Self {
         let firewall = router.firewall.as_ref().filter(|firewall| firewall.has_effect());
         let atoms = || firewall.into_iter().flat_map(Firewall::steps).flat_map(Step::atoms);
         let writes_mark = |step: &Step| matches!(step, Step::Write { field: Field::Mark, .. });
@@ -66,7 +63,6 @@ impl<'a> Pipeline<'a> {
             stages: Stages::default(),
             calls: HashMap::default(),
             depth: 0,
-            unknowns: is_probe.then(IndexSet::new),
             is_too_large: false,
             writes_marks: firewall.is_some_and(|firewall| firewall.has(writes_mark)),
             tests_translation: atoms().any(|atom| *atom == Atom::Translated),
@@ -161,7 +157,7 @@ impl<'a> Pipeline<'a> {
         self.hook(point, known, [next.clone(), next])
     }
 
-    fn without_mark(&mut self, family: Family, next: Target) -> Target {
+    pub fn without_mark(&mut self, family: Family, next: Target) -> Target {
         if !self.writes_marks {
             return next;
         }
@@ -277,11 +273,6 @@ impl<'a> Pipeline<'a> {
             .filter(|(_, own)| Family::of(own.local) == known.family)
             .map(|own| Cube::of(field, range(own)))
             .collect()
-    }
-
-    /// Where a packet goes that meets what cannot be modelled. `None` if that is left out.
-    pub fn unknown(&mut self, place: &Place, what: String) -> Option<Target> {
-        Some(Target::Unknown(self.unknowns.as_mut()?.insert_full((place.clone(), what)).0))
     }
 }
 

@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::cubes::Cube;
 use super::pipeline::{Known, Pipeline};
 use super::stage::{Context, Label, Onward, Part, Routes, Side, Stage, Target};
-use crate::devices::Disposition;
+use crate::devices::{Disposition, Unknown};
 use crate::routers::model::{
     DEFAULT_VRF, Family, Hop, Name, PolicyAction, PolicyRule, Router, Selector, System, Table,
 };
@@ -94,10 +94,12 @@ impl Pipeline<'_> {
             PolicyAction::Goto(priority) => landings.get(priority).cloned(),
             PolicyAction::Nothing => None,
             PolicyAction::Discard => Some(Target::End(Disposition::NullRouted)),
-            PolicyAction::Unknown(cause) => self.unknown(
-                &self.router.place.whole(),
-                format!("policy rule {} ({cause})", rule.priority),
-            ),
+            PolicyAction::Unknown(cause) => {
+                let what = format!("policy rule {} ({cause})", rule.priority);
+                let targets = vec![Target::AnyPort, self.stages.seal(stage, "routes")];
+                let unknown = Unknown::new(&self.router.place.whole(), what);
+                Some(self.stages.fork(unknown, context.family, targets))
+            }
         };
         let Some(hit) = hit else { return };
         if is_constant {

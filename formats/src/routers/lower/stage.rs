@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use deltanet_engine::Node;
 use foldhash::fast::RandomState;
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 
 use super::cubes::Cube;
+use super::forks::Fork;
 use crate::devices::Disposition;
 use crate::routers::model::{Family, Name};
 
@@ -28,8 +29,10 @@ pub(super) enum Target {
     Peer(Node),
     /// Round through the same stage again.
     Again,
-    /// What cannot be modelled, by its number. Only a probe has these.
-    Unknown(usize),
+    /// A [`Fork`], by its number.
+    Fork(usize),
+    /// Dropped, accepted, or sent by any port. Only a fork has this among its targets.
+    AnyPort,
 }
 
 /// What a lookup has to know about a packet in order to send it on.
@@ -135,6 +138,7 @@ pub(super) struct Stages {
     all: IndexSet<Stage, RandomState>,
     /// For each, a word for its node's name and where it leads.
     notes: Vec<(String, Leads)>,
+    pub forks: IndexMap<Fork, Leads, RandomState>,
     /// Parts, over all stages.
     pub size: usize,
 }
@@ -151,6 +155,8 @@ impl Stages {
     pub fn leads(&self, target: &Target) -> Leads {
         match target {
             Target::Stage(id) => self.notes[*id].1.clone(),
+            Target::Fork(id) => self.forks[*id].clone(),
+            Target::AnyPort => Leads::Anywhere,
             Target::Peer(node) => Leads::To(node.clone()),
             _ => Leads::Nowhere,
         }
@@ -175,7 +181,16 @@ impl Stages {
         });
         let targets = entries.flat_map(|onward| &onward.targets).chain([&stage.rest]);
         let start = if stage.has_routes() { Leads::Anywhere } else { Leads::Nowhere };
-        targets.fold(start, |known, target| match (known, self.leads(target)) {
+        self.leads_together(start, targets)
+    }
+
+    /// Where `start` and `targets` lead between them.
+    pub fn leads_together<'a>(
+        &self,
+        start: Leads,
+        targets: impl IntoIterator<Item = &'a Target>,
+    ) -> Leads {
+        targets.into_iter().fold(start, |known, target| match (known, self.leads(target)) {
             (Leads::Nowhere, only) | (only, Leads::Nowhere) => only,
             (a, b) if a == b => a,
             _ => Leads::Anywhere,

@@ -1,6 +1,6 @@
 //! Questions that the lowering has to put to its own first draft.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use deltanet_engine::{Batch, Check, Network, Node, Operation, Rule, TooComplex};
@@ -8,13 +8,9 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::World;
-use super::builder::Builder;
-use super::entrances::Entrances;
 use super::layout::{Layout, Lowered};
-use super::pipeline::Pipeline;
-use crate::devices::Disposition;
-use crate::error::Place;
-use crate::routers::model::{PolicyAction, Step, around};
+use crate::devices::{AnyValue, Disposition};
+use crate::routers::model::around;
 
 /// What becomes of packets from one router to a tunnel's end point.
 #[derive(Default)]
@@ -44,6 +40,8 @@ pub(super) fn underlay(world: &World<'_>, drafts: &[Layout]) -> Underlay {
         world.owners.iter().map(|(node, &owner)| (node, owner)).collect();
     for (owner, (router, draft)) in routers.iter().zip(drafts).enumerate() {
         draft.fixed(router, &mut lowered);
+        let unwritten = |any: &AnyValue| Rule::new(&any.node, any.everything, any.next.clone());
+        lowered.rules.extend(draft.any_values.iter().map(unwritten));
         prefixes.iter().for_each(|&prefix| draft.routes_to(router, prefix, &mut lowered));
         owners.extend(draft.stages.inner.iter().map(|node| (node, owner)));
     }
@@ -80,46 +78,4 @@ pub(super) fn underlay(world: &World<'_>, drafts: &[Layout]) -> Underlay {
         .enumerate()
         .flat_map(|(owner, draft)| draft.tunnel_ends.iter().map(move |&end| (owner, end)));
     pairs.map(|(owner, end)| ((owner, end), follow(owner, end))).collect()
-}
-
-/// The filters and policy rules of a router that cannot be modelled, and that some packet can get to.
-pub(super) fn reachable_unknowns(world: &World<'_>, owner: usize) -> Vec<(Place, String)> {
-    let router = &world.wiring.ports.routers[owner];
-    let has_any = router
-        .firewall
-        .iter()
-        .any(|firewall| firewall.has(|step| matches!(step, Step::Unknown(_))))
-        || router
-            .policy
-            .values()
-            .flatten()
-            .any(|rule| matches!(rule.action, PolicyAction::Unknown(_)));
-    if !has_any {
-        return Vec::new();
-    }
-    let mut pipeline = Pipeline::new(router, true);
-    let heads: BTreeMap<Node, _> = Entrances::new(owner, &mut pipeline, world.wiring, None).heads;
-    let (probe, mut lowered) =
-        (Builder::build(world, owner, &mut pipeline, &heads), Lowered::new(false));
-    if probe.unknowns.is_empty() {
-        return Vec::new();
-    }
-    probe.all(router, &mut lowered);
-    let network = network(lowered.rules);
-    let sources: Vec<Node> =
-        heads.keys().filter_map(|node| network.node(node.as_str()).ok()).collect();
-    let is_reached = |node: &Node| {
-        let found =
-            TooComplex::catch(|| network.query().reach(&sources, std::slice::from_ref(node)));
-        found.map_or(true, |packets| packets.is_ok_and(|packets| !packets.is_empty()))
-    };
-    let unknowns = pipeline.unknowns.unwrap_or_default();
-    // Chains are built from their ends.
-    probe
-        .unknowns
-        .iter()
-        .rev()
-        .filter(|(_, node)| is_reached(node))
-        .map(|(&id, _)| unknowns[id].clone())
-        .collect()
 }
