@@ -3,40 +3,38 @@
 use std::fs;
 use std::path::Path;
 
+use super::linux::sysctl::{NAMES, NOT_CAPTURED};
 use crate::decode::{name, program};
 use crate::error::{Error, Notice, Place, quote};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Need {
     Required,
-    /// A notice says that the verdict will not cover this.
+    /// Its lack is recorded, under this name, so that a verdict is approximate.
     Wanted(&'static str),
+    /// Old systems lack it, or the reader notices for itself when it is missed.
     Optional,
 }
 
 /// Each file's stem, and the commands that may fill it, best first.
-const OUTPUTS: [(&str, &[&str], Need); 14] = [
+const ROUTING: [(&str, &[&str], Need); 9] = [
     ("addr", &["ip -d -j addr", "ip -d addr", "ip addr"], Need::Required),
     ("route", &["ip -j route show table all", "ip route show table all"], Need::Required),
-    ("rule", &["ip -j rule", "ip rule"], Need::Wanted("policy rules")),
+    ("rule", &["ip -j rule", "ip rule"], Need::Wanted("its policy rules")),
     ("rule6", &["ip -6 -j rule", "ip -6 rule"], Need::Optional),
     ("nexthop", &["ip -j nexthop"], Need::Optional),
-    ("netconf", &["ip -j netconf", "ip netconf"], Need::Wanted("whether it forwards")),
+    ("netconf", &["ip -j netconf", "ip netconf"], Need::Optional),
     ("neigh", &["ip -j neigh", "ip neigh"], Need::Optional),
     ("proxy", &["ip -j neigh show proxy"], Need::Optional),
     ("netns", &["ip -j netns list-id"], Need::Optional),
-    ("nft", &["nft -j list ruleset"], Need::Wanted("nftables")),
-    ("iptables", &["iptables-save"], Need::Optional),
-    ("ip6tables", &["ip6tables-save"], Need::Optional),
-    ("iptables-legacy", &["iptables-legacy-save"], Need::Optional),
-    ("ip6tables-legacy", &["ip6tables-legacy-save"], Need::Optional),
 ];
 
 /// Writes a sub-folder of `folder` for each of `namespaces`, or for this host if there is none. It changes no
 /// router. A namespace is `NAME`, as `ip netns` lists it, or `NAME=PATH`.
 ///
-/// It runs `ip`, and `nft` and `iptables-save` where they are installed. Entering a namespace and reading a
-/// firewall need root. The notices say what could not be read.
+/// It runs `ip`, `nft`, `ipset` and both kinds of `iptables-save`, but none that would load a kernel module.
+/// Entering a namespace and reading a firewall need root. The notices say what could not be read. That is also
+/// recorded in the folder, so that a verdict on it is approximate.
 ///
 /// # Errors
 ///
@@ -52,6 +50,7 @@ pub fn capture(folder: &Path, namespaces: &[impl AsRef<str>]) -> Result<Vec<Noti
         ));
     }
     let (mut files, mut notices) = (Vec::new(), Vec::new());
+    let kernel = Kernel::running();
     for (index, (router, prefix)) in routers.iter().enumerate() {
         let (place, own) = (Place::named(router), folder.join(router));
         name::check(router).map_err(|fault| fault.at(&place))?;
@@ -68,8 +67,10 @@ pub fn capture(folder: &Path, namespaces: &[impl AsRef<str>]) -> Result<Vec<Noti
                 Place::of(&own).invalid("it exists; remove it, or capture into another folder")
             );
         }
-        let outputs = outputs(prefix, &place, &mut notices)?;
-        files.extend(outputs.into_iter().map(|(name, text)| (own.clone(), name, text)));
+        let mut outputs = Outputs { prefix, place: &place, files: Vec::new(), gaps: Vec::new() };
+        outputs.take_all(&kernel)?;
+        notices.extend(outputs.gaps.iter().map(|gap| place.notice(gap)));
+        files.extend(outputs.files.into_iter().map(|(name, text)| (own.clone(), name, text)));
     }
     for (own, name, text) in files {
         let written = fs::create_dir_all(&own).and_then(|()| fs::write(own.join(&name), text));
@@ -89,43 +90,122 @@ fn entrance(namespace: &str) -> (String, Vec<String>) {
     }
 }
 
-fn outputs(
-    prefix: &[String],
-    place: &Place,
-    notices: &mut Vec<Notice>,
-) -> Result<Vec<(String, Vec<u8>)>, Error> {
-    let mut files: Vec<(String, Vec<u8>)> = Vec::new();
-    for (stem, commands, need) in OUTPUTS {
+/// The parts of netfilter that the kernel has now. Asking for another would load its module, and it can hold no
+/// rule.
+struct Kernel {
+    has_nftables: bool,
+    has_ipsets: bool,
+}
+
+impl Kernel {
+    fn running() -> Self {
+        // Both built-in code and loaded modules have their symbols here.
+        let symbols = fs::read_to_string("/proc/kallsyms").unwrap_or_default();
+        let has = |name: &str| symbols.is_empty() || symbols.contains(name);
+        Self { has_nftables: has(" nft_do_chain"), has_ipsets: has(" ip_set_test") }
+    }
+}
+
+/// One router's files, and what could not be taken.
+struct Outputs<'a> {
+    prefix: &'a [String],
+    place: &'a Place,
+    files: Vec<(String, Vec<u8>)>,
+    gaps: Vec<String>,
+}
+
+impl Outputs<'_> {
+    fn take_all(&mut self, kernel: &Kernel) -> Result<(), Error> {
+        for (stem, commands, need) in ROUTING {
+            self.keep(stem, self.first_of(commands), need)?;
+        }
+        self.keep("sysctl", self.sysctls(), Need::Wanted("its sysctls"))?;
+        let ruleset = match kernel.has_nftables {
+            true => self.first_of(&["nft -j list ruleset"]),
+            false => Ok(br#"{"nftables": []}"#.to_vec()),
+        };
+        self.keep("nft", ruleset, Need::Wanted("its nftables ruleset"))?;
+        for (program, tables) in
+            [("iptables", "ip_tables_names"), ("ip6tables", "ip6_tables_names")]
+        {
+            if kernel.has_nftables {
+                self.keep(program, self.saved(program, "nft"), Need::Optional)?;
+            }
+            // The list is empty until a table is made, and missing without the module.
+            let script = format!("! test -e /proc/net/{tables} || cat /proc/net/{tables}");
+            let legacy = match self.run(&["sh", "-c", &script]) {
+                Ok(names) if names.is_empty() => continue,
+                _ => self.saved(program, "legacy"),
+            };
+            self.keep(&format!("{program}-legacy"), legacy, Need::Wanted("its legacy iptables"))?;
+        }
+        if kernel.has_ipsets {
+            self.keep("ipset", self.first_of(&["ipset save"]), Need::Optional)?;
+        }
+        let gaps: String = self.gaps.iter().flat_map(|gap| [gap, "\n"]).collect();
+        self.keep("not-captured", Ok(gaps.into_bytes()), Need::Optional)
+    }
+
+    fn run(&self, words: &[&str]) -> std::io::Result<Vec<u8>> {
+        program::run(self.prefix.iter().map(String::as_str).chain(words.iter().copied()))
+    }
+
+    /// The output of the first command that succeeds, or else why the best one failed.
+    fn first_of(&self, commands: &[&str]) -> Result<Vec<u8>, String> {
         let mut attempts = commands.iter().map(|command| {
-            program::run(prefix.iter().map(String::as_str).chain(command.split(' ')))
+            self.run(&command.split(' ').collect::<Vec<_>>())
                 .map_err(|cause| format!("`{command}` failed: {cause}"))
         });
         let first = attempts.next().unwrap_or_else(|| Ok(Vec::new()));
-        match (first.or_else(|cause| attempts.find(Result::is_ok).unwrap_or(Err(cause))), need) {
-            (Ok(text), _) => {
-                // Where iptables is the legacy one, both names give the same tables.
-                let rules = |text: &[u8]| {
-                    String::from_utf8_lossy(text)
-                        .lines()
-                        .filter(|line| line.starts_with(['-', '*']))
-                        .collect::<String>()
-                };
-                let is_repeat = stem.ends_with("legacy")
-                    && files.iter().any(|(name, other)| {
-                        name.starts_with(&stem[..8]) && rules(other) == rules(&text)
-                    });
-                let ending =
-                    if text.starts_with(b"[") || text.starts_with(b"{") { "json" } else { "txt" };
-                files.extend(
-                    (!text.is_empty() && !is_repeat).then(|| (format!("{stem}.{ending}"), text)),
-                );
-            }
-            (Err(cause), Need::Required) => return Err(place.failed(cause)),
-            (Err(cause), Need::Wanted(what)) => {
-                notices.push(place.notice(format!("not captured: {what}, since {cause}")))
-            }
-            (Err(_), Need::Optional) => {}
-        }
+        first.or_else(|cause| attempts.find(Result::is_ok).unwrap_or(Err(cause)))
     }
-    Ok(files)
+
+    /// The tables of one back end. Where it has no program of its own, the plain one may be it.
+    fn saved(&self, program: &str, back_end: &str) -> Result<Vec<u8>, String> {
+        self.first_of(&[&format!("{program}-{back_end}-save")]).or_else(|cause| {
+            let version = self.run(&[program, "--version"]).map_err(|_| cause.clone())?;
+            let is_nft = String::from_utf8_lossy(&version).contains("nf_tables");
+            if is_nft == (back_end == "nft") {
+                self.first_of(&[&format!("{program}-save")])
+            } else {
+                Err(cause)
+            }
+        })
+    }
+
+    /// In the form of `sysctl -a`, which many containers lack and which would also print secrets.
+    fn sysctls(&self) -> Result<Vec<u8>, String> {
+        let paths = NAMES.map(|name| format!("net/ipv[46]/conf/*/{name}")).join(" ");
+        let script = format!(
+            "cd /proc/sys && for path in {paths} net/bridge/bridge-nf-call-ip*; do \
+             if read -r value < \"$path\"; then echo \"$path = $value\"; fi; done 2>/dev/null"
+        );
+        let text = self.run(&["sh", "-c", &script]).ok().filter(|text| !text.is_empty());
+        let swap = |byte: u8| match byte {
+            b'/' => b'.',
+            b'.' => b'/',
+            other => other,
+        };
+        Ok(text.ok_or("/proc/sys/net cannot be read")?.into_iter().map(swap).collect())
+    }
+
+    fn keep(
+        &mut self,
+        stem: &str,
+        output: Result<Vec<u8>, String>,
+        need: Need,
+    ) -> Result<(), Error> {
+        match (output, need) {
+            (Ok(text), _) if !text.is_empty() => {
+                let ending = if matches!(text[0], b'[' | b'{') { "json" } else { "txt" };
+                self.files.push((format!("{stem}.{ending}"), text));
+            }
+            (Err(cause), Need::Required) => return Err(self.place.failed(cause)),
+            (Err(cause), Need::Wanted(what)) => {
+                self.gaps.push(format!("{NOT_CAPTURED}{what}, since {cause}"))
+            }
+            _ => {}
+        }
+        Ok(())
+    }
 }

@@ -7,13 +7,15 @@ use crate::error::{Error, Place, quote};
 use crate::stream::import::Import;
 
 /// Where two could start at one line, the more exacting comes first.
-pub(super) const READERS: [&Reader; 19] = [
+pub(super) const READERS: [&Reader; 21] = [
     &linux::text::ADDRESSES,
     &linux::text::RULES,
     &linux::text::SETTINGS,
     &linux::text::NEIGHBOURS,
     &linux::text::NEXTHOPS,
     &linux::text::ROUTES,
+    &linux::sysctl::SYSCTL,
+    &linux::sysctl::GAPS,
     &firewall::IPTABLES,
     &firewall::NFT_TEXT,
     &vendors::nxos::ROUTES,

@@ -31,7 +31,7 @@ pub(super) fn scope(routers: &[Router]) -> Vec<String> {
         }),
         those(routers, lacks_ipv6)
             .map(|names| format!("IPv4 alone on {names}: no IPv6 routes were read")),
-        those(routers, |router| router.checks_sources)
+        those(routers, |router| router.checks_sources())
             .map(|names| format!("rp_filter on {names} is not modelled")),
     ];
     parts.into_iter().flatten().collect()

@@ -7,7 +7,9 @@ use super::{routes, rules};
 use crate::error::Place;
 use crate::limits;
 use crate::routers::draft::Draft;
-use crate::routers::model::{Address, Family, Interface, Name, Neighbour, Router, Seen, parse_mac};
+use crate::routers::model::{
+    Address, AddressType, Family, Interface, Name, Neighbour, Router, Seen, Setting, parse_mac,
+};
 use crate::routers::show::{Fields, Json, Section};
 
 /// The output of one `ip` command.
@@ -58,7 +60,14 @@ impl List {
             && ["state", "lladdr", "proxy"].iter().any(|key| fields.has(key))
             && !fields.has("mac")
         {
-            draft.router.neighbours.extend(neighbour(fields)?);
+            let found = neighbour(fields)?;
+            let is_permanent = entry
+                .each("state")
+                .any(|state| matches!(state.as_text(), Some("PERMANENT" | "NOARP")));
+            let permanent = found.iter().filter(|_| is_permanent);
+            (draft.router.permanent_neighbours)
+                .extend(permanent.map(|own| (own.interface.clone(), own.address)));
+            draft.router.neighbours.extend(found);
         } else if fields.has("nsid") {
             draft
                 .linux
@@ -77,9 +86,15 @@ impl List {
                 draft.router.place = place.whole();
             }
             self.has_routes = true;
-            routes::route(fields, destination)?
-                .into_iter()
-                .for_each(|route| route.add_to(&mut draft.router, place, text));
+            if let Some(route) = routes::route(fields, destination)? {
+                let kind = match entry.text("type") {
+                    Some("broadcast") => Some(AddressType::Broadcast),
+                    Some("anycast") => Some(AddressType::Anycast),
+                    _ => None,
+                };
+                draft.router.subnet_addresses.extend(kind.map(|kind| (route.prefix, kind)));
+                route.add_to(&mut draft.router, place, text);
+            }
         } else if self.has_routes && *entry != Json::Object(Vec::new()) {
             return Err("expected a route of `ip -j route`, with its `dst`".into());
         } else {
@@ -161,8 +176,11 @@ fn setting(entry: Fields<'_>, router: &mut Router) -> Result<(), String> {
     if family == Family::V4 && entry.switch("proxy_neigh")? == Some(true) {
         router.proxying.insert(name.into());
     }
-    router.checks_sources |= !matches!(name, "default" | "lo")
-        && matches!(entry.0.text("rp_filter"), Some("strict" | "loose"));
+    if let Some(mode) = entry.0.get("rp_filter") {
+        // The kernel takes any other number as loose.
+        let mode = ["off", "strict"].iter().position(|own| mode.as_text() == Some(own));
+        router.settings.set(Setting::ReversePath, name, mode.unwrap_or(2) as u8);
+    }
     Ok(())
 }
 

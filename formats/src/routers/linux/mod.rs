@@ -5,7 +5,9 @@ mod json;
 mod parts;
 mod routes;
 mod rules;
+pub(super) mod sysctl;
 pub(super) mod text;
+mod words;
 
 pub(super) use assumed::assume_routes;
 pub(super) use json::List;

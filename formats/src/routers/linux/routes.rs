@@ -2,6 +2,7 @@
 
 use ipnet::IpNet;
 
+use super::words::{FEATURES, METRICS, unknown};
 use crate::error::{Place, quote};
 use crate::routers::model::{
     Carrier, Family, Hop, Name, Route, Router, Selector, Table, Values, dscp_by_name, is_routed,
@@ -10,11 +11,10 @@ use crate::routers::model::{
 use crate::routers::show::{Fields, Json};
 
 /// Keys that are understood, or that have no bearing on where a packet goes.
-const KEYS: &[&str] = &[
-    "type", "dst", "from", "tos", "gateway", "via", "dev", "table", "protocol", "scope", "prefsrc",
-    "metric", "flags", "pref", "expires", "error", "metrics", "flow", "nhid", "nh_info",
-    "nexthops", "weight", "users", "used", "age",
-];
+const KEYS: &str = "type dst from tos gateway via dev table protocol scope prefsrc metric flags pref expires error \
+    metrics flow nhid nh_info nexthops weight users used age ttl-propagate";
+const PATH_KEYS: &str = "gateway via dev weight flags flow";
+const OBJECT_KEYS: &str = "id gateway via dev group blackhole type resilient_args scope protocol flags hw_stats group_stats";
 
 /// Why a route cannot be modelled, in the same words for captures and netlink.
 pub(in crate::routers) mod obstacle {
@@ -108,6 +108,8 @@ pub(super) fn tos(entry: Fields<'_>, family: Family) -> Result<Option<Values>, S
 
 /// `None` for an entry that no packet is looked up in.
 pub(super) fn route(entry: Fields<'_>, destination: &str) -> Result<Option<RouteEntry>, String> {
+    let outer = without_tunnel(entry.0);
+    let entry = outer.as_ref().map_or(entry, Fields);
     let (table, kind) =
         (entry.text("table")?.unwrap_or("main"), entry.text("type")?.unwrap_or("unicast"));
     // An MPLS route has a label here. Packets only get to it through an `encap` route.
@@ -118,7 +120,8 @@ pub(super) fn route(entry: Fields<'_>, destination: &str) -> Result<Option<Route
     }
     let prefix = prefix(entry, destination)?.trunc();
     let paths = if entry.has("nexthops") { entry.objects("nexthops")? } else { vec![entry] };
-    let obstacle = paths.iter().chain([&entry]).find_map(|&fields| obstacle(fields));
+    let of_path = |path: &Json<'_>| obstacle(path, PATH_KEYS);
+    let obstacle = obstacle(entry.0, KEYS).or_else(|| entry.0.each("nexthops").find_map(of_path));
     let hops = match kind {
         _ if obstacle.is_some() => Vec::from_iter(obstacle.map(|cause| Hop::Unknown(cause.into()))),
         "unicast" => {
@@ -165,12 +168,33 @@ pub(super) fn route(entry: Fields<'_>, destination: &str) -> Result<Option<Route
     }))
 }
 
-fn obstacle(fields: Fields<'_>) -> Option<String> {
-    if fields.has("encap") {
+/// Old versions put the settings of an `encap` among the route's own, under the same keys, up to its next hop.
+fn without_tunnel<'a>(entry: &'a Json<'a>) -> Option<Json<'a>> {
+    entry.text("encap")?;
+    let mut is_inside = false;
+    let own = entry.pairs().filter(|&(key, _)| {
+        is_inside &= !matches!(key, "gateway" | "via" | "dev" | "nexthops");
+        !is_inside && {
+            is_inside = key == "encap";
+            true
+        }
+    });
+    Some(Json::Object(own.map(|(key, value)| (key.into(), value.clone())).collect()))
+}
+
+/// Why a route, one of its paths or a nexthop object is not understood.
+fn obstacle(entry: &Json<'_>, keys: &str) -> Option<String> {
+    if entry.has("encap") || entry.has("fdb") {
         return Some(obstacle::ENCAP.to_owned());
     }
-    let (unknown, _) = fields.0.pairs().find(|(key, _)| !KEYS.contains(key))?;
-    Some(format!("it has the attribute {}", quote(unknown)))
+    let within = |key: &'static str, keys: &str| entry.each(key).find_map(|own| unknown(own, keys));
+    unknown(entry, keys)
+        .or_else(|| {
+            entry.has("metrics").then(|| within("metrics", &format!("{METRICS} {FEATURES}")))?
+        })
+        .or_else(|| within("via", "family host"))
+        .or_else(|| within("group", "id weight"))
+        .or_else(|| entry.each("nh_info").find_map(|own| obstacle(own, OBJECT_KEYS)))
 }
 
 fn prefix(entry: Fields<'_>, destination: &str) -> Result<IpNet, String> {
@@ -209,8 +233,8 @@ fn hop(path: Fields<'_>) -> Result<Option<Hop>, String> {
 }
 
 pub(super) fn nexthop(entry: Fields<'_>) -> Result<Vec<Hop>, String> {
-    if entry.has("encap") || entry.has("fdb") {
-        Ok(vec![Hop::Unknown(obstacle::ENCAP.into())])
+    if let Some(cause) = obstacle(entry.0, OBJECT_KEYS) {
+        Ok(vec![Hop::Unknown(cause.into())])
     } else if entry.has("group") {
         let member = |member: Fields<'_>| {
             member.number("id")?.map(Hop::Object).ok_or("a group member has no `id`".to_owned())

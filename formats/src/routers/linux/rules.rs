@@ -4,6 +4,7 @@ use deltanet_engine::Field;
 use ipnet::IpNet;
 
 use super::routes::{table_name, tos};
+use super::words::{UNKNOWN, unknown};
 use crate::error::quote;
 use crate::routers::model::{
     Atom, Family, PolicyAction, PolicyRule, Test, Values, dscp_by_name, parse_net, protocol_by_name,
@@ -13,7 +14,11 @@ use crate::routers::show::{Fields, Json};
 /// Keys that are understood, or that have no bearing on where a packet goes.
 const KEYS: &str = "priority not src srclen dst dstlen tos dscp dscp_mask fwmark fwmask iif iif_detached oif oif_detached l3mdev \
     uid_start uid_end ipproto sport sport_start sport_end sport_mask dport dport_start dport_end dport_mask table \
-    suppress_prefixlen flow_from flow_to goto unresolved nop action protocol";
+    suppress_prefixlen flow_from flow_to goto unresolved nop action protocol \
+    tun_id flowlabel flowlabel_mask suppress_ifgroup";
+
+/// Those that decide whether a rule counts, by something that is not modelled.
+const UNKNOWN_SELECTORS: [&str; 3] = ["tun_id", "flowlabel", "suppress_ifgroup"];
 
 /// The family that a rule's addresses give away.
 pub(super) fn family(entry: Fields<'_>) -> Option<Family> {
@@ -98,15 +103,14 @@ fn selectors(entry: Fields<'_>, family: Family) -> Result<Vec<Atom>, String> {
 }
 
 pub(in crate::routers) fn rule(entry: Fields<'_>, family: Family) -> Result<PolicyRule, String> {
-    let unknown =
-        entry.0.pairs().find(|(key, _)| !KEYS.split_whitespace().any(|known| known == *key));
+    let unknown = unknown(entry.0, KEYS);
+    let selector = UNKNOWN_SELECTORS.into_iter().find(|key| entry.has(key));
     let action = match (entry.text("action")?, entry.text("table")?) {
+        _ if unknown.is_some() => PolicyAction::Unknown(unknown.clone().unwrap_or_default()),
         _ if entry.has("nop") => PolicyAction::Nothing,
-        _ if unknown.is_some() => {
-            PolicyAction::Unknown(format!("it has {}", quote(unknown.map_or("", |(key, _)| key))))
-        }
+        _ if entry.text("goto").is_ok_and(|target| target == Some("none")) => PolicyAction::Nothing,
         _ if entry.has("goto") => {
-            entry.0.number("goto").map_or(PolicyAction::Nothing, PolicyAction::Goto)
+            entry.number("goto")?.map_or(PolicyAction::Nothing, PolicyAction::Goto)
         }
         (Some("blackhole" | "unreachable" | "prohibit" | "6" | "7" | "8"), _) => {
             PolicyAction::Discard
@@ -121,11 +125,15 @@ pub(in crate::routers) fn rule(entry: Fields<'_>, family: Family) -> Result<Poli
             }
         }
     };
+    let test = Test::all(selectors(entry, family)?).negated(entry.has("not"));
+    // Under `not`, a further selector makes the rule select more, and an unknown word may be one.
+    let is_open = test.is_negated && (unknown.is_some() || selector.is_some());
     Ok(PolicyRule {
         priority: entry.number("priority")?.unwrap_or(0),
-        test: Test::all(selectors(entry, family)?).negated(entry.has("not")),
-        users: entry.number("uid_start")?.zip(entry.number("uid_end")?),
-        needs_vrf: entry.has("l3mdev"),
+        test: if is_open { Test::constant(true) } else { test },
+        users: entry.number("uid_start")?.zip(entry.number("uid_end")?).filter(|_| !is_open),
+        needs_vrf: entry.has("l3mdev") && !is_open,
+        unknown_selector: selector.map(|key| format!("it has `{key}`, which is not modelled")),
         action,
         text: text(entry.0),
     })
@@ -152,7 +160,7 @@ fn text(entry: &Json<'_>) -> String {
             "table" => format!(" lookup {value}"),
             "l3mdev" => " lookup [l3mdev-table]".to_owned(),
             "suppress_prefixlen" => format!(" suppress_prefixlength {value}"),
-            "action" => format!(" {value}"),
+            "action" | UNKNOWN => format!(" {value}"),
             "protocol" | "iif_detached" | "oif_detached" | "unresolved" => String::new(),
             _ => format!(" {key} {value}").trim_end().to_owned(),
         }

@@ -5,6 +5,7 @@ use std::iter::Peekable;
 use std::str::SplitWhitespace;
 
 use super::json::List;
+use super::words::{FEATURES, FLAGS, METRICS, UNKNOWN, is_among};
 use crate::error::{Error, quote};
 use crate::routers::draft::Draft;
 use crate::routers::model::parse_net;
@@ -45,17 +46,14 @@ const TYPES: [&str; 11] = [
     "nat",
     "xresolve",
 ];
-const FLAGS: &str = "dead onlink pervasive offload trap notify linkdown unresolved rt_offload rt_trap rt_offload_failed";
 /// Each is followed by a value, and has no bearing on where a packet goes.
-const METRICS: &str = "scope src error weight realm realms mtu window rtt rttvar ssthresh cwnd advmss reordering hoplimit initcwnd initrwnd \
-    features rto_min quickack congctl fastopen_no_cookie users used age ttl-propagate";
+const REMARKS: &str = "scope src error weight realm realms users used age ttl-propagate";
+/// The same for a nexthop object.
+const OBJECT_REMARKS: &str =
+    "scope proto type buckets idle_timer unbalanced_timer unbalanced_time hw_stats used";
 
 type Pairs<'a> = Vec<(Cow<'a, str>, Json<'a>)>;
 type Words<'a> = Peekable<SplitWhitespace<'a>>;
-
-fn is_among(word: &str, list: &str) -> bool {
-    list.split_whitespace().any(|own| own == word)
-}
 
 fn pair<'a>(key: &'a str, value: impl Into<Json<'a>>) -> (Cow<'a, str>, Json<'a>) {
     (key.into(), value.into())
@@ -74,7 +72,11 @@ fn add(
         text,
         draft,
     );
-    added.map(drop).map_err(|cause| section.not_understood(line, &cause))
+    match added {
+        Ok(true) => Ok(()),
+        Ok(false) => Err(section.not_understood(line, "it lacks a part that `ip` always prints")),
+        Err(cause) => Err(section.not_understood(line, &cause)),
+    }
 }
 
 /// Reads the lines that `entry` knows.
@@ -191,8 +193,9 @@ fn after_destination(line: &str) -> Option<(bool, Option<&str>)> {
 fn is_route(line: &str) -> bool {
     let is_key =
         |word: &str| is_among(word, "via dev proto table metric scope nhid from tos encap src");
-    after_destination(line).is_some_and(|(has_type, next)| next.map_or(has_type, is_key))
-        && neighbour(line).is_none()
+    after_destination(line).is_some_and(|(has_type, next)| {
+        has_type || next.is_some_and(is_key) || after(line, "dev").is_some()
+    }) && neighbour(line).is_none()
 }
 
 fn starts_routes(line: &str, after: &str) -> bool {
@@ -208,31 +211,37 @@ fn attributes<'a>(
 ) -> Result<(), String> {
     let mut flags = Vec::new();
     while let Some(word) = words.next_if(|word| *word != "nexthop") {
-        if is_among(word, FLAGS) || word == "\\" {
-            flags.push(word.into());
-            continue;
-        }
-        if matches!(word, "encap" | "cache" | "as") {
-            entry.push(pair(if word == "as" { "encap" } else { word }, Json::Null));
-            words.for_each(drop);
-            break;
-        }
-        let family = words.next_if(|next| matches!(*next, "lock" | "inet" | "inet6"));
-        let value = words.next().ok_or_else(|| format!("{} has no value", quote(word)))?;
-        entry.extend(match word {
-            "via" if family == Some("inet6") && is_ipv4 => {
-                Some(pair("via", Json::Object(vec![pair("host", value)])))
+        let mut value = || words.next().ok_or_else(|| format!("{} has no value", quote(word)));
+        match word {
+            "\\" => {}
+            "cache" => {
+                entry.push(pair(word, Json::Null));
+                words.for_each(drop);
             }
-            "via" => Some(pair("gateway", value)),
+            "encap" | "as" => {
+                entry.push(pair("encap", Json::Null));
+                while words.next_if(|next| !matches!(*next, "via" | "dev" | "nexthop")).is_some() {}
+            }
+            "via" => entry.push(match value()? {
+                "inet6" if is_ipv4 => pair("via", Json::Object(vec![pair("host", value()?)])),
+                "inet" | "inet6" => pair("gateway", value()?),
+                gateway => pair("gateway", gateway),
+            }),
             "dev" | "table" | "metric" | "pref" | "nhid" | "from" | "tos" => {
-                Some(pair(word, value))
+                entry.push(pair(word, value()?))
             }
-            "dsfield" => Some(pair("tos", value)),
-            "proto" => Some(pair("protocol", value)),
-            "expires" => Some(pair(word, value.trim_end_matches("sec"))),
-            _ if is_among(word, METRICS) => None,
-            _ => return Err(format!("{} is no attribute of a route", quote(word))),
-        });
+            "dsfield" => entry.push(pair("tos", value()?)),
+            "proto" => entry.push(pair("protocol", value()?)),
+            "expires" => entry.push(pair(word, value()?.trim_end_matches("sec"))),
+            _ if is_among(word, FLAGS) => flags.push(word.into()),
+            _ if is_among(word, REMARKS) || is_among(word, METRICS) => {
+                if value()? == "lock" {
+                    value()?;
+                }
+            }
+            _ if is_among(word, FEATURES) => {}
+            _ => entry.push(pair(UNKNOWN, word)),
+        }
     }
     entry.push(pair("flags", Json::List(flags)));
     Ok(())
@@ -309,17 +318,24 @@ fn routes(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
     Ok(())
 }
 
+/// The words of a rule that have a value.
+const RULE_WORDS: &str = "from to tos dscp fwmark iif oif uidrange ipproto sport dport tun_id flowlabel lookup \
+    suppress_prefixlength suppress_ifgroup realms goto proto";
+
 fn is_rule(line: &str) -> bool {
     line.split_once(':').is_some_and(|(priority, rest)| {
         priority.parse::<u32>().is_ok()
-            && matches!(rest.split_whitespace().next(), Some("from" | "not"))
+            && (matches!(rest.split_whitespace().next(), Some("from" | "not"))
+                || after(rest, "from")
+                    .is_some_and(|source| source == "all" || parse_net(source).is_some())
+                    && after(rest, "lookup").is_some())
     })
 }
 
 fn rule(line: &str) -> Result<Pairs<'_>, String> {
     let (priority, rest) = line
         .split_once(':')
-        .filter(|_| is_rule(line))
+        .filter(|(priority, _)| priority.parse::<u32>().is_ok())
         .ok_or("expected a rule, such as `0: from all lookup local`")?;
     let (mut words, mut entry) = (rest.split_whitespace(), vec![pair("priority", priority)]);
     while let Some(word) = words.next() {
@@ -329,6 +345,7 @@ fn rule(line: &str) -> Result<Pairs<'_>, String> {
                 entry.push(pair("action", word))
             }
             "[detached]" | "[unresolved]" => {}
+            _ if !is_among(word, RULE_WORDS) => entry.push(pair(UNKNOWN, word)),
             _ => {
                 let value = words.next().ok_or_else(|| format!("{} has no value", quote(word)))?;
                 let parts = |mark: char, keys: [&'static str; 2]| {
@@ -409,31 +426,25 @@ fn neighbour(line: &str) -> Option<Pairs<'_>> {
 }
 
 fn nexthop(line: &str) -> Option<Pairs<'_>> {
-    let id = line.strip_prefix("id ")?.split(' ').next().filter(|id| id.parse::<u32>().is_ok())?;
-    let mut entry = vec![
-        pair("id", id),
-        pair(
-            "flags",
-            Json::List(
-                line.split(' ').filter(|word| is_among(word, FLAGS)).map(Json::from).collect(),
-            ),
-        ),
-    ];
-    entry.extend(
-        [("via", "gateway"), ("dev", "dev")]
-            .into_iter()
-            .filter_map(|(word, key)| Some(pair(key, after(line, word)?))),
-    );
-    entry.extend(
-        line.split(' ')
-            .filter(|word| matches!(*word, "blackhole" | "encap" | "fdb"))
-            .map(|word| pair(word, Json::Null)),
-    );
+    let mut words = line.strip_prefix("id ")?.split_whitespace();
+    let id = words.next().filter(|id| id.parse::<u32>().is_ok())?;
+    let (mut entry, mut flags) = (vec![pair("id", id)], Vec::new());
     let member =
         |member| Json::Object(vec![pair("id", str::split(member, ',').next().unwrap_or_default())]);
-    entry.extend(
-        after(line, "group")
-            .map(|members| pair("group", Json::List(members.split('/').map(member).collect()))),
-    );
-    (entry.len() > 2).then_some(entry)
+    while let Some(word) = words.next() {
+        match word {
+            "blackhole" | "encap" | "fdb" => entry.push(pair(word, Json::Null)),
+            "via" => entry.push(pair("gateway", words.next()?)),
+            "dev" => entry.push(pair(word, words.next()?)),
+            "group" => {
+                entry.push(pair(word, Json::List(words.next()?.split('/').map(member).collect())))
+            }
+            _ if is_among(word, FLAGS) => flags.push(word.into()),
+            _ if is_among(word, OBJECT_REMARKS) => _ = words.next(),
+            _ => entry.push(pair(UNKNOWN, word)),
+        }
+    }
+    let is_object = entry.iter().any(|(key, _)| is_among(key, "dev group blackhole fdb"));
+    entry.push(pair("flags", Json::List(flags)));
+    is_object.then_some(entry)
 }

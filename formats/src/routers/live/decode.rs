@@ -1,7 +1,7 @@
 //! The kernel's routes, nexthop objects and policy rules. The numbers are those of `rtnetlink(7)`.
 //!
 //! The `netlink-packet-route` crate has no nexthop objects and no forwarding settings, and a route attribute that
-//! is not known has to make the route an error. So decoding is done here.
+//! is not known has to make the route unknown. So decoding is done here.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -34,16 +34,24 @@ const RTM_F_CLONED: u32 = 0x200;
 const RTNH_F_DEAD: u32 = 0x1;
 const RTNH_F_LINKDOWN: u32 = 0x10;
 
+/// Those two, and the flags that say how a next hop was checked, or that hardware has the route too.
+const RTM_KNOWN_FLAGS: u32 = 0x7f | 0x100 | 0x800 | 0x4000 | 0x8000 | 0x2000_0000;
+
 const RTPROT_RA: u8 = 9;
 const FIB_RULE_INVERT: u32 = 0x2;
+/// That one, and the flags for a permanent rule, an unresolved `goto` and detached interfaces.
+const FIB_RULE_KNOWN_FLAGS: u32 = 0x1f;
 
 const NHA_ID: u16 = 1;
 const NHA_GROUP: u16 = 2;
 const NHA_BLACKHOLE: u16 = 4;
 const NHA_OIF: u16 = 5;
 const NHA_GATEWAY: u16 = 6;
+const NHA_ENCAP_TYPE: u16 = 7;
 const NHA_ENCAP: u16 = 8;
 const NHA_FDB: u16 = 11;
+/// A group's type, its buckets' timers, and statistics.
+const NHA_WITHOUT_EFFECT: [u16; 6] = [3, 12, 14, 15, 16, 17];
 
 /// Decodes entries that name interfaces by their indexes.
 pub(super) struct Decoder<'a> {
@@ -77,8 +85,9 @@ impl Decoder<'_> {
 
     pub fn nexthop(&mut self, message: Message<'_>) -> io::Result<(u32, Vec<Hop>)> {
         let attributes = message.attributes()?;
-        let hops = if attributes.find(NHA_ENCAP).or(attributes.find(NHA_FDB)).is_some() {
-            vec![Hop::Unknown(obstacle::ENCAP.into())]
+        let flags = u32_at(message.fixed, 4)?;
+        let hops = if let Some(cause) = nexthop_obstacle(&attributes).or(unknown_flags(flags)) {
+            vec![Hop::Unknown(cause.into())]
         } else if let Some(members) = attributes.find(NHA_GROUP) {
             members
                 .chunks(8)
@@ -88,7 +97,6 @@ impl Decoder<'_> {
             vec![Hop::Discard]
         } else {
             let (index, gateway) = (attributes.number(NHA_OIF)?, attributes.address(NHA_GATEWAY)?);
-            let flags = u32_at(message.fixed, 4)?;
             Vec::from_iter(index.map(|index| self.hop(index, gateway, flags)))
         };
         Ok((attributes.number(NHA_ID)?.ok_or_else(malformed)?, hops))
@@ -105,15 +113,18 @@ impl Decoder<'_> {
         let Some(family) = family(family_number).filter(|_| flags & RTM_F_CLONED == 0) else {
             return Ok(None);
         };
-        let (object, mut cause, mut hops) =
-            (attributes.number(RTA_NH_ID)?, route_obstacle(&attributes), Vec::new());
+        let (object, mut cause, mut hops) = (
+            attributes.number(RTA_NH_ID)?,
+            route_obstacle(&attributes).or(unknown_flags(flags)),
+            Vec::new(),
+        );
         let mut paths = attributes.find(RTA_MULTIPATH).unwrap_or_default();
         // Each is a `struct rtnexthop`: length, flags, weight, interface, then attributes.
         while !paths.is_empty() {
             let length = u16_at(paths, 0)?.into();
             let path = Message::split(take_record(&mut paths, 2, length)?, 6)?;
             let own = path.attributes()?;
-            cause = cause.or(route_obstacle(&own));
+            cause = cause.or(route_obstacle(&own)).or(unknown_flags(path.fixed[0].into()));
             hops.push(self.hop(u32_at(path.fixed, 2)?, gateway(&own)?, path.fixed[0].into()));
         }
         let interface = attributes.number(RTA_OIF)?;
@@ -168,6 +179,20 @@ fn route_obstacle(attributes: &Attributes<'_>) -> Option<String> {
     })
 }
 
+fn nexthop_obstacle(attributes: &Attributes<'_>) -> Option<String> {
+    attributes.0.iter().find_map(|&(kind, _)| match kind {
+        NHA_ID | NHA_GROUP | NHA_BLACKHOLE | NHA_OIF | NHA_GATEWAY => None,
+        NHA_ENCAP | NHA_ENCAP_TYPE | NHA_FDB => Some(obstacle::ENCAP.to_owned()),
+        _ if NHA_WITHOUT_EFFECT.contains(&kind) => None,
+        _ => Some(format!("it has the netlink attribute {kind}")),
+    })
+}
+
+fn unknown_flags(flags: u32) -> Option<String> {
+    let unknown = flags & !RTM_KNOWN_FLAGS;
+    (unknown != 0).then(|| format!("it has the netlink flags {unknown:#x}"))
+}
+
 fn gateway(attributes: &Attributes<'_>) -> io::Result<Option<IpAddr>> {
     // `RTA_VIA` has two bytes of address family first.
     let via = attributes.find(RTA_VIA).map(|via| via.get(2..).unwrap_or_default());
@@ -185,7 +210,11 @@ pub(super) fn policy_rule(message: Message<'_>) -> io::Result<Option<(Family, Po
     let (number, word) =
         (|value: u32| Json::Number(value.into()), |word: String| Json::Text(word.into()));
     let mut pairs = vec![("priority", number(attributes.number(6)?.unwrap_or(0)))];
-    pairs.extend((u32_at(message.fixed, 8)? & FIB_RULE_INVERT != 0).then_some(("not", Json::Null)));
+    let flags = u32_at(message.fixed, 8)?;
+    pairs.extend((flags & FIB_RULE_INVERT != 0).then_some(("not", Json::Null)));
+    pairs.extend(
+        (flags & !FIB_RULE_KNOWN_FLAGS != 0).then_some(("a flag of a newer kernel", Json::Null)),
+    );
     pairs.push((
         "src",
         attributes.prefix(2, src_length)?.map_or("all".into(), |net| word(net.to_string())),
@@ -243,6 +272,8 @@ pub(super) fn policy_rule(message: Message<'_>) -> io::Result<Option<(Family, Po
             12 | 13 => {
                 pairs.push((if kind == 12 { "tun_id" } else { "suppress_ifgroup" }, Json::Null))
             }
+            26 => pairs.push(("flowlabel", Json::Null)),
+            27 => pairs.push(("flowlabel_mask", Json::Null)),
             // The addresses, the priority, the realms, padding and the protocol.
             1 | 2 | 6 | 11 | 18 | 21 => {}
             _ => pairs.push(("an attribute of a newer kernel", Json::Null)),

@@ -13,7 +13,7 @@ use super::netlink::{Announcement, Dump, Message, Netlink, family, malformed, u1
 use super::routes::{How, RouteEvent};
 use crate::routers::linux::{Link, Parts, RouteEntry, kind_of, table_name};
 use crate::routers::model::{
-    Address, Family, Hop, Interface, Name, Neighbour, Router, Seen, Via, is_routed,
+    Address, Family, Hop, Interface, Name, Neighbour, Router, Seen, Setting, Via, is_routed,
 };
 
 /// The flags that matter, by the names that `ip` gives them.
@@ -223,7 +223,9 @@ impl Kernel {
         let Some(name) = name else { return Ok(()) };
         let is_on =
             |kind: u16| attributes.number(kind).map(|value| value.is_some_and(|on| on != 0));
-        router.checks_sources |= &*name != "lo" && is_on(NETCONFA_RP_FILTER)?;
+        if let Some(mode) = attributes.number(NETCONFA_RP_FILTER)? {
+            router.settings.set(Setting::ReversePath, &name, mode.min(2) as u8);
+        }
         router
             .proxying
             .extend((family == Family::V4 && is_on(NETCONFA_PROXY_NEIGH)?).then(|| name.clone()));

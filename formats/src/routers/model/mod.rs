@@ -4,6 +4,7 @@
 mod filter;
 mod interface;
 mod policy;
+mod settings;
 mod table;
 #[allow(dead_code)]
 mod test;
@@ -20,6 +21,7 @@ pub(super) use filter::{
 pub(super) use interface::{Address, Interface, Kind, Neighbour, Seen, Sighting, parse_mac};
 use ipnet::IpNet;
 pub(super) use policy::{PolicyAction, PolicyRule};
+pub(super) use settings::{Setting, Settings};
 pub(super) use table::{Carrier, Hop, Origin, Route, Selector, Table, Tunnel, Via, describe};
 #[allow(unused_imports)]
 pub(super) use test::{
@@ -72,8 +74,15 @@ pub(super) struct Router {
     pub proxying: BTreeSet<Name>,
     /// Whether its outputs would show each HSRP or VRRP gateway that it answers for.
     pub lists_gateways: bool,
-    /// Whether it drops packets whose source it would not route back.
-    pub checks_sources: bool,
+    pub settings: Settings,
+    /// Whether frames that only cross one of its bridges meet the firewall too.
+    pub filters_bridges: bool,
+    /// The addresses in its local routes that it shares with their subnet: broadcast and anycast ones.
+    pub subnet_addresses: BTreeMap<IpNet, AddressType>,
+    /// The neighbours that it never has to ask for, each with its interface.
+    pub permanent_neighbours: BTreeSet<(Name, IpAddr)>,
+    /// Whether only its ruleset was read, so that its interfaces and routes are made up.
+    pub has_assumed_routes: bool,
     /// What its outputs leave open, and for which destinations.
     pub doubts: Vec<(String, IpNet)>,
 }
@@ -103,7 +112,11 @@ impl Router {
             not_forwarding: BTreeSet::new(),
             proxying: BTreeSet::new(),
             lists_gateways: false,
-            checks_sources: false,
+            settings: Settings::default(),
+            filters_bridges: false,
+            subnet_addresses: BTreeMap::new(),
+            permanent_neighbours: BTreeSet::new(),
+            has_assumed_routes: false,
             doubts: Vec::new(),
         }
     }
@@ -140,6 +153,13 @@ impl Router {
         let is_global = family == Family::V6 && self.system == System::Linux;
         let switch = if is_global { "all".into() } else { interface.clone() };
         !self.not_forwarding.contains(&(family, switch))
+            || is_global && self.settings.is_set(Setting::ForceForwarding, interface)
+    }
+
+    /// Whether some interface drops packets whose source it would not route back.
+    pub fn checks_sources(&self) -> bool {
+        let mut entrances = self.interfaces.iter().filter(|(_, own)| own.is_entrance());
+        entrances.any(|(name, _)| self.settings.is_on(Setting::ReversePath, name) == Some(true))
     }
 
     /// Whether `interface` answers ARP for the addresses that the router reaches by another.

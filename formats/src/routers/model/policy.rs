@@ -10,6 +10,8 @@ pub(in crate::routers) struct PolicyRule {
     pub users: Option<(u32, u32)>,
     /// Whether it selects only packets in a VRF.
     pub needs_vrf: bool,
+    /// Why it may or may not select the packets that pass `test`.
+    pub unknown_selector: Option<String>,
     pub action: PolicyAction,
     /// As `ip rule` prints it.
     pub text: String,
@@ -25,7 +27,7 @@ pub(in crate::routers) enum PolicyAction {
     Goto(u32),
     Nothing,
     Discard,
-    /// What cannot be modelled, for this reason.
+    /// Unknown, for this reason.
     Unknown(String),
 }
 
@@ -37,6 +39,7 @@ impl PolicyRule {
             test: Test::constant(true),
             users: None,
             needs_vrf: table.is_none(),
+            unknown_selector: None,
             action: PolicyAction::Lookup { table: table.map(Name::from), suppress: None },
             text: format!("{priority}: from all lookup {}", table.unwrap_or("[l3mdev-table]")),
         }
