@@ -1,6 +1,6 @@
 //! Callers that take the writer's turn.
 
-use deltanet_concurrency::{Config, Refusal};
+use deltanet_concurrency::{Config, Guard, Refusal, Submission};
 
 use crate::model::{check, has_rule_at, routes, spawn};
 
@@ -23,6 +23,18 @@ fn a_caller_does_not_overtake_what_is_queued() {
         _ = verifier.submitter().try_submit(routes(&[("a", "y")])).unwrap();
         let (_, report) = verifier.submitter().commit(routes(&[("a", "z")])).unwrap();
         assert_eq!(report.counts().replaced, 1);
+    });
+}
+
+/// A guarded batch of two is not light, which the caller learns only once it has the turn. If it kept the turn,
+/// nobody would take its job from the queue.
+#[test]
+fn a_caller_gives_the_turn_back_if_its_job_is_not_light() {
+    check(Config::default(), |verifier| {
+        let guarded = Submission::new(routes(&[("a", "b"), ("b", "z")])).guard(Guard::loop_free());
+        let (snapshot, _) = verifier.submitter().commit(guarded).unwrap();
+        assert!(has_rule_at(&snapshot, "a") && has_rule_at(&snapshot, "b"));
+        assert_eq!(verifier.shutdown().version(), snapshot.version());
     });
 }
 
