@@ -52,16 +52,6 @@ pub use stream::options::Options;
 pub use stream::saved::{restore, save};
 #[cfg(target_os = "linux")]
 pub use switches::capture_switches;
+pub use switches::live;
 pub use text::{Spelling, Writer};
 pub use toml_file::{parse_policies, read_groups, read_policies};
-
-/// What `deltanet-proxy` is built on. It is no part of the API, and may change with any release.
-#[doc(hidden)]
-pub mod openflow {
-    pub use crate::switches::{Change, Fabric, Judge, Peer, Session};
-
-    /// The text of a policy file, however it was saved.
-    pub fn policy_text(path: &std::path::Path) -> Result<String, crate::Error> {
-        crate::decode::read_at_most(path, crate::limits::TOML_BYTES)
-    }
-}

@@ -1,8 +1,11 @@
 //! An OpenFlow 1.3 proxy that verifies each change between a controller and its switches.
 //!
-//! A [`Proxy`] relays every message unchanged and in order, and keeps the switches' flows, groups and ports in a
+//! A [`Proxy`] relays the messages of both, and keeps the switches' flows, groups and ports in a
 //! [pipeline](deltanet_concurrency), which any thread can query. With a [guard](Config::guard), a change that would
 //! start a loop or break a policy is answered with an error, and never gets to the switch. There is no TLS.
+//!
+//! The sockets have a thread of their own. So only a guarded change waits for a verification, with what the controller
+//! sends to the same switch after it, and echoes pass even those.
 //!
 //! ```no_run
 //! use std::ops::ControlFlow;
@@ -23,10 +26,15 @@
 
 mod config;
 mod event;
-mod link;
+mod follower;
+mod relay;
 mod server;
 mod state;
+#[cfg(test)]
+mod tests;
 mod verdicts;
+mod wire;
+mod work;
 
 pub use config::Config;
 pub use event::{Changed, Error, Event, Refused, Totals};

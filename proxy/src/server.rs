@@ -1,58 +1,48 @@
-//! The one thread that serves every socket, in rounds.
+//! The thread that verifies, which is the caller's.
 //!
-//! A round reads a little from each peer, takes the messages, and writes. Each change is judged alone, on this
-//! thread's own version of the network: handing it to the pipeline's writer would cost four thread switches before
-//! a message could go on. The pipeline then gets the round as one version.
+//! It takes the [relay](crate::relay)'s work in batches, and judges each change alone on its own version of the
+//! network. The pipeline then gets a batch as one version.
 
-use std::collections::BTreeMap;
-use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use deltanet_concurrency::{Reader, Submission, Verifier};
 use deltanet_engine::{Network, Report};
-use deltanet_formats::openflow::{Fabric, Session};
-use mio::net::TcpListener;
-use mio::{Events, Interest, Poll, Token, Waker};
+use deltanet_formats::live::Switches;
+use mio::Waker;
 
 use crate::config::Config;
 use crate::event::{Error, Event, Totals};
-use crate::link::Link;
+use crate::follower::Follower;
+use crate::relay::Relay;
 use crate::state::StateFolder;
 use crate::verdicts::{Turn, Verdicts};
+use crate::work::{Answer, Numbered, Work};
 
-const LISTENER: Token = Token(0);
-const WAKER: Token = Token(1);
-
-/// Connections past this many are closed at once.
-const LINKS: usize = 4096;
-/// How many rounds may wait for the pipeline.
+/// How many batches may wait for the pipeline.
 const WAITING_VERSIONS: usize = 4;
-/// How much a round reads from one peer.
-const READ_BYTES: usize = 32 << 10;
-/// How long to wait after the system has refused a connection, as for want of descriptors.
-const BACKOFF: Duration = Duration::from_secs(1);
+/// How long answers may wait for the rest of their batch.
+const ANSWER_DELAY: Duration = Duration::from_millis(1);
 
 /// A listening proxy.
 pub struct Proxy {
-    config: Config,
-    address: SocketAddr,
-    listener: TcpListener,
-    poll: Poll,
+    relay: Relay,
+    server: Server,
+}
+
+struct Server {
+    guards: bool,
     stopper: Stopper,
     verifier: Verifier,
-    fabric: Fabric,
-    /// By half of their first token.
-    links: BTreeMap<usize, Link>,
+    follower: Follower,
     verdicts: Verdicts,
     network: Network,
     state: Option<StateFolder>,
-    /// When to accept connections, if some may be waiting.
-    accept_at: Option<Instant>,
-    links_opened: usize,
 }
 
 /// Ends a proxy's [`run`](Proxy::run) from any thread.
@@ -60,10 +50,37 @@ pub struct Proxy {
 pub struct Stopper(Arc<(AtomicBool, Waker)>);
 
 impl Stopper {
-    /// Makes the run end after the round that it is in.
+    /// Makes the run end, once all that has been passed on is verified.
     pub fn stop(&self) {
         self.0.0.store(true, Ordering::Relaxed);
+        self.wake();
+    }
+
+    pub(crate) fn is_stopped(&self) -> bool {
+        self.0.0.load(Ordering::Relaxed)
+    }
+
+    fn wake(&self) {
         let _ = self.0.1.wake();
+    }
+}
+
+/// The way back to the relay, which ends when this does, also in a panic.
+struct Answers(Option<Sender<Vec<Numbered<Answer>>>>, Stopper);
+
+impl Answers {
+    fn send(&self, answers: Vec<Numbered<Answer>>) {
+        if !answers.is_empty() && self.0.as_ref().is_some_and(|sender| sender.send(answers).is_ok())
+        {
+            self.1.wake();
+        }
+    }
+}
+
+impl Drop for Answers {
+    fn drop(&mut self) {
+        self.0 = None;
+        self.1.wake();
     }
 }
 
@@ -74,96 +91,121 @@ impl Proxy {
     ///
     /// If any of that fails, or the two addresses are the same.
     pub fn bind(config: Config) -> Result<Self, Error> {
-        let (mut fabric, verdicts) =
-            (Fabric::new(config.cables.as_deref(), config.asks_ovs)?, Verdicts::new(&config)?);
-        fabric.tells_ports_apart = config.policies.is_some();
-        let listen = || {
-            let (mut listener, poll) = (TcpListener::bind(config.listen)?, Poll::new()?);
-            let address = listener.local_addr()?;
-            let is_ours = address.ip() == config.controller.ip()
-                || address.ip().is_unspecified() && config.controller.ip().is_loopback();
-            if is_ours && address.port() == config.controller.port() {
-                return Err(io::Error::other("that is the controller's address"));
-            }
-            poll.registry().register(&mut listener, LISTENER, Interest::READABLE)?;
-            let stopper =
-                Stopper(Arc::new((AtomicBool::new(false), Waker::new(poll.registry(), WAKER)?)));
-            Ok((listener, address, poll, stopper))
-        };
-        let (listener, address, poll, stopper) =
-            listen().map_err(Error::io(format!("listen on {}", config.listen)))?;
+        let switches = Switches::new().node_for_each_port(config.policies.is_some());
+        let switches = config.cables.iter().try_fold(switches, Switches::cables)?;
+        let switches = if config.asks_ovs { switches.cables_from_ovs()? } else { switches };
+        let verdicts = Verdicts::new(&config)?;
+        let (relay, waker) =
+            Relay::bind(&config).map_err(Error::io(format!("listen on {}", config.listen)))?;
         let settings =
             deltanet_concurrency::Config::default().queue_capacity(WAITING_VERSIONS).threads(1);
-        let verifier =
-            Verifier::with_config(Network::new(), settings).map_err(Error::io("start a thread"))?;
-        let (state, links, network) = (
-            config.state.clone().map(StateFolder::create).transpose()?,
-            BTreeMap::new(),
-            Network::new(),
-        );
-        Ok(Self {
-            config,
-            address,
-            listener,
-            poll,
-            stopper,
-            verifier,
-            fabric,
-            links,
+        let server = Server {
+            guards: config.guards,
+            stopper: Stopper(Arc::new((AtomicBool::new(false), waker))),
+            verifier: Verifier::with_config(Network::new(), settings)
+                .map_err(Error::io("start a thread"))?,
+            follower: Follower::new(switches, config.guards),
             verdicts,
-            network,
-            state,
-            accept_at: None,
-            links_opened: 0,
-        })
+            network: Network::new(),
+            state: config.state.map(StateFolder::create).transpose()?,
+        };
+        Ok(Self { relay, server })
     }
 
     /// Where it listens.
     pub fn address(&self) -> SocketAddr {
-        self.address
+        self.relay.address
     }
 
     /// Snapshots of the switches' rules, also after the run. Without policies, the ports that have no cable and that
     /// no flow names share the switch's own node.
     pub fn reader(&self) -> Reader {
-        self.verifier.reader()
+        self.server.verifier.reader()
     }
 
     /// A way to end the run.
     pub fn stopper(&self) -> Stopper {
-        self.stopper.clone()
+        self.server.stopper.clone()
     }
 
-    /// Serves until it is stopped, or `report` breaks. No message is relayed while `report` runs.
+    /// Serves until it is stopped, or `report` breaks. No change is verified while `report` runs.
     ///
     /// # Errors
     ///
     /// If the system fails, or the policies do not fit the switches.
-    pub fn run(
+    pub fn run(self, report: impl FnMut(Event) -> ControlFlow<()>) -> Result<Totals, Error> {
+        let (stopper, Self { relay, server }) = (self.stopper(), self);
+        let ((to_server, work), (to_relay, answers)) = (mpsc::channel(), mpsc::channel());
+        let back = Answers(Some(to_relay), stopper.clone());
+        thread::scope(|scope| {
+            let sockets = thread::Builder::new()
+                .name("deltanet-sockets".into())
+                .spawn_scoped(scope, move || relay.run(to_server, &answers, &stopper))
+                .map_err(Error::io("start a thread"))?;
+            let totals = server.run(&work, back, report);
+            let relayed = sockets.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            relayed.map_err(Error::io("wait for a socket")).and(totals)
+        })
+    }
+}
+
+impl Server {
+    /// Returns once the relay has ended.
+    fn run(
         mut self,
+        work: &Receiver<Vec<Numbered<Work>>>,
+        answers: Answers,
         mut report: impl FnMut(Event) -> ControlFlow<()>,
     ) -> Result<Totals, Error> {
-        let (mut events, mut buffer, mut is_busy) =
-            (Events::with_capacity(1024), vec![0; READ_BYTES], false);
+        let (mut next, mut is_heard) = (None, true);
         loop {
-            self.wait(&mut events, is_busy)?;
-            let changes = self.verdicts.changes;
-            is_busy = self.round(&events, &mut buffer);
-            if changes != self.verdicts.changes {
-                self.publish();
+            let due = self.state.as_ref().and_then(|state| state.due);
+            let patience =
+                due.map_or(Duration::MAX, |due| due.saturating_duration_since(Instant::now()));
+            let is_last = match next.map_or_else(|| work.recv_timeout(patience), Ok) {
+                Ok(batch) => {
+                    self.take(batch, &answers);
+                    false
+                }
+                Err(error) => error == RecvTimeoutError::Disconnected,
+            };
+            next = work.try_recv().ok();
+            let mut news =
+                self.verdicts.events.drain(..).chain(next.is_none().then_some(Event::Idle));
+            if is_heard && news.try_for_each(&mut report).is_break() {
+                is_heard = false;
+                self.stopper.stop();
             }
-            let mut news = self.verdicts.events.drain(..).chain((!is_busy).then_some(Event::Idle));
-            let is_last = news.try_for_each(&mut report).is_break()
-                || self.stopper.0.0.load(Ordering::Relaxed);
             drop(news);
-            self.state
-                .iter_mut()
-                .try_for_each(|state| state.follow(&self.fabric, Instant::now(), is_last))?;
+            if let Some(state) = &mut self.state {
+                state.follow(&self.follower.switches, Instant::now(), is_last)?;
+            }
             self.verdicts.failure.take().map_or(Ok(()), Err)?;
             if is_last {
                 self.verifier.shutdown();
                 return Ok(self.verdicts.totals);
             }
+        }
+    }
+
+    fn take(&mut self, batch: Vec<Numbered<Work>>, back: &Answers) {
+        let (changes, mut answers, mut sent) = (self.verdicts.changes, Vec::new(), Instant::now());
+        let mut turn = Turn { verdicts: &mut self.verdicts, network: &mut self.network };
+        for (number, work) in batch {
+            // After a stop, a guarded change is neither judged nor passed on.
+            let is_late =
+                self.guards && matches!(work, Work::Request(_)) && self.stopper.is_stopped();
+            let answer =
+                if is_late { Answer::Done } else { self.follower.take((number, work), &mut turn) };
+            answers.push((number, answer));
+            if self.guards && sent.elapsed() > ANSWER_DELAY {
+                back.send(std::mem::take(&mut answers));
+                sent = Instant::now();
+            }
+        }
+        back.send(answers);
+        if changes != self.verdicts.changes {
+            self.publish();
         }
     }
 
@@ -174,92 +216,5 @@ impl Proxy {
             network.clone_from(&latest);
             Ok(Report::default())
         }));
-    }
-
-    fn wait(&mut self, events: &mut Events, is_busy: bool) -> Result<(), Error> {
-        let own = self.accept_at.into_iter().chain(self.state.as_ref().and_then(|state| state.due));
-        let deadline = self.links.values().filter_map(Link::deadline).chain(own).min();
-        let timeout = if is_busy {
-            Some(Duration::ZERO)
-        } else {
-            deadline.map(|time| time.saturating_duration_since(Instant::now()))
-        };
-        self.poll.poll(events, timeout).or_else(|error| {
-            if error.kind() == ErrorKind::Interrupted {
-                Ok(())
-            } else {
-                Err(Error::io("wait for a socket")(error))
-            }
-        })
-    }
-
-    /// Returns whether anything moved, so that more may.
-    fn round(&mut self, events: &Events, buffer: &mut [u8]) -> bool {
-        for event in events {
-            match event.token() {
-                LISTENER => _ = self.accept_at.get_or_insert_with(Instant::now),
-                Token(token) => self
-                    .links
-                    .get_mut(&(token / 2))
-                    .into_iter()
-                    .for_each(|link| link.wake(token % 2, event)),
-            }
-        }
-        let (mut has_moved, now) = (false, Instant::now());
-        if self.accept_at.take_if(|time| *time <= now).is_some() {
-            self.accept();
-        }
-        let mut turn = Turn { verdicts: &mut self.verdicts, network: &mut self.network };
-        self.links.retain(|_, link| {
-            has_moved |= link.receive(buffer);
-            let failure = link
-                .session
-                .advance(&mut self.fabric, &mut turn, now)
-                .map(|has_taken| has_moved |= has_taken)
-                .err();
-            has_moved |= link.send();
-            let reason =
-                failure.map(|error| error.message().to_owned()).or_else(|| link.outcome(now));
-            let notice = reason.map(|reason| {
-                Event::Notice(format!("{}: disconnected: {reason}", link.session.name()))
-            });
-            notice.map(|notice| turn.verdicts.events.push(notice)).is_none()
-        });
-        has_moved
-    }
-
-    fn notice(&mut self, text: String) {
-        self.verdicts.events.push(Event::Notice(text));
-    }
-
-    fn accept(&mut self) {
-        loop {
-            let (stream, from) = match self.listener.accept() {
-                Ok(found) => found,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => return,
-                Err(error) => {
-                    self.accept_at = Some(Instant::now() + BACKOFF);
-                    return self.notice(format!("cannot accept a connection: {error}"));
-                }
-            };
-            if self.links.len() >= LINKS {
-                self.notice(format!("{from}: disconnected: there are {LINKS} connections already"));
-                continue;
-            }
-            self.links_opened += 1;
-            let session = Session::new(&from.to_string(), self.config.guards, Instant::now());
-            match Link::open(
-                stream,
-                session,
-                self.config.controller,
-                self.poll.registry(),
-                2 * self.links_opened,
-            ) {
-                Ok(link) => _ = self.links.insert(self.links_opened, link),
-                Err(error) => self.notice(format!(
-                    "{from}: disconnected: the controller is out of reach: {error}"
-                )),
-            }
-        }
     }
 }

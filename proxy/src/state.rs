@@ -5,7 +5,7 @@ use std::io;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use deltanet_formats::openflow::Fabric;
+use deltanet_formats::live::Switches;
 
 use crate::event::Error;
 
@@ -30,8 +30,13 @@ impl StateFolder {
     }
 
     /// Writes it if that is due, or if it is out of date and this `is_last`.
-    pub fn follow(&mut self, fabric: &Fabric, now: Instant, is_last: bool) -> Result<(), Error> {
-        if std::mem::replace(&mut self.changes, fabric.changes()) != fabric.changes() {
+    pub fn follow(
+        &mut self,
+        switches: &Switches,
+        now: Instant,
+        is_last: bool,
+    ) -> Result<(), Error> {
+        if std::mem::replace(&mut self.changes, switches.version()) != switches.version() {
             self.due = Some(now + PAUSE);
         }
         if self.due.take_if(|due| is_last || *due <= now).is_none() {
@@ -42,8 +47,8 @@ impl StateFolder {
         let write = |(name, text): (String, String)| {
             fs::write(&draft, text).and_then(|()| fs::rename(&draft, self.path.join(name)))
         };
-        fabric
-            .files()
+        switches
+            .dumps()
             .into_iter()
             .try_for_each(write)
             .map_err(Error::io(format!("write to {}", self.path.display())))

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use deltanet_engine::{
     Check, Counts, DeltaGraph, Monitor, Network, Node, Operation, Review, TooComplex, Violation,
 };
-use deltanet_formats::openflow::{Change, Judge};
-use deltanet_formats::{Devices, Doubt, Notice, parse_policies};
+use deltanet_formats::live::{Change, Judge, PolicyFile};
+use deltanet_formats::{Devices, Doubt, Notice};
 
 use crate::config::Config;
 use crate::event::{Changed, Error, Event, Refused, Totals};
@@ -18,8 +18,8 @@ const TIDY_EVERY: u64 = 1 << 14;
 pub(crate) struct Verdicts {
     guards: bool,
     skips_unsupported: bool,
-    /// The policy file's name and text. Its names are looked up again whenever the switches or their ports change.
-    policy_file: Option<(String, String)>,
+    /// Its names are looked up again whenever the switches or their ports change.
+    policy_file: Option<PolicyFile>,
     wirings: u64,
     lacks_cables: Option<Doubt>,
     monitor: Monitor,
@@ -68,10 +68,7 @@ impl Verdicts {
             skips_unsupported: config.skips_unsupported,
             ..Self::default()
         };
-        if let Some(path) = &config.policies {
-            this.policy_file =
-                Some((path.display().to_string(), deltanet_formats::openflow::policy_text(path)?));
-        }
+        this.policy_file = config.policies.as_ref().map(PolicyFile::read).transpose()?;
         this.has_fields = config.policies.is_some();
         this.bind_policies(&Devices::default())?;
         Ok(this)
@@ -81,7 +78,7 @@ impl Verdicts {
         self.totals.policies = self
             .policy_file
             .as_ref()
-            .map(|(name, text)| parse_policies(name, text, devices))
+            .map(|file| file.policies(devices))
             .transpose()?
             .unwrap_or_default();
         self.monitor = Monitor::new().loop_changes().policies(self.totals.policies.as_slice());
@@ -90,20 +87,29 @@ impl Verdicts {
 
     fn judge(&mut self, network: &mut Network, change: &Change<'_>) -> bool {
         // A clone has each write copy its slice, and the monitor can take back a plain change by itself.
-        self.has_fields |= !change.batch.is_plain();
+        self.has_fields |= !change.batch().is_plain();
         let is_plain = !self.has_fields
             && !change.may_raise_doubts()
-            && self.wirings == change.fabric.wirings();
-        let (before, is_guarded) =
-            (if is_plain { None } else { Some(network.clone()) }, self.guards && change.is_request);
+            && self.wirings == change.switches().wiring_version();
+        let (before, is_guarded) = (
+            if is_plain { None } else { Some(network.clone()) },
+            self.guards && change.is_request(),
+        );
         let mut found =
             TooComplex::catch(|| self.apply(network, before.as_ref(), change, is_guarded))
                 .unwrap_or_else(|error| {
                     before.iter().for_each(|before| network.clone_from(before));
                     self.monitor =
                         Monitor::new().loop_changes().policies(self.totals.policies.as_slice());
-                    let counts = network.apply_batch(change.batch, Check::Skip).counts();
-                    Found { counts, doubts: vec![change.doubt(&error)], ..Found::default() }
+                    let counts = network.apply_batch(change.batch(), Check::Skip).counts();
+                    Found {
+                        counts,
+                        doubts: vec![Doubt::about(
+                            change.switch(),
+                            format!("{change} cannot be checked: {error}"),
+                        )],
+                        ..Found::default()
+                    }
                 });
         if is_guarded && !self.skips_unsupported && !found.doubts.is_empty() {
             found.refused =
@@ -113,16 +119,17 @@ impl Verdicts {
             before.into_iter().for_each(|before| *network = before);
             self.totals.refused += 1;
             self.events.push(Event::Refused(Refused {
-                switch: change.switch.to_owned(),
-                what: change.what.to_string(),
+                switch: change.switch().to_owned(),
+                what: change.to_string(),
                 ..refused
             }));
             return false;
         }
         self.totals.counts += found.counts;
-        self.totals.accepted += u64::from(change.is_request);
+        self.totals.accepted += u64::from(change.is_request());
         self.events.extend(found.doubts.into_iter().map(Event::Doubt));
-        if let Some(before) = before.filter(|_| self.wirings != change.fabric.wirings()) {
+        if let Some(before) = before.filter(|_| self.wirings != change.switches().wiring_version())
+        {
             self.failure = self.rewire(network, &before, change, &mut found.changed).err();
         }
         let Changed { loops_started, loops_ended, violations_started, violations_ended, .. } =
@@ -134,14 +141,14 @@ impl Verdicts {
             > 0
         {
             self.events.push(Event::Changed(Changed {
-                switch: change.switch.to_owned(),
-                what: change.what.to_string(),
+                switch: change.switch().to_owned(),
+                what: change.to_string(),
                 ..found.changed
             }));
         }
         self.changes += 1;
         if self.changes.is_multiple_of(TIDY_EVERY) {
-            tidy(network, change.fabric.entrances());
+            tidy(network, change.switches().entrances());
         }
         true
     }
@@ -171,7 +178,7 @@ impl Verdicts {
                 (violations.started, violations.ended);
             true
         };
-        found.counts = self.monitor.apply(network, change.batch, Check::Detect, review).counts();
+        found.counts = self.monitor.apply(network, change.batch(), Check::Detect, review).counts();
         if let Some(before) =
             before.filter(|_| found.refused.is_none() && change.may_raise_doubts())
         {
@@ -188,8 +195,8 @@ impl Verdicts {
         change: &Change<'_>,
         changed: &mut Changed,
     ) -> Result<(), Error> {
-        self.wirings = change.fabric.wirings();
-        let doubt = change.fabric.lacks_cables();
+        self.wirings = change.switches().wiring_version();
+        let doubt = change.switches().lacks_cables();
         if doubt != self.lacks_cables {
             self.events.extend(
                 self.lacks_cables
@@ -200,10 +207,10 @@ impl Verdicts {
             );
             self.lacks_cables = doubt;
         }
-        change.fabric.entrances().into_iter().for_each(|node| _ = network.declare_node(node));
+        change.switches().entrances().into_iter().for_each(|node| _ = network.declare_node(node));
         if self.policy_file.is_some() {
             let old = self.violations(before);
-            self.bind_policies(&change.fabric.devices()?)?;
+            self.bind_policies(&change.switches().devices()?)?;
             let new = self.violations(network);
             (changed.violations_started, changed.violations_ended) =
                 (beyond(&new, &old), beyond(&old, &new));

@@ -1,24 +1,17 @@
-//! The cables between live switches: from a list, from the local Open vSwitch, and from LLDP.
+//! The cables between live switches: from a list, from the local Open vSwitch, and as they are seen.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-use foldhash::fast::RandomState;
-use indexmap::IndexMap;
-
 use super::super::lower::Layout;
 use super::super::model::{Switch, port};
 use super::super::ovs::names::{cut, ports_named};
-use super::super::wire::Bytes;
 use crate::devices::Port;
 use crate::devices::cables::Cables;
 use crate::error::quote;
 
 /// A switch's datapath id, and a port's number.
 pub(super) type Socket = (u64, u32);
-
-/// How many LLDP frames are remembered.
-const FRAMES: usize = 1 << 16;
 
 #[derive(Default)]
 pub(super) struct Cabling {
@@ -30,45 +23,18 @@ pub(super) struct Cabling {
     learned: BTreeMap<Socket, Socket>,
     /// The ports that have been down since their cable was learned, and so may have another now.
     pub unplugged: BTreeSet<Socket>,
-    /// Where the frames of each chassis and port were sent. `None` if that was several ports.
-    sent: IndexMap<Box<[u8]>, Option<Socket>, RandomState>,
     /// The listed ports that a switch has had. Any other may be misspelt.
     seen: BTreeSet<Port>,
     /// What the list names and the switches lack.
     pub mismatch: Option<String>,
 }
 
-/// The chassis and the port that an LLDP frame is about, whatever a controller means by them.
-fn identity(frame: &[u8]) -> Option<&[u8]> {
-    let mut bytes = Bytes(frame.get(12..)?);
-    let eth_type = match bytes.u16().ok()? {
-        0x8100 => bytes.skip(2).ok()?.u16().ok()?,
-        other => other,
-    };
-    let start = Some(bytes.0).filter(|_| eth_type == 0x88cc)?;
-    for _ in 0..2 {
-        let length = bytes.u16().ok()? & 0x1ff;
-        bytes.skip(length.into()).ok()?;
-    }
-    Some(&start[..start.len() - bytes.0.len()])
-}
-
 impl Cabling {
-    pub fn note_sent(&mut self, from: Socket, frame: &[u8]) {
-        let Some(identity) = identity(frame) else { return };
-        if self.sent.len() >= FRAMES {
-            self.sent.drain(..FRAMES / 2);
-        }
-        let known = self.sent.entry(identity.into()).or_insert(Some(from));
-        *known = known.filter(|&own| own == from);
-    }
-
-    /// The far end of a new cable at `to`. The first sighting stands, since a later one may have been forwarded.
-    pub fn sighting(&self, to: Socket, frame: &[u8]) -> Option<Socket> {
-        let from = (*self.sent.get(identity(frame)?)?)?;
+    /// Whether a cable between these would be new. The first sighting stands, since a later one may have been forwarded.
+    pub fn is_new(&self, a: Socket, b: Socket) -> bool {
         let is_free =
             |end: &Socket| !self.learned.contains_key(end) || self.unplugged.contains(end);
-        (from != to && is_free(&from) && is_free(&to)).then_some(from)
+        a != b && is_free(&a) && is_free(&b)
     }
 
     pub fn learn(&mut self, a: Socket, b: Socket) {
@@ -78,7 +44,7 @@ impl Cabling {
     }
 
     /// Whether the local Open vSwitch listed all of a bridge's ports a moment ago. Bridges often connect together,
-    /// and nothing is relayed while it is asked.
+    /// and nothing is judged while it is asked.
     pub fn has_just_listed(&self, name: &str, switch: &Switch) -> bool {
         let own = self.local.iter().flat_map(Cables::ends).filter(|(port, _)| port.device == name);
         let listed: BTreeSet<u32> =

@@ -1,14 +1,14 @@
-//! What a message does to a switch, by OpenFlow's rules.
+//! What an update does to a switch, by OpenFlow's rules.
 
-use std::fmt;
 use std::sync::Arc;
 
 use super::super::model::action::{for_each, holds};
-use super::super::model::{Action, Edit, Flow, PortState, Switch};
-use super::super::wire::{Command, FlowMod, Modification};
+use super::super::model::{Action, Edit, Flow, Switch};
+use super::flow::Selection;
+use super::update::{Kind, Update};
 
-impl Modification {
-    /// None for a message that the switch will surely reject.
+impl Update {
+    /// None for one that the switch will surely reject.
     pub(super) fn edits(&self, switch: &mut Switch) -> Vec<Edit> {
         let removals = |test: &dyn Fn(&Flow) -> bool| {
             switch
@@ -18,15 +18,33 @@ impl Modification {
                 .map(Edit::Remove)
                 .collect::<Vec<Edit>>()
         };
-        match self {
-            Self::Flow(own) => own.edits(switch),
-            Self::SetGroup(id, _, Some(must_exist))
+        match &self.0 {
+            Kind::AddFlow(new) => {
+                let table = switch.tables.get(&new.flow.table).filter(|_| new.checks_overlap);
+                let overlaps = table.is_some_and(|table| table.rivals(&new.flow).next().is_some());
+                Vec::from_iter((!overlaps).then(|| switch.insertion(new.flow.clone())))
+            }
+            Kind::ModifyFlows(flows, new) => {
+                let modified = |old: Arc<Flow>| Flow {
+                    actions: new.list.clone(),
+                    meter: new.meter,
+                    ..(*old).clone()
+                };
+                flows.of(switch).into_iter().map(|old| switch.insertion(modified(old))).collect()
+            }
+            Kind::DeleteFlows(flows) => flows.of(switch).into_iter().map(Edit::Remove).collect(),
+            Kind::ExpireFlow(like, now) => {
+                let has_expired =
+                    |flow: &&Arc<Flow>| flow.expiry.is_some_and(|earliest| earliest <= *now);
+                Vec::from_iter(switch.flow(like).filter(has_expired).cloned().map(Edit::Remove))
+            }
+            Kind::SetGroup(id, _, Some(must_exist))
                 if switch.groups.contains_key(id) != *must_exist =>
             {
                 Vec::new()
             }
-            Self::SetGroup(id, group, _) => vec![Edit::Group(*id, Some(group.clone()))],
-            Self::DeleteGroup(wanted) => {
+            Kind::SetGroup(id, group, _) => vec![Edit::Group(*id, Some(group.clone()))],
+            Kind::DeleteGroups(wanted) => {
                 let is_deleted = |id: &u32| wanted.is_none_or(|wanted| wanted == *id);
                 let mut edits = removals(&|flow| {
                     let mut uses = false;
@@ -45,73 +63,42 @@ impl Modification {
                 );
                 edits
             }
-            Self::DeleteMeter(wanted) => removals(&|flow| {
+            Kind::DeleteMeters(wanted) => removals(&|flow| {
                 flow.meter.is_some() && (wanted.is_none() || *wanted == flow.meter)
             }),
-            Self::Configure(number, config, mask) => {
+            Kind::ConfigurePort(number, flags) => {
                 let Some(old) = switch.ports.get(number) else { return Vec::new() };
-                let flag =
-                    |bit: u32, old: bool| if mask & bit == 0 { old } else { config & bit != 0 };
-                let is_disabled = flag(Self::PORT_DOWN, old.is_disabled);
-                let new = PortState {
-                    is_disabled,
-                    // The link may well come up with the port, and a guard has to reckon with that.
-                    has_no_link: old.has_no_link && is_disabled == old.is_disabled,
-                    no_receive: flag(Self::NO_RECEIVE, old.no_receive),
-                    no_forward: flag(Self::NO_FORWARD, old.no_forward),
-                    ..old.clone()
-                };
+                let mut new = old.clone();
+                flags.iter().for_each(|&(flag, is_set)| *flag.of(&mut new) = is_set);
+                // The link may well come up with the port, and a guard has to reckon with that.
+                new.has_no_link &= new.is_disabled == old.is_disabled;
                 Vec::from_iter((new != *old).then_some(Edit::Port(*number, Some(new))))
             }
-            Self::PortStatus(number, new) => Vec::from_iter(
+            Kind::SetPort(number, new) => Vec::from_iter(
                 (switch.ports.get(number) != new.as_ref())
                     .then(|| Edit::Port(*number, new.clone())),
             ),
-            // A flow that cannot have expired yet has replaced the one that did. A deletion was seen on its way there.
-            Self::Removed(like, expired) => {
-                let has_expired = |flow: &&Arc<Flow>| {
-                    flow.expiry.zip(*expired).is_some_and(|(earliest, at)| earliest <= at)
-                };
-                Vec::from_iter(switch.flow(like).filter(has_expired).cloned().map(Edit::Remove))
-            }
+            Kind::Unknown(_) => Vec::new(),
         }
     }
 }
 
-impl FlowMod {
-    fn edits(&self, switch: &mut Switch) -> Vec<Edit> {
-        let Self { flow: like, cookie_mask, .. } = self;
-        if self.command == Command::Add {
-            let overlaps = self.checks_overlap
-                && switch
-                    .tables
-                    .get(&like.table)
-                    .is_some_and(|table| table.rivals(like).next().is_some());
-            return Vec::from_iter((!overlaps).then(|| switch.insertion(like.clone())));
-        }
+impl Selection {
+    fn of(&self, switch: &Switch) -> Vec<Arc<Flow>> {
         let mut found: Vec<Arc<Flow>> = Vec::new();
         for (_, table) in
-            switch.tables.iter().filter(|(id, _)| self.is_for_all_tables || **id == like.table)
+            switch.tables.iter().filter(|(id, _)| self.table.is_none_or(|own| own == **id))
         {
-            if self.is_strict {
-                found.extend(table.get(like.priority, &like.matched).cloned());
-            } else {
-                found.extend(table.within(&like.matched).cloned());
+            match self.priority {
+                Some(priority) => found.extend(table.get(priority, &self.matched).cloned()),
+                None => found.extend(table.within(&self.matched).cloned()),
             }
         }
         found.retain(|flow| {
-            (flow.cookie ^ like.cookie) & cookie_mask == 0
+            (flow.cookie ^ self.cookie) & self.cookie_mask == 0
                 && self.outputs.iter().all(|output| holds(&flow.actions, output))
         });
-        let edit = |old: Arc<Flow>| match self.command {
-            Command::Delete => Edit::Remove(old),
-            _ => switch.insertion(Flow {
-                actions: like.actions.clone(),
-                meter: like.meter,
-                ..(*old).clone()
-            }),
-        };
-        found.into_iter().map(edit).collect()
+        found
     }
 }
 
@@ -140,45 +127,4 @@ pub(super) fn difference(old: &mut Switch, new: &Switch) -> Vec<Edit> {
             .map(|id| Edit::Port(*id, new.ports.get(id).cloned())),
     );
     edits
-}
-
-/// In the words of `ovs-ofctl`.
-impl fmt::Display for Modification {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let or_all = |id: &Option<u32>| id.map_or("all".to_owned(), |id| id.to_string());
-        match self {
-            Self::Flow(FlowMod { command, is_strict, is_for_all_tables, flow, .. }) => {
-                let table =
-                    if *is_for_all_tables { "all".to_owned() } else { flow.table.to_string() };
-                let strict = if *is_strict {
-                    format!("--strict table={table},priority={}", flow.priority)
-                } else {
-                    format!("table={table}")
-                };
-                match command {
-                    Command::Add => write!(f, "add-flow table={},{flow}", flow.table),
-                    Command::Modify => write!(
-                        f,
-                        "mod-flows {strict}{} actions={}",
-                        flow.matched,
-                        super::super::model::List(&flow.actions)
-                    ),
-                    Command::Delete => write!(f, "del-flows {strict}{}", flow.matched),
-                }
-            }
-            Self::SetGroup(id, _, must_exist) => {
-                write!(f, "{}-group {id}", if *must_exist == Some(false) { "add" } else { "mod" })
-            }
-            Self::DeleteGroup(id) => write!(f, "del-groups {}", or_all(id)),
-            Self::DeleteMeter(id) => write!(f, "del-meters {}", or_all(id)),
-            Self::Configure(number, ..) => write!(f, "mod-port {number}"),
-            Self::PortStatus(number, None) => write!(f, "port {number} is gone"),
-            Self::PortStatus(number, Some(state)) => {
-                write!(f, "port {number} is {}", if state.is_down() { "down" } else { "up" })
-            }
-            Self::Removed(flow, _) => {
-                write!(f, "table={},priority={}{} expired", flow.table, flow.priority, flow.matched)
-            }
-        }
-    }
 }

@@ -48,7 +48,7 @@ pub(super) fn without_counters(mut line: &str) -> &str {
     line
 }
 
-pub(super) fn flow(line: &str, names: &mut Names) -> Result<Flow, String> {
+pub(in crate::switches) fn flow(line: &str, names: &mut Names) -> Result<Flow, String> {
     let mut words = split(line)?;
     let start = words
         .iter()
@@ -157,7 +157,7 @@ fn matched(mut conditions: Vec<(&str, &str)>, names: &mut Names) -> Result<Match
     Ok(all)
 }
 
-pub(super) fn group(line: &str, names: &mut Names) -> Result<(u32, Group), String> {
+pub(in crate::switches) fn group(line: &str, names: &mut Names) -> Result<(u32, Group), String> {
     let (mut id, mut kind): (Option<u32>, Option<GroupKind>) = (None, None);
     let mut buckets: Vec<(Bucket, Vec<&str>)> = Vec::new();
     for mut word in split(line)? {

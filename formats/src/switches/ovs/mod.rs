@@ -4,7 +4,7 @@ mod actions;
 mod bridges;
 #[cfg(target_os = "linux")]
 pub(super) mod collect;
-mod flow;
+pub(super) mod flow;
 mod folder;
 pub(super) mod names;
 mod outputs;

@@ -37,7 +37,7 @@ pub(in crate::switches) fn ports_named(switch: &Switch, name: &str) -> Vec<u32> 
     Some(fitting(name)).filter(|found| !found.is_empty()).unwrap_or_else(|| fitting(cut(name)))
 }
 
-pub(super) struct Names {
+pub(in crate::switches) struct Names {
     pub switch: Switch,
     /// The name of table 0.
     pub first_table: Option<String>,

@@ -4,9 +4,10 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use deltanet_formats::openflow::{Peer, Session};
 use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
+
+use super::session::{Peer, Session};
 
 const PEERS: [(Peer, &str); 2] =
     [(Peer::Switch, "the switch"), (Peer::Controller, "the controller")];
@@ -115,7 +116,11 @@ impl Link {
 
     /// Why it is over, if it is.
     pub fn outcome(&mut self, now: Instant) -> Option<String> {
-        let (gone, reason, deadline) = self.ending.as_ref()?;
+        let (gone, reason, deadline) = self.ending.as_mut()?;
+        if *gone == Peer::Controller && self.session.awaits_verdict() {
+            *deadline = now + LINGER;
+            return None;
+        }
         let other = if *gone == Peer::Switch { Peer::Controller } else { Peer::Switch };
         let is_drained = self.session.input(*gone).is_some_and(|input| input.is_empty())
             && self.session.output(other).is_empty();

@@ -1,10 +1,10 @@
 //! Reads big-endian fields, and never past the end.
 
 /// An error says why a message is malformed.
-pub(in crate::switches) type Decoded<T> = Result<T, String>;
+pub(crate) type Decoded<T> = Result<T, String>;
 
 #[derive(Clone, Copy)]
-pub(in crate::switches) struct Bytes<'a>(pub &'a [u8]);
+pub(crate) struct Bytes<'a>(pub &'a [u8]);
 
 impl<'a> Bytes<'a> {
     pub fn is_empty(&self) -> bool {
@@ -53,6 +53,12 @@ impl<'a> Bytes<'a> {
                 .checked_sub(before + 2)
                 .ok_or_else(|| format!("a part says that its length is {length}"))?,
         )
+    }
+
+    /// A type, its item, and the bytes of both.
+    pub fn typed_item(&mut self) -> Decoded<(u16, Self, &'a [u8])> {
+        let (start, kind, item) = (self.0, self.u16()?, self.item(2)?);
+        Ok((kind, item, &start[..start.len() - self.0.len()]))
     }
 
     /// A type and its item, which is followed by padding to 8 bytes.

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use super::super::wire::{Message, kind};
+use crate::wire::{Message, kind};
 
 #[derive(Default)]
 pub(super) struct Replies {
@@ -45,8 +45,8 @@ impl Replies {
 
     /// Passes on a message of the switch.
     pub fn relay(&mut self, reply: Message<'_>, output: &mut Vec<u8>) {
-        let about = reply.bytes.get(13).copied().filter(|_| reply.kind == kind::ERROR);
-        let is_barrier = reply.kind == kind::BARRIER_REPLY || about == Some(kind::BARRIER_REQUEST);
+        let is_barrier =
+            reply.kind == kind::BARRIER_REPLY || reply.rejected() == Some(kind::BARRIER_REQUEST);
         let answered =
             is_barrier.then(|| self.barriers.iter().position(|own| own.0 == reply.xid)).flatten();
         let mut waiting: Vec<Vec<u8>> =

@@ -13,8 +13,18 @@ fn message(kind: u8, xid: u32, body: &[&[u8]]) -> Vec<u8> {
     .concat()
 }
 
+/// A hello that offers 1.3 and nothing later, with a bitmap if `versions` gives one.
+pub(crate) fn hello(xid: u32, versions: Option<u32>) -> Vec<u8> {
+    let element = versions.map(|versions| [[0, 1, 0, 8], versions.to_be_bytes()].concat());
+    message(kind::HELLO, xid, &[&element.unwrap_or_default()])
+}
+
+pub(crate) fn echo_reply(request: Message<'_>) -> Vec<u8> {
+    message(kind::ECHO_REPLY, request.xid, &[request.body().0])
+}
+
 /// Asks for the switch's number, ports, groups and flows. Two barriers part that from all else.
-pub(in crate::switches) fn reading(xid: u32) -> Vec<u8> {
+pub(crate) fn reading(xid: u32) -> Vec<u8> {
     let multipart = |part: u16, body: &[u8]| {
         message(kind::MULTIPART_REQUEST, xid, &[&part.to_be_bytes(), &[0; 6], body])
     };
@@ -35,7 +45,7 @@ pub(in crate::switches) fn reading(xid: u32) -> Vec<u8> {
 }
 
 /// The error with which a switch says that `request` is not permitted.
-pub(in crate::switches) fn refusal(request: Message<'_>) -> Vec<u8> {
+pub(crate) fn refusal(request: Message<'_>) -> Vec<u8> {
     let (class, code): (u8, u8) = match request.kind {
         kind::FLOW_MOD => (5, 4),
         kind::GROUP_MOD => (6, 14),
