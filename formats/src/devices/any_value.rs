@@ -13,7 +13,6 @@ use crate::limits;
 
 /// The values that may be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[allow(dead_code)]
 pub(crate) enum Choice {
     /// These bits get any values, and the others stay. Bits that the field lacks do not count.
     Bits(u128),

@@ -49,7 +49,7 @@ pub(crate) fn read(path: &Path, import: &mut Import) -> Result<(Devices, Format)
         import.notice(place.notice(remark));
     }
     let mut devices = plan.topology.finish(&place)?;
-    devices.scope = remarks::scope(&routers);
+    devices.scope = remarks::scope(&routers, false);
     let is_linux = routers.iter().all(|router: &Router| router.system == System::Linux);
     let (mut entries, mut any_values) = (Entries::default(), Vec::new());
     // A router's tables are freed as soon as its rules stand in for them.

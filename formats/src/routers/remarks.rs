@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use super::lower::Plan;
-use super::model::{Family, Router, System, fits, is_routed};
+use super::model::{Family, Kind, Router, System, fits, is_routed};
 use crate::error::{quote, some};
 use crate::stream::options::Options;
 
@@ -16,13 +16,16 @@ fn those(routers: &[Router], test: impl Fn(&Router) -> bool) -> Option<String> {
 }
 
 /// What no answer covers.
-pub(super) fn scope(routers: &[Router]) -> Vec<String> {
+pub(super) fn scope(routers: &[Router], is_live: bool) -> Vec<String> {
     let lacks_ipv6 = |router: &Router| {
         let mut addresses =
             router.interfaces.values().filter(|own| !own.is_ignored).flat_map(|own| &own.addresses);
         addresses.any(|own| own.local.is_ipv6() && is_routed(own.local.into()))
             && !router.tables.keys().any(|(family, _)| *family == Family::V6)
     };
+    let filters = |router: &Router| router.firewall.as_ref().is_some_and(|own| own.has_effect());
+    let has_bridge =
+        |router: &Router| router.interfaces.values().any(|own| own.kind == Kind::Bridge);
     let parts = [
         those(routers, |router| router.system == System::Linux && router.firewall.is_none())
             .map(|names| format!("routing alone on {names}: no nftables ruleset was read")),
@@ -31,8 +34,17 @@ pub(super) fn scope(routers: &[Router]) -> Vec<String> {
         }),
         those(routers, lacks_ipv6)
             .map(|names| format!("IPv4 alone on {names}: no IPv6 routes were read")),
-        those(routers, |router| router.checks_sources())
+        those(routers, |router| router.has_assumed_routes).map(|names| {
+            format!("a ruleset alone on {names}: routes are assumed, so any packet may be for it or leave by any interface")
+        }),
+        those(routers, |router| is_live && router.checks_sources())
             .map(|names| format!("rp_filter on {names} is not modelled")),
+        those(routers, |router| filters(router) && router.interfaces.values().any(|own| !own.addresses.is_empty())).map(|names| {
+            format!("valid sources on {names}: a martian one is dropped only where NAT or rp_filter shows it")
+        }),
+        those(routers, |router| router.filters_bridges && filters(router) && has_bridge(router)).map(|names| {
+            format!("routed packets on {names}: frames that only cross a bridge meet its chains too, and are not judged")
+        }),
     ];
     parts.into_iter().flatten().collect()
 }

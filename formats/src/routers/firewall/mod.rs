@@ -108,6 +108,7 @@ impl Parts {
                 .flat_map(|rule| &mut rule.steps)
                 .for_each(|step| shift(step, start));
         }
+        firewall.upgrade();
         settle(&mut firewall, !router.vrfs.is_empty());
         router.firewall = Some(firewall);
     }

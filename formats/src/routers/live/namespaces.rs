@@ -154,7 +154,7 @@ impl Namespaces {
             Mirror::new(std::mem::take(&mut sources.readings).into_values().collect(), list)?;
         let mut devices = std::mem::take(&mut mirror.plan.topology)
             .finish(&Place::named("network namespaces"))?;
-        (devices.is_live, devices.scope) = (true, remarks::scope(&mirror.routers));
+        (devices.is_live, devices.scope) = (true, remarks::scope(&mirror.routers, true));
         let (mut operations, mut met) = (Vec::new(), Vec::new());
         for (owner, (router, layout)) in mirror.routers.iter().zip(&mirror.plan.layouts).enumerate()
         {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use deltanet_engine::{Action, Node, Priority, Rule};
+use deltanet_engine::{Action, Field, Node, Priority, Rule};
 use foldhash::HashMap;
 use ipnet::IpNet;
 
@@ -135,7 +135,13 @@ impl<'a, 'p> Builder<'a, 'p> {
         for prefix in
             NEVER_ROUTED.into_iter().filter(|prefix| Family::of(prefix.addr()) == stage.family)
         {
-            if tables.iter().any(|table| has_rest || table.covering(prefix).next().is_some()) {
+            let own = Cube::within(Field::Dst, prefix);
+            let has_entry = || {
+                stage.parts.iter().any(|part| matches!(part, Part::Entry(cube, ..) if *cube == own))
+            };
+            if tables.iter().any(|table| has_rest || table.covering(prefix).next().is_some())
+                && !has_entry()
+            {
                 let end = if prefix.addr().is_unspecified() {
                     Disposition::NullRouted
                 } else {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use deltanet_engine::{Conditions, Field};
 use ipnet::{IpNet, IpSubnets, Ipv4Subnets, Ipv6Subnets};
 
-use crate::routers::model::{Family, Values};
+use crate::routers::model::{Family, Values, number};
 
 /// The packets whose fields have these values. With none, every packet.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -14,6 +14,80 @@ pub(super) struct Cube(BTreeMap<Field, Values>);
 impl Cube {
     pub fn of(field: Field, values: Values) -> Self {
         Self([(field, values)].into())
+    }
+
+    pub fn within(field: Field, prefix: IpNet) -> Self {
+        Self::of(field, Values::Range(number(prefix.network()), number(prefix.broadcast())))
+    }
+
+    /// Whether it has the packet with these values. One that lacks a field meets no condition on it.
+    pub fn holds(&self, value: impl Fn(Field) -> Option<u128>) -> bool {
+        self.0.iter().all(|(&field, values)| value(field).is_some_and(|own| values.contains(own)))
+    }
+
+    pub fn range(&self, field: Field) -> Option<(u128, u128)> {
+        if let Values::Range(low, high) = *self.0.get(&field)? { Some((low, high)) } else { None }
+    }
+
+    /// The same, but with these addresses in `field`.
+    pub fn with_range(&self, field: Field, (low, high): (u128, u128), family: Family) -> Self {
+        let mut cube = self.clone();
+        match (low, high) == (0, family.last()) {
+            true => cube.0.remove(&field),
+            false => cube.0.insert(field, Values::Range(low, high)),
+        };
+        cube
+    }
+
+    /// The same packets, with the ranges of addresses in `field` joined where they touch.
+    pub fn merged(cubes: Vec<Self>, field: Field, family: Family) -> Vec<Self> {
+        let (all, mut ranges) = ((0, family.last()), BTreeMap::<_, Vec<(u128, u128)>>::new());
+        for cube in cubes {
+            ranges
+                .entry(cube.with_range(field, all, family).0)
+                .or_default()
+                .push(cube.range(field).unwrap_or(all));
+        }
+        let mut merged = Vec::new();
+        for (others, mut ranges) in ranges {
+            ranges.sort_unstable();
+            ranges.dedup_by(|next, last| {
+                let touches = next.0 <= last.1.saturating_add(1);
+                last.1 = if touches { last.1.max(next.1) } else { last.1 };
+                touches
+            });
+            let others = Self(others);
+            merged.extend(ranges.into_iter().map(|range| others.with_range(field, range, family)));
+        }
+        merged
+    }
+
+    /// All other packets, in cubes that do not overlap. Only its addresses may be ranges.
+    pub fn complement(&self, family: Family) -> Vec<Self> {
+        let (mut inside, mut outside) = (Self::default(), Vec::new());
+        for (&field, &values) in &self.0 {
+            let others: Vec<Values> = match values {
+                Values::Range(low, high) => {
+                    let below = (low > 0).then(|| Values::Range(0, low - 1));
+                    let above =
+                        (high < family.last()).then(|| Values::Range(high + 1, family.last()));
+                    below.into_iter().chain(above).collect()
+                }
+                // Each differs first in one bit.
+                Values::Masked { value, mask } => (0..u128::BITS)
+                    .map(|position| 1_u128 << position)
+                    .filter(|bit| mask & bit != 0)
+                    .map(|bit| (bit, mask & !(bit - 1)))
+                    .map(|(bit, mask)| Values::Masked { value: (value ^ bit) & mask, mask })
+                    .collect(),
+            };
+            for values in others {
+                inside.0.insert(field, values);
+                outside.push(inside.clone());
+            }
+            inside.0.insert(field, values);
+        }
+        outside
     }
 
     pub fn is_everything(&self) -> bool {

@@ -44,7 +44,7 @@ impl Entrances {
             let (port, is_linked) = (wiring.ports.get(id), wiring.neighbours(id).next().is_some());
             if port.interface.is_entrance()
                 && port.interface.up
-                && (is_linked || !port.interface.addresses.is_empty())
+                && (is_linked || router.has_assumed_routes || !port.interface.addresses.is_empty())
             {
                 let head = Family::BOTH.map(|family| pipeline.arrive(family, port.name));
                 classes.entry((port.interface.vrf(), head)).or_default().push(id);

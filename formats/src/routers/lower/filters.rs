@@ -1,124 +1,142 @@
 //! A firewall's chains as stages.
 //!
-//! A chain is built from its last rule to its first, for one [`Known`] packet and one place to return to. So no
-//! stack is needed when packets pass.
-
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+//! A chain is built from its last rule to its first, for one [`Frame`] and one [`State`]. So no stack is needed
+//! when packets pass. A step that changes the state goes on in the stages of the new one.
 
 use deltanet_engine::Field;
 
+use super::conditions::{Packet, Passing};
 use super::cubes::{Cube, masked, product};
-use super::pipeline::{Known, Pipeline};
+use super::hooks::Walk;
+use super::pipeline::Pipeline;
 use super::stage::{Label, Onward, Stage, Target};
-use crate::devices::Unknown;
+use super::state::{ConnectionMark, Route, State};
+use crate::devices::{Choice, Unknown};
 use crate::limits;
-use crate::routers::model::{
-    Address, Chain, ChainKind, Family, FilterRule, Name, Nat, Point, Step, Test, Values, number,
-};
-
-/// Connection tracking sees packets at this priority.
-const TRACKING: i64 = -200;
+use crate::routers::model::{Chain, ChainKind, Connection, FilterRule, Point, Step, Test, Written};
 
 /// Two tests become one list of rules if that has no more than this many, or than the longer of them.
 const MERGED: usize = 256;
 
-/// A chain, and all that its stages depend on.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Call {
-    chain: usize,
-    known: Known,
-    point: Point,
-    accepted: Target,
-    translated: Target,
-    returned: Target,
+/// How many chains may be under construction at once, over all hooks and states.
+const UNFINISHED: usize = 6 * limits::NESTING;
+
+/// A call of a chain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Frame {
+    pub walk: usize,
+    /// That of its base chain, within the walk.
+    pub position: usize,
+    pub chain: usize,
+    /// The frame and the rule that it returns to.
+    pub caller: Option<(usize, usize)>,
+    pub depth: usize,
 }
 
 /// The rule that is being built.
 #[derive(Clone, Copy)]
-struct At<'a> {
-    call: &'a Call,
-    chain: &'a Chain,
+pub(super) struct At<'a> {
+    pub walk: &'a Walk,
+    pub frame: Frame,
+    /// The number of the frame, and that of the next rule.
+    next: (usize, usize),
+    pub state: State,
+    pub chain: &'a Chain,
     rule: &'a FilterRule,
-    label: &'a Label,
+    pub label: &'a Label,
+}
+
+impl At<'_> {
+    pub fn connection(&self) -> Connection {
+        let is_past = self.walk.is_past_tracking(self.frame.position);
+        // Tracking leaves neighbour discovery alone.
+        match self.state.is_untracked || is_past && self.walk.known.sample.is_some() {
+            true => Connection::Untracked,
+            false if is_past => Connection::New,
+            false => Connection::Invalid,
+        }
+    }
+
+    pub fn unknown(&self, cause: &str) -> Unknown {
+        Unknown::new(
+            &self.rule.place,
+            format!("{}: {} ({cause})", self.label.table, self.rule.text),
+        )
+    }
+
+    pub fn in_state(self, state: State) -> Self {
+        Self { state, ..self }
+    }
+
+    pub fn ending(&self, rest: Target) -> Stage {
+        Stage::ending(self.walk.known.family, rest)
+    }
 }
 
 impl Pipeline<'_> {
-    /// The chains at `point`. A packet that passes goes to the first of `next`, or to the second if a NAT chain
-    /// has changed it.
-    pub fn hook(&mut self, point: Point, known: &Known, next: [Target; 2]) -> Target {
-        let [mut plain, mut translated] = next;
-        let Some(firewall) = self.firewall else { return plain };
-        let device = if point == Point::Egress { &known.output } else { &known.input };
-        let mut chains = firewall.at(point);
-        chains.retain(|&(_, chain, hook)| {
-            firewall.chains[chain].family.is_none_or(|family| family == known.family)
-                && (hook.devices.is_empty()
-                    || hook.devices.iter().any(|name| Some(name.as_str()) == device.as_deref()))
-                && !(known.is_returning && hook.kind == ChainKind::Nat)
-        });
-        let first_nat =
-            chains.iter().position(|(.., hook)| hook.kind == ChainKind::Nat).unwrap_or(usize::MAX);
-        for (position, &(priority, chain, hook)) in chains.iter().enumerate().rev() {
-            let starts = matches!(point, Point::Prerouting | Point::Output);
-            let is_tracked =
-                known.is_returning || point != Point::Ingress && (!starts || priority > TRACKING);
-            let known = Known { is_tracked, ..known.clone() };
-            let base = |this: &mut Self, known: Known, accepted: Target, translated: Target| {
-                let denied = || Target::Denied(label(&firewall.chains[chain], "policy drop"));
-                let returned = if hook.drops { denied() } else { accepted.clone() };
-                this.chain(Call { chain, known, point, accepted, translated, returned })
-            };
-            if hook.kind != ChainKind::Nat && position > first_nat {
-                let known = Known { is_translated: known.is_translated || starts, ..known.clone() };
-                translated = base(self, known, translated.clone(), translated);
-            }
-            let after_nat =
-                if hook.kind == ChainKind::Nat { translated.clone() } else { plain.clone() };
-            plain = base(self, known, plain, after_nat);
-        }
-        plain
+    /// A chain from its start.
+    pub fn call(&mut self, frame: Frame, state: State) -> Target {
+        self.is_too_large |= frame.depth > limits::NESTING;
+        let id = self.frames.insert_full(frame).0;
+        self.rules_from((id, 0), state)
     }
 
-    fn chain(&mut self, call: Call) -> Target {
-        if let Some(target) = self.calls.get(&call) {
-            return target.clone();
-        }
-        self.is_too_large |= self.depth > limits::NESTING
-            || self.stages.size + self.calls.len() > limits::FIREWALL_RULES;
-        let Some(chain) = self
-            .firewall
-            .filter(|_| !self.is_too_large)
-            .map(|firewall| &firewall.chains[call.chain])
-        else {
-            return call.returned;
+    /// The rules of a frame from one on.
+    fn rules_from(&mut self, (id, first): (usize, usize), state: State) -> Target {
+        let built = self.suffixes.get(&(id, state)).and_then(|all| all.range(first..).next());
+        let built = built.map(|(&position, target)| (position, target.clone()));
+        self.is_too_large |= self.unfinished > UNFINISHED
+            || self.stages.size + self.suffixes.len() > limits::FIREWALL_RULES;
+        let Some(firewall) = self.firewall.filter(|_| !self.is_too_large) else {
+            return Target::Denied(Label::default());
         };
-        self.depth += 1;
-        let mut stage = Stage::ending(call.known.family, call.returned.clone());
-        for rule in chain.rules.iter().rev() {
+        let frame = self.frames[id];
+        let (chain, walk) = (&firewall.chains[frame.chain], self.walks[frame.walk].clone());
+        self.unfinished += 1;
+        let (end, rest) = built.unwrap_or_else(|| (chain.rules.len(), self.returned(frame, state)));
+        let mut stage = Stage::ending(walk.known.family, rest);
+        for (position, rule) in chain.rules[..end].iter().enumerate().skip(first).rev() {
+            let (next, label) = ((id, position + 1), &label(chain, &rule.text));
             self.prepend(
                 &mut stage,
                 &rule.steps,
-                At { call: &call, chain, rule, label: &label(chain, &rule.text) },
+                At { walk: &walk, frame, next, state, chain, rule, label },
             );
         }
-        self.depth -= 1;
+        self.unfinished -= 1;
         let target = self.stages.seal(&mut stage, &chain.name);
-        self.calls.insert(call, target.clone());
+        self.suffixes.entry((id, state)).or_default().insert(first, target.clone());
         target
     }
 
-    fn passing(&self, test: &Test, at: At<'_>) -> Vec<Cube> {
-        let known = &at.call.known;
-        let [inputs, outputs]: [Vec<&Name>; 2] =
-            [&known.input, &known.output].map(|name| name.iter().collect());
-        self.cubes(test, known, [&inputs, &outputs])
+    fn returned(&mut self, frame: Frame, state: State) -> Target {
+        let base = self.walks[frame.walk].chains[frame.position];
+        match (frame.caller, self.firewall) {
+            (Some(caller), _) => self.rules_from(caller, state),
+            (None, Some(firewall)) if base.drops => {
+                Target::Denied(label(&firewall.chains[base.chain], "policy drop"))
+            }
+            (None, _) => self.enter(frame.walk, frame.position + 1, state),
+        }
+    }
+
+    fn accepted(&mut self, at: At<'_>) -> Target {
+        self.enter(at.frame.walk, at.frame.position + 1, at.state)
+    }
+
+    fn passing_at(&self, test: &Test, at: At<'_>) -> Passing {
+        let known = &at.walk.known;
+        self.passing(
+            test,
+            &Packet { known, state: at.state, connection: at.connection(), names: None },
+        )
     }
 
     /// Puts `steps` in front of `stage`. The tests that they start with become the entries' conditions.
     fn prepend(&mut self, stage: &mut Stage, mut steps: &[Step], at: At<'_>) {
         let mut cubes = vec![Cube::default()];
         while let [Step::Test(test), rest @ ..] = steps {
-            let passing = self.passing(test, at);
+            let Passing { sure: passing, unknown: None } = self.passing_at(test, at) else { break };
             match (test.is_negated, passing.iter().any(Cube::is_everything)) {
                 (true, true) => return,
                 (true, false) if !passing.is_empty() => break,
@@ -140,168 +158,179 @@ impl Pipeline<'_> {
         }
     }
 
-    /// A stage that takes `steps`, and otherwise goes to `rest`.
-    fn then(&mut self, steps: &[Step], rest: &Target, at: At<'_>) -> Stage {
-        let mut stage = Stage::ending(at.call.known.family, rest.clone());
+    /// Where a packet goes that takes `steps`, and otherwise goes to `rest`.
+    fn taking(&mut self, steps: &[Step], rest: &Target, at: At<'_>) -> Target {
+        let mut stage = at.ending(rest.clone());
         self.prepend(&mut stage, steps, at);
-        stage
+        self.stages.seal(&mut stage, &at.chain.name)
+    }
+
+    /// Where a packet goes that takes `steps` in a new state, and then the rest of the chain.
+    pub fn going_on(&mut self, steps: &[Step], state: State, at: At<'_>) -> Target {
+        let state = self.needed(state, at.walk.point, &at.walk.known);
+        let rest = self.rules_from(at.next, state);
+        self.taking(steps, &rest, at.in_state(state))
     }
 
     /// Where `steps` send a packet, given that `later` holds the rules after theirs. `None` if on to those.
     fn onward(&mut self, later: &mut Stage, steps: &[Step], at: At<'_>) -> Option<Onward> {
-        let ((first, tail), call, word) = (steps.split_first()?, at.call, at.chain.name.as_str());
-        match first {
-            Step::Accept => return Some(call.accepted.clone().into()),
-            Step::Drop => return Some(Target::Denied(at.label.clone()).into()),
-            Step::Return => return Some(call.returned.clone().into()),
-            Step::Goto(chain) => {
-                return Some(self.chain(Call { chain: *chain, ..call.clone() }).into());
-            }
-            Step::Nat(nat) => return Some(self.translate(*nat, at)),
-            Step::Unknown(cause) => {
-                let what = format!("{}: {} ({cause})", at.label.table, at.rule.text);
-                let targets =
-                    vec![Target::AnyPort, call.accepted.clone(), self.stages.seal(later, word)];
-                let unknown = Unknown::new(&at.rule.place, what);
-                return Some(self.stages.fork(unknown, call.known.family, targets).into());
-            }
-            Step::ReadsConnectionMark | Step::WritesConnectionMark | Step::Untrack => {
-                return self.onward(later, tail, at);
-            }
-            _ => {}
-        }
-        let rest = self.stages.seal(later, word);
-        let mut stage = match first {
-            Step::Jump(chain) => {
-                return Some(
-                    self.chain(Call { chain: *chain, returned: rest, ..call.clone() }).into(),
-                );
-            }
-            Step::Test(test) if test.is_negated => {
-                let mut stage = self.then(tail, &rest, at);
-                stage.prepend(self.passing(test, at), rest.into(), at.label);
-                stage
-            }
-            Step::Test(_) => self.then(steps, &rest, at),
-            Step::Choose(cases) => {
-                let mut stage = Stage::ending(call.known.family, rest.clone());
-                for (atoms, own) in cases.iter().rev() {
-                    let cubes = self.passing(&Test::all(atoms.clone()), at);
-                    let mut later = Stage::ending(call.known.family, rest.clone());
-                    if let Some(onward) = (!cubes.is_empty())
-                        .then(|| self.onward(&mut later, &[own, tail].concat(), at))
-                        .flatten()
-                    {
-                        stage.prepend(cubes, onward, at.label);
-                    }
-                }
-                stage
-            }
-            Step::Write { field, value, mask } => {
-                let mut stage = self.then(tail, &rest, at);
-                let rewrites = masked(*field, call.known.family, *value, *mask);
-                return Some(Onward {
-                    targets: vec![self.stages.seal(&mut stage, word)],
-                    rewrites,
-                });
-            }
+        let (first, tail) = steps.split_first()?;
+        let callee = |chain: usize| Frame { chain, depth: at.frame.depth + 1, ..at.frame };
+        let is_last = at.next.1 == at.chain.rules.len();
+        let target = match *first {
+            Step::Accept => self.accepted(at),
+            Step::Drop => Target::Denied(at.label.clone()),
+            Step::Return => self.returned(at.frame, at.state),
+            Step::Jump(chain) if self.firewall?.chains[chain].rules.is_empty() => return None,
+            Step::Goto(chain) => self.call(callee(chain), at.state),
+            Step::Jump(chain) if is_last => self.call(callee(chain), at.state),
+            Step::Translate(translation) => return self.translate(translation, at),
             _ => {
-                let ways = match first {
-                    Step::Any(ways) => ways.iter().map(|own| [own, tail].concat()).collect(),
-                    _ => vec![tail.to_vec(), Vec::new()],
-                };
-                let mut targets: Vec<Target> = Vec::new();
-                for steps in ways {
-                    let mut stage = self.then(&steps, &rest, at);
-                    targets.push(self.stages.seal(&mut stage, word));
+                let rest = self.stages.seal(later, &at.chain.name);
+                self.suffixes
+                    .entry((at.next.0, at.state))
+                    .or_default()
+                    .insert(at.next.1, rest.clone());
+                match *first {
+                    Step::Jump(chain) => {
+                        self.call(Frame { caller: Some(at.next), ..callee(chain) }, at.state)
+                    }
+                    _ => return Some(self.step(first, tail, rest, at)),
                 }
-                targets.sort_unstable();
-                targets.dedup();
-                return Some(Onward { targets, rewrites: String::new() });
             }
         };
-        Some(self.stages.seal(&mut stage, word).into())
+        Some(target.into())
     }
 
-    fn translate(&mut self, nat: Nat, at: At<'_>) -> Onward {
-        let Known { family, input, output, gateway, .. } = &at.call.known;
-        let loopback: IpAddr = if *family == Family::V4 {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
+    /// A step that is no verdict. A packet that it stops goes to `rest`.
+    fn step(&mut self, step: &Step, tail: &[Step], rest: Target, at: At<'_>) -> Onward {
+        let (family, mut state) = (at.walk.known.family, at.state);
+        let mut each = |ways: &[Vec<Step>]| -> Vec<Target> {
+            ways.iter().map(|own| self.taking(&[own, tail].concat(), &rest, at)).collect()
         };
-        let (fields, address, port) = match nat {
-            Nat::Destination(address, port) => ([Field::Dst, Field::Dport], Some(address), port),
-            Nat::Source(address, port) => ([Field::Src, Field::Sport], Some(address), port),
-            Nat::Redirect(port) if at.call.point == Point::Output => {
-                ([Field::Dst, Field::Dport], Some(Some(loopback)), port)
+        let target = match step {
+            Step::Any(ways) => return Onward::any(each(ways)),
+            Step::Either(cause, ways) => {
+                let targets = each(ways);
+                self.stages.fork(at.unknown(cause), family, targets)
             }
-            Nat::Redirect(port) => (
-                [Field::Dst, Field::Dport],
-                self.addresses(input, *family).next().map(|own| Some(own.local)),
-                port,
-            ),
-            Nat::Masquerade(port) => (
-                [Field::Src, Field::Sport],
-                self.source_for(output, *gateway, *family).map(Some),
-                port,
-            ),
+            Step::Chance => return Onward::any(vec![self.taking(tail, &rest, at), rest]),
+            Step::Maybe(cause) => {
+                let targets = vec![self.taking(tail, &rest, at), rest];
+                self.stages.fork(at.unknown(cause), family, targets)
+            }
+            Step::Unknown(cause) => {
+                let targets =
+                    vec![Target::AnyPort, self.accepted(at), self.taking(tail, &rest, at), rest];
+                self.stages.fork(at.unknown(cause), family, targets)
+            }
+            Step::Test(test) => {
+                let (passing, mut ends) =
+                    (self.passing_at(test, at), [self.taking(tail, &rest, at), rest]);
+                ends.rotate_left(test.is_negated.into());
+                let [hit, miss] = ends;
+                let mut stage = at.ending(miss.clone());
+                self.branch(&mut stage, passing, hit.into(), &miss, at);
+                self.stages.seal(&mut stage, &at.chain.name)
+            }
+            Step::Choose(cases) => {
+                let mut stage = at.ending(rest.clone());
+                for (atoms, own) in cases.iter().rev() {
+                    let passing = self.passing_at(&Test::all(atoms.clone()), at);
+                    if passing.sure.is_empty() && passing.unknown.is_none() {
+                        continue;
+                    }
+                    let hit = self.onward(&mut at.ending(rest.clone()), &[own, tail].concat(), at);
+                    let is_unknown = passing.unknown.is_some();
+                    let miss = if is_unknown {
+                        self.stages.seal(&mut stage, &at.chain.name)
+                    } else {
+                        rest.clone()
+                    };
+                    self.branch(&mut stage, passing, hit.unwrap_or(rest.clone().into()), &miss, at);
+                }
+                self.stages.seal(&mut stage, &at.chain.name)
+            }
+            Step::Mark(change) => return self.change_mark(*change, tail, at),
+            &Step::Write { field, value, mask } => {
+                if field == Field::Ttl {
+                    state.ttl =
+                        Some(value as u8).filter(|&ttl| usize::from(ttl) <= self.around.routers);
+                }
+                let next = self.going_on(tail, self.after_writing(field, state, at), at);
+                return Onward {
+                    targets: vec![next],
+                    rewrites: masked(field, family, value, mask),
+                };
+            }
+            &Step::WriteUnknown(Written::Field(Field::Mark), ref cause) => {
+                self.write_unknown_mark(u32::MAX, cause, tail, at)
+            }
+            &Step::WriteUnknown(Written::Field(field), ref cause) => {
+                let next = self.going_on(tail, self.after_writing(field, state, at), at);
+                let write = (field, Choice::Bits(u128::MAX));
+                let written = self.stages.any_value(Some(at.unknown(cause)), family, write, next);
+                // The value may be too low.
+                let expired = (field == Field::Ttl).then(|| Target::Denied(at.label.clone()));
+                self.stages.fork(
+                    at.unknown(cause),
+                    family,
+                    expired.into_iter().chain([written]).collect(),
+                )
+            }
+            Step::WriteUnknown(Written::ConnectionMark, _)
+                if at.connection() == Connection::New =>
+            {
+                self.going_on(tail, State { connection_mark: ConnectionMark::UNKNOWN, ..state }, at)
+            }
+            Step::Untrack if at.connection() == Connection::Invalid => {
+                self.going_on(tail, State { is_untracked: true, ..state }, at)
+            }
+            _ => self.taking(tail, &rest, at),
         };
-        // With no address to write, the kernel drops the packet.
-        let Some(address) = address else { return Target::Denied(at.label.clone()).into() };
-        let values = [address.map(number), port.map(u128::from)];
-        let written =
-            || fields.into_iter().zip(values).filter_map(|(field, value)| Some((field, value?)));
-        let words: Vec<String> =
-            written().map(|(field, value)| masked(field, *family, value, u128::MAX)).collect();
-        let onward =
-            Onward { targets: vec![at.call.translated.clone()], rewrites: words.join(" ") };
-        if fields[0] != Field::Dst || !self.tests_translation {
-            return onward;
+        target.into()
+    }
+
+    /// Puts entries in front of `stage` that send the packets which pass a test to `hit`.
+    fn branch(
+        &mut self,
+        stage: &mut Stage,
+        passing: Passing,
+        hit: Onward,
+        miss: &Target,
+        at: At<'_>,
+    ) {
+        if let Some((cubes, cause)) = passing.unknown {
+            let targets = vec![self.target_of(hit.clone(), at), miss.clone()];
+            let fork = self.stages.fork(at.unknown(&cause), at.walk.known.family, targets);
+            stage.prepend(cubes, fork.into(), at.label);
         }
-        // A packet that a translation leaves as it is does not count as translated.
-        let same = written().fold(vec![Cube::default()], |cubes, (field, value)| {
-            product(&cubes, &[Cube::of(field, Values::one(value))]).unwrap_or_default()
-        });
-        let mut stage = Stage::ending(*family, at.call.translated.clone());
+        stage.prepend(passing.sure, hit, at.label);
+    }
+
+    pub fn target_of(&mut self, onward: Onward, at: At<'_>) -> Target {
+        let mut stage = at.ending(onward.targets[0].clone());
         stage.prepend(vec![Cube::default()], onward, at.label);
-        stage.prepend(same, at.call.accepted.clone().into(), at.label);
-        self.stages.seal(&mut stage, &at.chain.name).into()
+        self.stages.seal(&mut stage, &at.chain.name)
     }
 
-    fn addresses(
-        &self,
-        interface: &Option<Name>,
-        family: Family,
-    ) -> impl Iterator<Item = &Address> {
-        let addresses = interface
-            .iter()
-            .filter_map(|name| self.router.interfaces.get(name))
-            .flat_map(|own| &own.addresses);
-        addresses.filter(move |own| Family::of(own.local) == family && !own.is_link_local())
-    }
-
-    /// The interface's address in the gateway's subnet, or its first, or else any of the router's.
-    fn source_for(
-        &self,
-        output: &Option<Name>,
-        gateway: Option<IpAddr>,
-        family: Family,
-    ) -> Option<IpAddr> {
-        let near = self
-            .addresses(output, family)
-            .find(|own| gateway.is_some_and(|gateway| own.subnet.contains(&gateway)));
-        let mut interfaces: Vec<_> = self.router.interfaces.values().collect();
-        interfaces.sort_by_key(|own| own.index);
-        let others = interfaces
-            .into_iter()
-            .flat_map(|own| &own.addresses)
-            .filter(|own| Family::of(own.local) == family && !own.is_link_local());
-        near.into_iter()
-            .chain(self.addresses(output, family))
-            .chain(others)
-            .map(|own| own.local)
-            .find(|own| !own.is_loopback())
+    /// Only a chain of the type `route` has the router's own packet looked up again when it changes it.
+    pub fn after_writing(&self, field: Field, state: State, at: At<'_>) -> State {
+        if at.walk.point != Point::Output || !self.routes_by(field) {
+            return state;
+        }
+        let renews = match at.walk.chains[at.frame.position].kind {
+            ChainKind::Route => {
+                matches!(field, Field::Dst | Field::Src | Field::Mark | Field::Dscp)
+            }
+            _ => false,
+        };
+        let route = match (state.route, renews) {
+            (Route::Kept | Route::Renewed, true) => Route::Renewed,
+            (Route::Kept | Route::Stale, false) => Route::Stale,
+            _ => Route::Unknown,
+        };
+        State { route, ..state }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use deltanet_engine::{Action, Field, Node, Rule};
 use foldhash::HashMap;
+use indexmap::IndexSet;
 
 use super::builder::Builder;
 use super::paths::Way;
@@ -34,7 +35,6 @@ impl Stages {
 
     /// Where a packet goes that gets any of some values written into a field, and then goes to `next`. Without an
     /// `unknown`, the router picks the value anew for each connection.
-    #[allow(dead_code)]
     pub fn any_value(
         &mut self,
         unknown: Option<Unknown>,
@@ -46,6 +46,20 @@ impl Stages {
             return next;
         }
         self.add_fork(Fork { unknown, family, write: Some(write), targets: vec![next] })
+    }
+
+    /// The targets that are no stage and no fork, and that some packet at `start` can get to.
+    pub fn ends(&self, start: &Target) -> Vec<Target> {
+        let (mut seen, mut at) = (IndexSet::<Target>::from_iter([start.clone()]), 0);
+        while let Some(target) = seen.get_index(at) {
+            match *target {
+                Target::Stage(id) => seen.extend(self.get(id).targets().cloned()),
+                Target::Fork(id) => seen.extend(self.forks.keys()[id].targets.iter().cloned()),
+                _ => {}
+            }
+            at += 1;
+        }
+        seen.into_iter().filter(|own| !matches!(own, Target::Stage(_) | Target::Fork(_))).collect()
     }
 
     fn add_fork(&mut self, fork: Fork) -> Target {

@@ -3,17 +3,29 @@
 //! A router's [`pipeline`] is a graph of [`stage`]s. Its [`entrances`] get their nodes first, since other routers
 //! send to them. The [`builder`] then names the rest and follows the [`paths`] of each kind of route, which leaves
 //! a [`layout`] that can lower any one prefix by itself.
+//!
+//! A Linux firewall adds stages: its [`hooks`] call chains ([`filters`]), whose rules have [`conditions`], change
+//! [`marks`] and translate ([`nat`]). What the header cannot hold is a [`state`], and what is unknown [`forks`].
 
 mod builder;
+mod checks;
+mod conditions;
 mod cubes;
 mod entrances;
+mod fib;
 mod filters;
 mod forks;
+mod hooks;
 mod layout;
+mod marks;
+mod nat;
+mod neighbours;
 mod paths;
 mod pipeline;
 mod policy;
 mod stage;
+mod state;
+mod surroundings;
 mod trials;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -28,6 +40,7 @@ use self::builder::Builder;
 use self::entrances::Entrances;
 use self::pipeline::Pipeline;
 use self::stage::Context;
+use self::surroundings::{Draft, Surroundings, remembers, returns};
 use self::trials::Underlay;
 use super::model::{Atom, Family, Kind, Router, System, is_routed};
 use super::wiring::{Port, PortId, Wiring};
@@ -69,49 +82,76 @@ impl Plan {
         let wiring = Wiring::new(routers, cables, !is_live)?;
         let segments = wiring.segments();
         let shared: BTreeSet<PortId> = segments.values().flatten().copied().collect();
-        let mut pipelines: Vec<Pipeline<'_>> = routers.iter().map(Pipeline::new).collect();
-        let entrances: Vec<Entrances> = (pipelines.iter_mut().enumerate())
-            .map(|(owner, pipeline)| {
-                Entrances::new(owner, pipeline, &wiring, (!is_live).then_some(&shared))
-            })
-            .collect();
-        let owners = entrances
-            .iter()
-            .enumerate()
-            .flat_map(|(owner, own)| own.heads.keys().map(move |node| (node.clone(), owner)))
-            .collect();
-        let (none_held, underlay) = Default::default();
-        let mut world = World {
-            wiring: &wiring,
-            entrances: &entrances,
-            owners,
-            held: held(routers),
-            none_held,
-            underlay,
-        };
-        let mut build = |world: &World<'_>| -> Vec<Layout> {
-            pipelines
-                .iter_mut()
-                .enumerate()
-                .map(|(owner, pipeline)| {
-                    Builder::build(world, owner, pipeline, &entrances[owner].heads)
-                })
-                .collect()
-        };
-        let mut layouts = build(&world);
-        if layouts.iter().any(|layout| !layout.tunnel_ends.is_empty()) {
-            world.underlay = trials::underlay(&world, &layouts);
-            layouts = build(&world);
+        let shared = (!is_live).then_some(&shared);
+        let mut around: Vec<Surroundings> =
+            (0..routers.len()).map(|owner| Surroundings::of(owner, &wiring, is_live)).collect();
+        if routers.iter().any(remembers)
+            && wiring.ports.ids().any(|id| wiring.neighbours(id).next().is_some())
+        {
+            let returns_in = |draft: Draft| {
+                let around = Vec::from_iter(
+                    around.iter().map(|own| Surroundings { draft: Some(draft), ..own.clone() }),
+                );
+                let (entrances, layouts) = lay_out(&wiring, &around, shared)?;
+                Ok::<_, Error>(returns(&wiring, &entrances, &layouts))
+            };
+            // The first draft is cheap, and nearly always shows that nothing comes back.
+            let returning = returns_in(Draft::Routes)?;
+            if returning.iter().any(|own| !own.is_empty()) {
+                let both = returning.into_iter().zip(returns_in(Draft::Untranslated)?);
+                around
+                    .iter_mut()
+                    .zip(both)
+                    .for_each(|(own, both)| (own.returning, own.repeating) = both);
+            }
         }
-        if let Some(pipeline) = pipelines.iter().find(|pipeline| pipeline.is_too_large) {
-            let (rules, depth) = (limits::FIREWALL_RULES, limits::NESTING);
-            return Err(pipeline.router.place.whole().limit(format!(
-                "the firewall makes over {rules} rules, or nests over {depth} chains"
-            )));
-        }
-        let topology = topology(&world, &layouts, &segments);
+        let (entrances, layouts) = lay_out(&wiring, &around, shared)?;
+        let topology = topology(&wiring, &entrances, &layouts, &segments);
         Ok(Self { layouts, topology, remarks: remarks(&wiring, &segments) })
     }
+}
+
+/// The entrances and the layout of each router.
+fn lay_out(
+    wiring: &Wiring<'_>,
+    around: &[Surroundings],
+    shared: Option<&BTreeSet<PortId>>,
+) -> Result<(Vec<Entrances>, Vec<Layout>), Error> {
+    let routers = wiring.ports.routers;
+    let mut pipelines: Vec<Pipeline<'_>> =
+        routers.iter().zip(around).map(|(router, own)| Pipeline::new(router, own)).collect();
+    let entrances: Vec<Entrances> = (pipelines.iter_mut().enumerate())
+        .map(|(owner, pipeline)| Entrances::new(owner, pipeline, wiring, shared))
+        .collect();
+    let owners = entrances
+        .iter()
+        .enumerate()
+        .flat_map(|(owner, own)| own.heads.keys().map(move |node| (node.clone(), owner)))
+        .collect();
+    let (none_held, underlay) = Default::default();
+    let mut world =
+        World { wiring, entrances: &entrances, owners, held: held(routers), none_held, underlay };
+    let mut build = |world: &World<'_>| -> Vec<Layout> {
+        pipelines
+            .iter_mut()
+            .enumerate()
+            .map(|(owner, pipeline)| {
+                Builder::build(world, owner, pipeline, &entrances[owner].heads)
+            })
+            .collect()
+    };
+    let mut layouts = build(&world);
+    if layouts.iter().any(|layout| !layout.tunnel_ends.is_empty()) {
+        world.underlay = trials::underlay(&world, &layouts);
+        layouts = build(&world);
+    }
+    if let Some(pipeline) = pipelines.iter().find(|pipeline| pipeline.is_too_large) {
+        let (rules, depth) = (limits::FIREWALL_RULES, limits::NESTING);
+        return Err(pipeline.router.place.whole().limit(format!(
+            "the firewall makes over {rules} rules, or nests over {depth} chains"
+        )));
+    }
+    Ok((entrances, layouts))
 }
 
 fn held(routers: &[Router]) -> BTreeMap<&str, [Arc<BTreeSet<IpNet>>; 2]> {
@@ -142,11 +182,12 @@ fn held(routers: &[Router]) -> BTreeMap<&str, [Arc<BTreeSet<IpNet>>; 2]> {
 }
 
 fn topology(
-    world: &World<'_>,
+    wiring: &Wiring<'_>,
+    entrances: &[Entrances],
     layouts: &[Layout],
     segments: &BTreeMap<String, BTreeSet<PortId>>,
 ) -> Topology {
-    let (ports, mut topology) = (&world.wiring.ports, Topology::default());
+    let (ports, mut topology) = (&wiring.ports, Topology::default());
     let mut all: Vec<Stages> = layouts.iter().map(|layout| layout.stages.clone()).collect();
     for (name, &member) in
         segments.iter().flat_map(|(name, members)| members.iter().map(move |member| (name, member)))
@@ -156,7 +197,7 @@ fn topology(
             .insert(ports.get(member).name.to_string(), name.clone());
     }
     for (owner, mut stages) in all.into_iter().enumerate() {
-        let (router, entrances) = (&ports.routers[owner], &world.entrances[owner]);
+        let (router, entrances) = (&ports.routers[owner], &entrances[owner]);
         stages.vrfs =
             entrances.vrfs.iter().map(|(vrf, node)| (vrf.to_string(), node.clone())).collect();
         describe_addresses(router, &mut stages);
@@ -167,7 +208,7 @@ fn topology(
                 .get(&id)
                 .into_iter()
                 .for_each(|node| topology.add_ingress(ports.get(id).named(), node.clone()));
-            for other in world.wiring.neighbours(id) {
+            for other in wiring.neighbours(id) {
                 let [near, far] = [id, other].map(|id| ports.get(ports.socket(id)).named());
                 topology.add_cable(near, far);
             }

@@ -3,20 +3,27 @@
 //! All that is known when a stage is built, such as the two interfaces, is decided then and there. So a
 //! router whose rules test only that, and destinations, has no rule with a condition.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::rc::Rc;
 
 use deltanet_engine::Field;
 use foldhash::HashMap;
+use foldhash::fast::RandomState;
 use indexmap::IndexSet;
 use ipnet::IpNet;
 
-use super::cubes::{Cube, product};
-use super::filters::Call;
+use super::conditions::is_named;
+use super::cubes::Cube;
+use super::filters::Frame;
+use super::hooks::{Base, Walk};
 use super::stage::{Context, Label, Onward, Side, Stage, Stages, Target};
-use crate::devices::Disposition;
+use super::state::{KnownBits, Liveness, Route, State};
+use super::surroundings::{Draft, Surroundings, remembers};
+use crate::devices::{Disposition, Unknown};
 use crate::routers::model::{
-    Atom, ChainKind, DEFAULT_VRF, Family, Firewall, Hop, Kind, Name, Point, Router, Step, System,
-    Table, Test, Values, is_host, number,
+    Atom, Direction, Family, Firewall, Hop, Kind, Mark, MarkChange, Name, Point, RouteTest, Router,
+    Selector, Step, System, Table, Written, is_host,
 };
 
 /// What is known about a packet at some point of its way.
@@ -30,47 +37,139 @@ pub(super) struct Known {
     pub gateway: Option<IpAddr>,
     /// Whether it came from another machine, and so has no mark but those that this router gives it.
     pub has_arrived: bool,
-    pub is_tracked: bool,
-    pub is_translated: bool,
     /// Whether it comes back by the loopback interface, and has been through the NAT chains.
     pub is_returning: bool,
+    /// The one packet that is meant, if not all are.
+    pub sample: Option<Sample>,
+}
+
+/// A message by which neighbours find each other.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Sample {
+    Arp,
+    Discovery { kind: u8, src: u128, dst: u128 },
+}
+
+/// What is left of a packet's way. Its stages depend on the [`State`] that the packet is in by then.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Then {
+    Go(Target),
+    Hook(Point, Known, Rc<Then>),
+    /// The lookup of a packet that came in by this interface.
+    Route(Context, Name),
+    /// Another lookup if the output chains call for one, and otherwise the rest.
+    Reroute(Context, Rc<Then>),
+    /// Over the link, to this.
+    Send(Known, Target),
 }
 
 pub(super) struct Pipeline<'a> {
     pub router: &'a Router,
+    pub around: &'a Surroundings,
     /// Only one that can do something.
     pub firewall: Option<&'a Firewall>,
     pub stages: Stages,
-    pub calls: HashMap<Call, Target>,
-    pub depth: usize,
     /// Whether a limit on the firewall was passed.
     pub is_too_large: bool,
-    writes_marks: bool,
-    pub tests_translation: bool,
-    /// The distinct patterns that filters have for the ingress interface.
-    inputs: IndexSet<&'a str>,
-    representatives: HashMap<Vec<bool>, Name>,
+    pub writes_marks: bool,
+    liveness: Liveness,
+    pub bases: HashMap<Point, Vec<Base>>,
+    pub walks: IndexSet<Rc<Walk>, RandomState>,
+    pub frames: IndexSet<Frame, RandomState>,
+    /// Where each walk goes from each of its chains on.
+    pub entered: HashMap<(usize, usize, State), Target>,
+    /// Where each frame goes from some of its rules on.
+    pub suffixes: HashMap<(usize, State), BTreeMap<usize, Target>>,
+    /// How many of those are being built.
+    pub unfinished: usize,
+    /// What may keep neighbours from being found over each link.
+    pub obstacles: HashMap<(Family, Name, Direction), Option<Unknown>>,
+    /// The distinct patterns that filters have for the ingress interface. `None` if they tell all apart.
+    inputs: Option<IndexSet<&'a str>>,
+    representatives: HashMap<(Vec<bool>, &'a str), Name>,
+}
+
+impl Known {
+    pub fn new(family: Family, vrf: Name) -> Self {
+        let (input, output, gateway, has_arrived, is_returning, sample) = Default::default();
+        Self { family, vrf, input, output, gateway, has_arrived, is_returning, sample }
+    }
+
+    pub fn of(context: &Context) -> Self {
+        let known = Self::new(context.family, context.vrf.clone());
+        match &context.side {
+            Side::Arrived { input, .. } => {
+                Self { input: input.clone(), has_arrived: true, ..known }
+            }
+            _ => known,
+        }
+    }
+
+    pub fn interface(&self, direction: Direction) -> Option<&Name> {
+        match direction {
+            Direction::Input => self.input.as_ref(),
+            Direction::Output => self.output.as_ref(),
+        }
+    }
+}
+
+impl Sample {
+    pub fn is_in(&self, cube: &Cube, mark: u32) -> bool {
+        cube.holds(|field| match (self, field) {
+            (_, Field::Mark) => Some(mark.into()),
+            (Self::Arp, _) => None,
+            (&Self::Discovery { src, .. }, Field::Src) => Some(src),
+            (&Self::Discovery { dst, .. }, Field::Dst) => Some(dst),
+            (&Self::Discovery { kind, .. }, Field::IcmpType) => Some(kind.into()),
+            (_, Field::Proto) => Some(58),
+            (_, Field::Ttl) => Some(255),
+            _ => Some(0),
+        })
+    }
+}
+
+impl Then {
+    /// The hooks at `points`, and then this.
+    pub fn after(self, points: &[Point], known: &Known) -> Self {
+        points.iter().rev().fold(self, |then, &point| Self::Hook(point, known.clone(), then.into()))
+    }
 }
 
 impl<'a> Pipeline<'a> {
-    pub fn new(router: &'a Router) -> Self {
-        let firewall = router.firewall.as_ref().filter(|firewall| firewall.has_effect());
+    pub fn new(router: &'a Router, around: &'a Surroundings) -> Self {
+        let all = router.firewall.as_ref().filter(|firewall| firewall.has_effect());
+        let firewall = all.filter(|_| around.draft != Some(Draft::Routes));
+        let writes_mark = |step: &Step| {
+            matches!(
+                step,
+                Step::Mark(MarkChange { mark: Mark::Packet, .. })
+                    | Step::WriteUnknown(Written::Field(Field::Mark), _)
+            )
+        };
         let atoms = || firewall.into_iter().flat_map(Firewall::steps).flat_map(Step::atoms);
-        let writes_mark = |step: &Step| matches!(step, Step::Write { field: Field::Mark, .. });
+        let pattern = |atom: &'a Atom| match atom {
+            Atom::Input(pattern) => Some(Some(pattern.as_str())),
+            Atom::AddressType(.., Some(Direction::Input))
+            | Atom::Route(RouteTest { by: Some(Direction::Input), .. }) => Some(None),
+            _ => None,
+        };
+        let bases = |firewall| Point::ALL.map(|point| (point, Base::all_at(firewall, point)));
         Self {
             router,
+            around,
             firewall,
             stages: Stages::default(),
-            calls: HashMap::default(),
-            depth: 0,
             is_too_large: false,
-            writes_marks: firewall.is_some_and(|firewall| firewall.has(writes_mark)),
-            tests_translation: atoms().any(|atom| *atom == Atom::Translated),
-            inputs: atoms()
-                .filter_map(
-                    |atom| if let Atom::Input(name) = atom { Some(name.as_str()) } else { None },
-                )
-                .collect(),
+            writes_marks: all.is_some_and(|firewall| firewall.steps().any(writes_mark)),
+            liveness: firewall.map(Liveness::of).unwrap_or_default(),
+            bases: firewall.into_iter().flat_map(bases).collect(),
+            walks: IndexSet::default(),
+            frames: IndexSet::default(),
+            entered: HashMap::default(),
+            suffixes: HashMap::default(),
+            unfinished: 0,
+            obstacles: HashMap::default(),
+            inputs: atoms().filter_map(pattern).collect(),
             representatives: HashMap::default(),
         }
     }
@@ -78,7 +177,7 @@ impl<'a> Pipeline<'a> {
     /// Where the packets go that start in `vrf`.
     pub fn start(&mut self, family: Family, vrf: &Name) -> Target {
         let side = if self.tells_sides_apart(family) { Side::Local } else { Side::Either };
-        self.lookup(&Context { family, vrf: vrf.clone(), side, is_translated: false }, None)
+        self.lookup(&Context { family, vrf: vrf.clone(), side, state: State::default() }, None)
     }
 
     /// Where those go that come in by `input`.
@@ -86,16 +185,21 @@ impl<'a> Pipeline<'a> {
         let (vrf, forwards) =
             (self.router.interfaces[input].vrf().into(), self.router.forwards(family, input));
         let side = match self.tells_sides_apart(family) || !forwards {
+            // A draft has to show which interface a packet comes back by.
+            _ if self.around.draft.is_some() && remembers(self.router) => {
+                Side::Arrived { input: Some(input.clone()), forwards }
+            }
             true => Side::Arrived { input: self.representative(input), forwards },
             false => Side::Either,
         };
-        let context = Context { family, vrf, side, is_translated: false };
-        let known = Known { input: Some(input.clone()), has_arrived: true, ..self.known(&context) };
-        let routed = [context.clone(), self.translated(&context)]
-            .map(|context| self.lookup(&context, Some(input)));
-        let filtered = self.hook(Point::Prerouting, &known, routed);
-        let head = self.pass(Point::Ingress, &known, filtered);
-        self.without_mark(family, head)
+        let context = Context { family, vrf, side, state: State::default() };
+        let known = Known { input: Some(input.clone()), has_arrived: true, ..Known::of(&context) };
+        let then =
+            Then::Route(context, input.clone()).after(&[Point::Ingress, Point::Prerouting], &known);
+        let first = self.follow(&then, State { mark: KnownBits::ZERO, ..State::default() });
+        let head = self.with_second_passes(first, &then, &known);
+        let head = self.without_mark(family, head);
+        self.if_found(family, input, head)
     }
 
     /// The stages between a route that picks `output` and the packet's getting to `next`.
@@ -112,53 +216,79 @@ impl<'a> Pipeline<'a> {
         if self.firewall.is_none() {
             return next;
         }
-        let known = Known { output: Some(output.clone()), gateway, ..self.known(context) };
-        let next = if matches!(next, Target::Peer(_)) {
-            self.without_mark(context.family, next)
-        } else {
-            next
-        };
-        let sent = self.pass(Point::Egress, &known, next);
-        let sent = self.pass(Point::Postrouting, &known, sent);
-        match context.side {
-            Side::Local => self.output(context, &known, sent),
-            Side::Arrived { .. } => self.pass(Point::Forward, &known, sent),
-            Side::Either | Side::Rerouted => sent,
-        }
+        let known = Known { output: Some(output.clone()), gateway, ..Known::of(context) };
+        self.send(context, &known, Then::Send(known.clone(), next))
     }
 
     /// The stages between a route that keeps the packet here, and its delivery.
     pub fn accept(&mut self, context: &Context) -> Target {
-        let (known, accepted) = (self.known(context), Target::End(Disposition::Accepted));
+        let (known, accepted) = (Known::of(context), Then::Go(Target::End(Disposition::Accepted)));
         if matches!(context.side, Side::Either | Side::Arrived { .. }) {
-            return self.pass(Point::Input, &known, accepted);
+            return self.hook(Point::Input, &known, &accepted, context.state);
         }
         let back = Known { input: Some("lo".into()), is_returning: true, ..known.clone() };
-        let received = [Point::Input, Point::Prerouting, Point::Ingress]
-            .into_iter()
-            .fold(accepted, |next, point| self.pass(point, &back, next));
-        self.leave(context, &"lo".into(), None, received)
+        let received = accepted.after(&[Point::Ingress, Point::Prerouting, Point::Input], &back);
+        self.send(context, &Known { output: Some("lo".into()), ..known }, received)
     }
 
-    fn output(&mut self, context: &Context, known: &Known, sent: Target) -> Target {
-        let Some(firewall) = self.firewall else { return sent };
-        let reroutes = firewall.has(|step| matches!(step, Step::Write { .. }))
-            && firewall.at(Point::Output).iter().any(|&(_, chain, hook)| {
-                hook.kind == ChainKind::Route && !firewall.chains[chain].rules.is_empty()
-            });
-        let again = Context { side: Side::Rerouted, ..context.clone() };
-        let unchanged = if reroutes { self.lookup(&again, None) } else { sent };
-        let translated = self.lookup(&self.translated(&again), None);
-        self.hook(Point::Output, known, [unchanged, translated])
+    /// The hooks on the way out, and `then`.
+    fn send(&mut self, context: &Context, known: &Known, then: Then) -> Target {
+        let (sent, mut state) =
+            (then.after(&[Point::Postrouting, Point::Egress], known), context.state);
+        match context.side {
+            Side::Local => {
+                self.hook(Point::Output, known, &Then::Reroute(context.clone(), sent.into()), state)
+            }
+            Side::Arrived { .. } if state.ttl.is_some_and(|ttl| ttl <= 1) => {
+                Target::Denied(Label {
+                    table: "forwarding".into(),
+                    text: "the TTL was set too low".into(),
+                })
+            }
+            Side::Arrived { .. } => {
+                state.ttl = state.ttl.map(|ttl| ttl - 1);
+                self.hook(Point::Forward, known, &sent, state)
+            }
+            Side::Either | Side::Rerouted => self.follow(&sent, state),
+        }
     }
 
-    /// The chains at a point after which all packets go the same way.
-    fn pass(&mut self, point: Point, known: &Known, next: Target) -> Target {
-        self.hook(point, known, [next.clone(), next])
+    pub fn follow(&mut self, then: &Then, state: State) -> Target {
+        match then {
+            Then::Go(target) => target.clone(),
+            Then::Hook(point, known, then) => self.hook(*point, known, then, state),
+            Then::Route(context, input) => {
+                let state = state.keeping(&self.liveness.from(Point::Input, true));
+                self.route_arrived(&Context { state, ..context.clone() }, input)
+            }
+            Then::Reroute(context, kept) => self.reroute(context, kept, state),
+            Then::Send(known, next) => self.over_link(known, next.clone(), state),
+        }
+    }
+
+    fn reroute(&mut self, context: &Context, kept: &Then, state: State) -> Target {
+        let (route, reads) = (state.route, self.liveness.from(Point::Postrouting, false));
+        let state = State { route: Route::Kept, ..state.keeping(&reads) };
+        let again = Context { side: Side::Rerouted, state, ..context.clone() };
+        match route {
+            Route::Kept | Route::Stale => self.follow(kept, state),
+            Route::Renewed => self.lookup(&again, None),
+            Route::Unknown => {
+                let targets =
+                    vec![self.follow(kept, state), self.lookup(&again, None), Target::AnyPort];
+                let message = "the output chains change a packet both where that has it routed again and where it \
+                               does not; make the changes in chains of the type `route`";
+                self.stages.fork(
+                    Unknown::new(&self.router.place.whole(), message),
+                    context.family,
+                    targets,
+                )
+            }
+        }
     }
 
     pub fn without_mark(&mut self, family: Family, next: Target) -> Target {
-        if !self.writes_marks {
+        if !self.writes_marks || self.firewall.is_none() {
             return next;
         }
         let mut stage = Stage::ending(family, next.clone());
@@ -170,24 +300,25 @@ impl<'a> Pipeline<'a> {
         self.stages.seal(&mut stage, "unmark")
     }
 
-    fn translated(&self, context: &Context) -> Context {
-        Context { is_translated: self.tests_translation, ..context.clone() }
+    /// `state` without what no chain reads, at `point` or after it.
+    pub fn needed(&self, state: State, point: Point, known: &Known) -> State {
+        // A sample has no header to hold its mark.
+        if known.sample.is_some() {
+            state
+        } else {
+            state.keeping(&self.liveness.from(point, known.has_arrived))
+        }
     }
 
-    pub fn known(&self, context: &Context) -> Known {
-        let input =
-            if let Side::Arrived { input, .. } = &context.side { input.clone() } else { None };
-        Known {
-            family: context.family,
-            vrf: context.vrf.clone(),
-            input,
-            output: None,
-            gateway: None,
-            has_arrived: matches!(context.side, Side::Arrived { .. }),
-            is_tracked: true,
-            is_translated: context.is_translated,
-            is_returning: false,
-        }
+    /// Whether a lookup can depend on `field`.
+    pub fn routes_by(&self, field: Field) -> bool {
+        let mut atoms = self.router.policy.values().flatten().flat_map(|rule| rule.test.atoms());
+        let mut routes =
+            self.router.tables.values().flat_map(|table| table.routes.values()).flatten();
+        field == Field::Dst
+            || atoms.any(|atom| matches!(atom, Atom::Field(own, _) if *own == field))
+            || matches!(field, Field::Src | Field::Dscp)
+                && routes.any(|route| route.selector() != Selector::default())
     }
 
     /// Whether a route does something else with the router's own packets than with others'.
@@ -213,80 +344,11 @@ impl<'a> Pipeline<'a> {
 
     /// The first interface that the filters cannot tell from `input`.
     fn representative(&mut self, input: &Name) -> Option<Name> {
-        let firewall = self.firewall?;
-        if firewall.tests(|atom| matches!(atom, Atom::IsOwn(_, true))) {
-            return Some(input.clone());
-        }
+        self.firewall?;
+        let Some(patterns) = &self.inputs else { return Some(input.clone()) };
         let fits: Vec<bool> =
-            self.inputs.iter().map(|pattern| is_named(Some(input), pattern)).collect();
-        Some(self.representatives.entry(fits).or_insert_with(|| input.clone()).clone())
-    }
-
-    /// The packets that pass `test` if it is not negated. `inputs` and `outputs` are the interfaces' names.
-    pub fn cubes(&self, test: &Test, known: &Known, [inputs, outputs]: [&[&Name]; 2]) -> Vec<Cube> {
-        let of_atom = |atom: &Atom| {
-            let holds = match atom {
-                Atom::Field(Field::Mark, values) if known.has_arrived && !self.writes_marks => {
-                    values.contains(0)
-                }
-                Atom::Field(field, values) => return vec![Cube::of(*field, *values)],
-                Atom::IsOwn(field, is_of_input) => {
-                    return self.own_addresses(*field, known, *is_of_input);
-                }
-                Atom::Family(family) => *family == known.family,
-                Atom::Input(pattern) => is_any_named(inputs, pattern),
-                Atom::Output(pattern) => is_any_named(outputs, pattern),
-                Atom::Tracked => known.is_tracked,
-                Atom::Untracked => !known.is_tracked,
-                Atom::Translated => known.is_translated,
-                _ => false,
-            };
-            Vec::from_iter(holds.then(Cube::default))
-        };
-        // The readers put a range and a mask for one field in separate tests.
-        let all = |atoms: &Vec<Atom>| {
-            atoms.iter().fold(vec![Cube::default()], |cubes, atom| {
-                product(&cubes, &of_atom(atom)).unwrap_or_default()
-            })
-        };
-        test.any.iter().flat_map(all).collect()
-    }
-
-    fn own_addresses(&self, field: Field, known: &Known, is_of_input: bool) -> Vec<Cube> {
-        let interfaces = self.router.interfaces.iter().filter(|(name, own)| {
-            if is_of_input {
-                known.input.as_ref() == Some(name)
-            } else {
-                own.vrf() == &*known.vrf || own.vrf() == DEFAULT_VRF
-            }
-        });
-        let addresses = interfaces
-            .flat_map(|(_, own)| own.addresses.iter().map(move |address| (own.kind, address)));
-        let range = |(kind, address): (Kind, &crate::routers::model::Address)| match kind {
-            // An IPv4 subnet on the loopback interface is local as a whole.
-            Kind::Loopback if address.local.is_ipv4() => {
-                Values::Range(number(address.subnet.network()), number(address.subnet.broadcast()))
-            }
-            _ => Values::one(number(address.local)),
-        };
-        addresses
-            .filter(|(_, own)| Family::of(own.local) == known.family)
-            .map(|own| Cube::of(field, range(own)))
-            .collect()
-    }
-}
-
-fn is_any_named(names: &[&Name], pattern: &str) -> bool {
-    names.iter().any(|name| is_named(Some(name), pattern))
-        || names.is_empty() && is_named(None, pattern)
-}
-
-/// A packet without such an interface has the empty name for it.
-fn is_named(name: Option<&Name>, pattern: &str) -> bool {
-    let name: &str = name.map_or("", |name| name);
-    match (pattern.strip_suffix("\\*"), pattern.strip_suffix('*')) {
-        (Some(stem), _) => name.strip_suffix('*') == Some(stem),
-        (None, Some(stem)) => name.starts_with(stem),
-        (None, None) => name == pattern,
+            patterns.iter().map(|pattern| is_named(Some(input), pattern)).collect();
+        let key = (fits, self.router.interfaces[input].vrf());
+        Some(self.representatives.entry(key).or_insert_with(|| input.clone()).clone())
     }
 }

@@ -6,12 +6,17 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
+use deltanet_engine::Field;
+use ipnet::IpNet;
+
+use super::conditions::Packet;
 use super::cubes::Cube;
 use super::pipeline::{Known, Pipeline};
 use super::stage::{Context, Label, Onward, Part, Routes, Side, Stage, Target};
 use crate::devices::{Disposition, Unknown};
 use crate::routers::model::{
-    DEFAULT_VRF, Family, Hop, Name, PolicyAction, PolicyRule, Router, Selector, System, Table,
+    Connection, DEFAULT_VRF, Family, Hop, NEVER_ROUTED, Name, PolicyAction, PolicyRule, Router,
+    Selector, System, Table,
 };
 
 impl Pipeline<'_> {
@@ -29,20 +34,40 @@ impl Pipeline<'_> {
             // Until a rule is added, IPv4 keeps `local` and `main` in one trie.
             self.consult(&mut stage, vec!["default".into()], context, None);
             self.consult(&mut stage, vec!["local".into(), "main".into()], context, None);
-            return self.stages.seal(&mut stage, "routes");
+        } else {
+            self.add_rules(&mut stage, &rules, (context, input));
         }
+        if self.firewall.is_some() && matches!(context.side, Side::Local | Side::Rerouted) {
+            // The router's own packets to a loopback address meet its chains, which may send them elsewhere.
+            let is_loopback =
+                |own: &IpNet| own.addr().is_loopback() && Family::of(own.addr()) == context.family;
+            let cubes = NEVER_ROUTED
+                .into_iter()
+                .filter(is_loopback)
+                .map(|own| Cube::within(Field::Dst, own));
+            let label = Label { table: "local".into(), text: "a loopback address".into() };
+            stage.prepend(cubes.collect(), self.accept(context).into(), &label);
+        }
+        self.stages.seal(&mut stage, "routes")
+    }
+
+    fn add_rules(
+        &mut self,
+        stage: &mut Stage,
+        rules: &[PolicyRule],
+        from: (&Context, Option<&Name>),
+    ) {
         let goto = |rule: &PolicyRule| {
             if let PolicyAction::Goto(priority) = rule.action { Some(priority) } else { None }
         };
         let (jumped_to, mut landings): (BTreeSet<u32>, BTreeMap<u32, Target>) =
             (rules.iter().filter_map(goto).collect(), BTreeMap::new());
         for rule in rules.iter().rev() {
-            self.add_rule(&mut stage, rule, (context, input), &landings);
+            self.add_rule(stage, rule, from, &landings);
             if jumped_to.contains(&rule.priority) {
-                landings.insert(rule.priority, self.stages.seal(&mut stage, "routes"));
+                landings.insert(rule.priority, self.stages.seal(stage, "routes"));
             }
         }
-        self.stages.seal(&mut stage, "routes")
     }
 
     fn add_rule(
@@ -52,13 +77,16 @@ impl Pipeline<'_> {
         (context, input): (&Context, Option<&Name>),
         landings: &BTreeMap<u32, Target>,
     ) {
-        let known = Known { has_arrived: input.is_some(), ..self.known(context) };
+        let known = Known { has_arrived: input.is_some(), ..Known::of(context) };
         let (vrf, loopback) = (self.router.vrfs.get_key_value(&context.vrf), Name::from("lo"));
         let vrf_name = vrf.map(|(name, _)| name);
         let inputs: Vec<&Name> =
             input.map_or(vec![&loopback], |input| [input].into_iter().chain(vrf_name).collect());
         let outputs: Vec<&Name> = vrf_name.filter(|_| input.is_none()).into_iter().collect();
-        let mut cubes = self.cubes(&rule.test, &known, [&inputs, &outputs]);
+        let names = Some([&inputs[..], &outputs]);
+        let packet =
+            Packet { known: &known, state: context.state, connection: Connection::New, names };
+        let mut cubes = self.passing(&rule.test, &packet).sure;
         if rule.needs_vrf && vrf.is_none()
             || rule.users.is_some_and(|(first, _)| input.is_some() && first > 0)
         {
@@ -77,7 +105,7 @@ impl Pipeline<'_> {
                 // A negated `l3mdev` rule matches outside any VRF, where it stands for the main table.
                 let main = Name::from("main");
                 let table = table.as_ref().or(vrf.map(|(_, own)| &own.table)).unwrap_or(&main);
-                if is_constant {
+                if is_constant && rule.unknown_selector.is_none() {
                     return self.consult(stage, vec![table.clone()], context, *suppress);
                 }
                 if self
@@ -94,14 +122,21 @@ impl Pipeline<'_> {
             PolicyAction::Goto(priority) => landings.get(priority).cloned(),
             PolicyAction::Nothing => None,
             PolicyAction::Discard => Some(Target::End(Disposition::NullRouted)),
-            PolicyAction::Unknown(cause) => {
-                let what = format!("policy rule {} ({cause})", rule.priority);
-                let targets = vec![Target::AnyPort, self.stages.seal(stage, "routes")];
-                let unknown = Unknown::new(&self.router.place.whole(), what);
-                Some(self.stages.fork(unknown, context.family, targets))
-            }
+            PolicyAction::Unknown(_) => Some(Target::AnyPort),
         };
-        let Some(hit) = hit else { return };
+        let Some(mut hit) = hit else { return };
+        let cause = match &rule.action {
+            PolicyAction::Unknown(cause) => Some(cause),
+            _ => rule.unknown_selector.as_ref(),
+        };
+        if let Some(cause) = cause {
+            let unknown = Unknown::new(
+                &self.router.place.whole(),
+                format!("policy rule {} ({cause})", rule.text),
+            );
+            let targets = vec![hit, self.stages.seal(stage, "routes")];
+            hit = self.stages.fork(unknown, context.family, targets);
+        }
         if is_constant {
             return stage.prepend(vec![Cube::default()], hit.into(), &label);
         }
@@ -153,7 +188,7 @@ impl Pipeline<'_> {
 }
 
 /// Where the rules were not captured, those that the kernel starts with. VRFs add one, which belongs first.
-fn rules(router: &Router, family: Family) -> Cow<'_, [PolicyRule]> {
+pub(super) fn rules(router: &Router, family: Family) -> Cow<'_, [PolicyRule]> {
     if let Some(rules) = router.policy.get(&family) {
         return rules.into();
     }

@@ -8,6 +8,7 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::cubes::Cube;
 use super::forks::Fork;
+use super::state::State;
 use crate::devices::Disposition;
 use crate::routers::model::{Family, Name};
 
@@ -41,8 +42,8 @@ pub(super) struct Context {
     pub family: Family,
     pub vrf: Name,
     pub side: Side,
-    /// Whether its destination was translated, if a filter asks.
-    pub is_translated: bool,
+    /// As much as later chains read.
+    pub state: State,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -68,6 +69,15 @@ pub(super) struct Onward {
     pub targets: Vec<Target>,
     /// In the text form.
     pub rewrites: String,
+}
+
+impl Onward {
+    /// To any one of `targets`, each of which some packets really take.
+    pub fn any(mut targets: Vec<Target>) -> Self {
+        targets.sort_unstable();
+        targets.dedup();
+        Self { targets, rewrites: String::new() }
+    }
 }
 
 impl From<Target> for Onward {
@@ -109,6 +119,8 @@ impl Stage {
             onward.rewrites.clear();
         }
         match &onward.targets[..] {
+            // A choice among nothing leaves the packet to the rest.
+            [] => {}
             [only] if onward.rewrites.is_empty() && cubes.iter().any(Cube::is_everything) => {
                 *self = Self::ending(self.family, only.clone());
             }
@@ -118,6 +130,14 @@ impl Stage {
                 cubes.into_iter().map(|cube| Part::Entry(cube, onward.clone(), label.clone())),
             ),
         }
+    }
+
+    /// Those of its entries, and that of the rest.
+    pub fn targets(&self) -> impl Iterator<Item = &Target> {
+        let entries = self.parts.iter().filter_map(|part| {
+            if let Part::Entry(_, onward, _) = part { Some(onward) } else { None }
+        });
+        entries.flat_map(|onward| &onward.targets).chain([&self.rest])
     }
 
     pub fn has_routes(&self) -> bool {
@@ -176,12 +196,8 @@ impl Stages {
     }
 
     fn destination(&self, stage: &Stage) -> Leads {
-        let entries = stage.parts.iter().filter_map(|part| {
-            if let Part::Entry(_, onward, _) = part { Some(onward) } else { None }
-        });
-        let targets = entries.flat_map(|onward| &onward.targets).chain([&stage.rest]);
         let start = if stage.has_routes() { Leads::Anywhere } else { Leads::Nowhere };
-        self.leads_together(start, targets)
+        self.leads_together(start, stage.targets())
     }
 
     /// Where `start` and `targets` lead between them.

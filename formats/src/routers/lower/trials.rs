@@ -22,7 +22,7 @@ pub(super) struct Reach {
 
 pub(super) type Underlay = HashMap<(usize, IpAddr), Reach>;
 
-fn network(rules: Vec<Rule>) -> Network {
+pub(super) fn network(rules: Vec<Rule>) -> Network {
     let mut network = Network::new();
     network.apply_batch(&rules.into_iter().map(Operation::Insert).collect::<Batch>(), Check::Skip);
     network

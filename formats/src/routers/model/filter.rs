@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use deltanet_engine::Field;
+use indexmap::IndexSet;
 use ipnet::IpNet;
 
 use super::{Atom, Family, Test};
@@ -50,7 +51,21 @@ pub(in crate::routers) enum Point {
     ArpOutput,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+impl Point {
+    pub const ALL: [Self; 9] = [
+        Self::Ingress,
+        Self::Prerouting,
+        Self::Input,
+        Self::Forward,
+        Self::Output,
+        Self::Postrouting,
+        Self::Egress,
+        Self::ArpInput,
+        Self::ArpOutput,
+    ];
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(in crate::routers) enum ChainKind {
     Filter,
     Nat,
@@ -177,7 +192,41 @@ impl Step {
             }
     }
 
-    /// The atoms that it tests.
+    /// Itself, and each step inside it.
+    fn with_inner(&self) -> impl Iterator<Item = &Self> {
+        let (mut first, mut open) = (Some(self), Vec::new());
+        std::iter::from_fn(move || {
+            let step = first.take().or_else(|| open.pop())?;
+            match step {
+                Self::Choose(cases) => open.extend(cases.iter().flat_map(|case| &case.1)),
+                Self::Any(ways) | Self::Either(_, ways) => open.extend(ways.iter().flatten()),
+                _ => {}
+            }
+            Some(step)
+        })
+    }
+
+    /// Whether later rules can tell that a packet took it.
+    pub fn changes_packet(&self) -> bool {
+        matches!(
+            self,
+            Self::Write { .. }
+                | Self::WriteUnknown(..)
+                | Self::Mark(_)
+                | Self::Translate(_)
+                | Self::Untrack
+        )
+    }
+
+    pub fn marks_connection(&self) -> bool {
+        matches!(
+            self,
+            Self::Mark(MarkChange { mark: Mark::Connection, .. })
+                | Self::WriteUnknown(Written::ConnectionMark, _)
+        )
+    }
+
+    /// The atoms that it tests itself.
     pub fn atoms(&self) -> Vec<&Atom> {
         match self {
             Self::Test(test) => test.atoms().collect(),
@@ -201,13 +250,40 @@ impl Step {
     }
 }
 
+impl Chain {
+    fn steps(&self) -> impl Iterator<Item = &Step> {
+        self.rules.iter().flat_map(|rule| &rule.steps).flat_map(Step::with_inner)
+    }
+}
+
 impl Firewall {
+    /// Every step, those inside others too.
     pub fn steps(&self) -> impl Iterator<Item = &Step> {
-        self.chains.iter().flat_map(|chain| &chain.rules).flat_map(|rule| &rule.steps)
+        self.chains.iter().flat_map(Chain::steps)
     }
 
-    pub fn has(&self, test: impl Fn(&Step) -> bool) -> bool {
-        self.steps().any(|step| step.has(&test))
+    /// Those of some chains, and of all that they call.
+    pub fn steps_from(
+        &self,
+        chains: impl IntoIterator<Item = usize>,
+    ) -> impl Iterator<Item = &Step> {
+        let (mut reached, mut at) = (IndexSet::<usize>::from_iter(chains), 0);
+        while let Some(&chain) = reached.get_index(at) {
+            reached.extend(self.chains[chain].steps().filter_map(|step| match step {
+                Step::Jump(callee) | Step::Goto(callee) => Some(*callee),
+                _ => None,
+            }));
+            at += 1;
+        }
+        reached.into_iter().flat_map(|chain| self.chains[chain].steps())
+    }
+
+    /// Those that a packet may take at `point`.
+    pub fn steps_at(&self, point: Point) -> impl Iterator<Item = &Step> {
+        let is_there = |&chain: &usize| {
+            self.chains[chain].hook.as_ref().is_some_and(|hook| hook.point == point)
+        };
+        self.steps_from(Vec::from_iter((0..self.chains.len()).filter(is_there)))
     }
 
     pub fn tests(&self, test: impl Fn(&Atom) -> bool) -> bool {
@@ -217,14 +293,73 @@ impl Firewall {
     /// Whether it can do anything to a packet.
     pub fn has_effect(&self) -> bool {
         self.chains.iter().flat_map(|chain| &chain.hook).any(|hook| hook.drops)
-            || self.has(|step| {
-                matches!(step, Step::Drop | Step::Nat(_) | Step::Write { .. } | Step::Unknown(_))
-            })
+            || self
+                .steps()
+                .any(|step| matches!(step, Step::Drop | Step::Unknown(_)) || step.changes_packet())
     }
 
     pub fn tracks_connections(&self) -> bool {
-        self.has(|step| matches!(step, Step::Nat(_)))
-            || self.tests(|atom| matches!(atom, Atom::Tracked | Atom::Untracked | Atom::Translated))
+        self.steps().any(|step| matches!(step, Step::Translate(_)))
+            || self.tests(|atom| {
+                matches!(atom, Atom::Connection(_) | Atom::ConnectionMark(_) | Atom::Original(..))
+            })
+    }
+
+    /// Puts the steps of the old readers in today's form.
+    pub fn upgrade(&mut self) {
+        fn atom(own: &mut Atom) {
+            use super::{AddressType, Connection, Direction};
+            *own = match *own {
+                Atom::IsOwn(field, on) => {
+                    Atom::AddressType(field, AddressType::Local, on.then_some(Direction::Input))
+                }
+                Atom::Tracked => Atom::Connection(Connection::New),
+                Atom::Untracked => Atom::Connection(Connection::Invalid),
+                Atom::Translated => Atom::Connection(Connection::DestinationTranslated),
+                _ => return,
+            }
+        }
+        fn step(own: &mut Step) {
+            match own {
+                Step::Test(test) => test.any.iter_mut().flatten().for_each(atom),
+                Step::Choose(cases) => cases.iter_mut().for_each(|case| {
+                    case.0.iter_mut().for_each(atom);
+                    case.1.iter_mut().for_each(step)
+                }),
+                Step::Any(ways) => ways.iter_mut().flatten().for_each(step),
+                &mut Step::Write { field: Field::Mark, value, mask } => {
+                    *own = Step::Mark(MarkChange {
+                        mark: Mark::Packet,
+                        keep: !(mask as u32),
+                        copy: 0,
+                        flip: value as u32,
+                    })
+                }
+                &mut Step::Nat(nat) => {
+                    let to = |own: Option<IpAddr>| {
+                        own.map_or(NewAddress::Same, |own| NewAddress::Range(own, own))
+                    };
+                    let (end, address, port) = match nat {
+                        Nat::Destination(own, port) => (End::Destination, to(own), port),
+                        Nat::Source(own, port) => (End::Source, to(own), port),
+                        Nat::Redirect(port) => (End::Destination, NewAddress::Interface, port),
+                        Nat::Masquerade(port) => (End::Source, NewAddress::Interface, port),
+                    };
+                    *own = Step::Translate(Translation {
+                        end,
+                        address,
+                        ports: port.zip(port),
+                        is_random: false,
+                    })
+                }
+                _ => {}
+            }
+        }
+        self.chains
+            .iter_mut()
+            .flat_map(|chain| &mut chain.rules)
+            .flat_map(|rule| &mut rule.steps)
+            .for_each(step);
     }
 
     /// The chains at `point`, in the order in which packets meet them, each with the priority at which they do.

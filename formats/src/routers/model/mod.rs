@@ -216,6 +216,11 @@ impl Family {
         }
     }
 
+    /// The number of the highest address.
+    pub fn last(self) -> u128 {
+        number(self.everything().broadcast())
+    }
+
     pub fn address(self, number: u128) -> IpAddr {
         match self {
             Self::V4 => Ipv4Addr::from_bits(number as u32).into(),

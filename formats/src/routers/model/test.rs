@@ -85,7 +85,7 @@ pub(in crate::routers) enum AddressType {
 }
 
 /// One of the two interfaces of a packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(in crate::routers) enum Direction {
     Input,
     Output,

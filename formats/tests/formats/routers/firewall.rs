@@ -62,7 +62,7 @@ fn a_port_forward_and_a_masquerade_pass_a_closed_firewall() {
         assert_eq!(net.fate(from, to, conditions), fate, "{from} {to} {conditions}");
     }
     assert!(last_packet(&net, "fw:wan", "192.0.2.1", "proto=tcp dport=8080").contains("10.0.0.9"));
-    assert!(net.notices.concat().contains("first packet") && net.devices.scope().is_empty());
+    assert!(net.notices.concat().contains("first packet"));
     assert!(import(&FIREWALLS[..1]).unwrap().devices.scope()[0].starts_with("routing alone on fw"));
 }
 
