@@ -6,8 +6,8 @@ use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use deltanet_engine::{Batch, Check, Counts, Monitor, Network, Report, Review};
-use deltanet_formats::{Chunk, Devices, Format, Input, Options, Spelling};
+use deltanet_engine::{Batch, Check, Counts, Monitor, Network, PacketSet, Report, Review};
+use deltanet_formats::{Chunk, Devices, Doubt, Format, Input, Options, Spelling};
 use indicatif::ProgressBar;
 
 use crate::flags::{Global, Inputs, Reading};
@@ -49,6 +49,8 @@ pub struct Feed {
     spelling: Spelling,
     /// Whether more will follow the inputs, so that a next hop may yet get its rules.
     is_continued: bool,
+    /// Whether a doubt about joining the inputs has been raised.
+    has_doubted: bool,
 }
 
 impl Feed {
@@ -141,6 +143,12 @@ impl Feed {
             if !chunks.is_empty() {
                 chunks.iter().flat_map(Chunk::notices).for_each(|note| output.notice("note", note));
                 chunks.iter().for_each(|chunk| self.spelling.observe(chunk));
+                if !self.has_doubted {
+                    let doubt =
+                        chunks.iter().find_map(|own| Doubt::about_adding(own, &self.devices));
+                    output.note_doubts(doubt.as_slice());
+                    self.has_doubted = doubt.is_some();
+                }
                 return Ok(Some(chunks));
             }
             output.note_skipped(input.skipped());
@@ -157,6 +165,7 @@ impl Feed {
             }
         };
         output.note_doubts(input.doubts());
+        output.causes.add(input.devices());
         output.note_scope(input.devices().scope());
         // A spinner would draw over what the user types.
         let progress =
@@ -208,6 +217,18 @@ impl State {
             output.notice("note", format_args!("the final state is empty: {hint}"));
         }
         Ok(state)
+    }
+
+    /// Marks the result as approximate if unknowns decide what becomes of some of `packets`, from anywhere.
+    pub fn weigh_unknowns(
+        &self,
+        devices: &Devices,
+        packets: &PacketSet,
+        output: &mut Output,
+    ) -> Result<()> {
+        let sources = devices.outer_nodes(&self.network);
+        output.note_uncertainty(devices.uncertainty(&self.network, &sources, packets)?.as_ref());
+        Ok(())
     }
 
     /// Applies `chunks` without looking for loops.

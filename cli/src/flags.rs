@@ -24,6 +24,9 @@ pub struct Global {
     /// Stop reading after this line (of the last input, if there are several)
     #[arg(long, global = true, value_name = "LINE")]
     pub until: Option<u64>,
+    /// Exit with 2 if the result is approximate
+    #[arg(long, global = true)]
+    pub exact: bool,
     /// Entries that a list for people shows; 0 shows all. JSON is never cut
     #[arg(long, global = true, value_name = "N", default_value_t = 20)]
     limit: usize,
@@ -45,7 +48,7 @@ pub struct Reading {
     /// Make the removal of a rule that is not there an error
     #[arg(long, display_order = 101)]
     pub strict: bool,
-    /// Skip entries that cannot be modelled; the result is then approximate
+    /// Skip a device's malformed lines; the result is then approximate
     #[arg(long, display_order = 102)]
     pub skip_unsupported: bool,
     /// Leave out the routers' interfaces that fit these globs, such as eth0 or 'leaf*:mgmt0'

@@ -12,7 +12,7 @@ mod watch;
 use std::io;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand};
 use deltanet_engine::TooComplex;
 
@@ -26,7 +26,7 @@ An INPUT is a file of Delta-net text (+10.0.0.0/8,node,next-hop,priority,conditi
 - for standard input, or a folder: routers' tables (Linux, Arista, Cisco, Juniper, FRR, CSV),
 Open vSwitch flows or APKeep data.
 
-Exit status: 0 no violation, 1 a loop or a broken policy, 2 bad input or usage.";
+Exit status: 0 no violation, 1 a loop or a broken policy, certain or possible, 2 bad input or usage.";
 
 /// Checks a network's forwarding rules for loops, broken policies and the effects of failures
 #[derive(Parser)]
@@ -88,7 +88,9 @@ fn run(Arguments { command, global }: Arguments, output: &mut Output) -> Result<
         Command::Convert(convert) => convert.run(&global, output),
         Command::Capture(capture) => capture.run(output),
     }?;
-    Ok(output.finish()?)
+    output.finish()?;
+    ensure!(!(global.exact && output.is_approximate()), "the result is approximate (--exact)");
+    Ok(())
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
@@ -100,7 +102,7 @@ fn remedy(error: &anyhow::Error) -> &'static str {
     match error.downcast_ref::<deltanet_formats::Error>().and_then(|error| error.option()) {
         Some("format") => "; choose one with --format",
         Some("skip_unsupported") => {
-            "; --skip-unsupported leaves such entries out, for an approximate result"
+            "; --skip-unsupported leaves such lines out, for an approximate result"
         }
         _ => "",
     }

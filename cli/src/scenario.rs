@@ -5,7 +5,9 @@ use std::collections::HashSet;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use deltanet_engine::{Failure, Link, Policy, Query, Reaction, SweepResult};
+use deltanet_engine::{
+    Failure, Link, Network, Node, PacketSet, Policy, Query, Reaction, SweepResult,
+};
 use deltanet_formats::{Devices, Failures, Format};
 use serde::Serialize;
 
@@ -114,6 +116,23 @@ pub fn mention_standing_violations(
         output.notice("note", format_args!("the network already has {standing}: {rest}"));
     }
     Ok(())
+}
+
+/// Marks the result as approximate if unknowns decide what becomes of some of `packets`. A failure may send them to a
+/// fork that none gets to now, so each fork counts as a source.
+pub fn weigh_forks(
+    network: &Network,
+    devices: &Devices,
+    packets: &PacketSet,
+    output: &mut Output,
+) -> Result<()> {
+    output.note_uncertainty(devices.uncertainty(network, &forks(network), packets)?.as_ref());
+    Ok(())
+}
+
+/// The forks among the nodes.
+pub fn forks(network: &Network) -> Vec<Node> {
+    network.nodes().into_iter().filter(Node::is_fork).collect()
 }
 
 /// The worst results of a sweep, in bounded memory.

@@ -39,7 +39,8 @@ mod toml_file;
 
 pub use decode::prefix::{InvalidPrefix, parse_prefix};
 pub use devices::{
-    Delivery, Devices, Disposition, Entry, Failures, Unknown, UnknownFailure, UnknownSource,
+    Delivery, Devices, Disposition, Entry, Failures, Undelivered, Unknown, UnknownFailure,
+    UnknownSource,
 };
 pub use error::{Error, ErrorKind, Notice, Place};
 pub use input::Input;

@@ -69,7 +69,8 @@ impl Check {
             .then(|| Deliveries::check(&state.network, &devices, &self.within.packets()))
             .transpose()?;
         let undelivered = deliveries.as_ref().map(Deliveries::missed);
-        output.note_violation(!loops.is_empty() || !violations.is_empty() || undelivered > Some(0));
+        output.note_findings(&loops, &violations);
+        deliveries.iter().for_each(|all| all.note(output));
 
         let shadowed = self.shadowed.then(|| query.shadowed());
         let within = self.within.phrase();
@@ -86,10 +87,10 @@ impl Check {
             output.drawing(drawing, &devices, &format!("{loop_verdict}{others}{within}"))?;
         } else if output.is_json() {
             for found in &loops {
-                output.record("loop", json::Loop::from(found))?;
+                output.record("loop", json::Loop::new(found, &output.causes))?;
             }
             for violation in &violations {
-                output.record("violation", json::Violation::from(violation))?;
+                output.record("violation", json::Violation::new(violation, &output.causes))?;
             }
             deliveries.iter().try_for_each(|all| all.write(output))?;
             for dead in shadowed.iter().flatten() {

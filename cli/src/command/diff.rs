@@ -12,6 +12,7 @@ use serde::Serialize;
 
 use crate::feed::{Feed, State, ensure_one_stdin};
 use crate::flags::{Global, Reading, Within};
+use crate::output::causes::Causes;
 use crate::output::wording::{self, counted};
 use crate::output::{Output, Tone, json};
 
@@ -64,20 +65,23 @@ struct Difference {
     loops: Transitions<Loop>,
     rerouted: PacketSet,
     changed_fate: PacketSet,
+    /// What the forks of the earlier state stand for. The later one uses the same names for others.
+    earlier_causes: Causes,
 }
 
 impl Diff {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
         self.within.require_some()?;
         ensure_one_stdin([&self.before, &self.after])?;
-        let mut load = |path: &PathBuf, until: Option<u64>| {
-            State::drain(
-                &mut Feed::open(slice::from_ref(path), &self.reading, until)?,
-                &self.reading,
-                output,
-            )
+        let load = |path: &PathBuf, until: Option<u64>, output: &mut Output| -> Result<State> {
+            let mut feed = Feed::open(slice::from_ref(path), &self.reading, until)?;
+            let state = State::drain(&mut feed, &self.reading, output)?;
+            state.weigh_unknowns(feed.devices(), &self.within.packets(), output)?;
+            Ok(state)
         };
-        let (before, after) = (load(&self.before, None)?, load(&self.after, global.until)?);
+        let before = load(&self.before, None, output)?;
+        let earlier_causes = std::mem::take(&mut output.causes);
+        let after = load(&self.after, global.until, output)?;
         let delta =
             DeltaGraph::between(&before.network, &after.network).within(self.within.packets());
         let fates = delta.fates();
@@ -87,8 +91,9 @@ impl Diff {
             rerouted: delta.packets(),
             changed_fate: fates.iter().fold(PacketSet::new(), |all, fate| all.union(&fate.packets)),
             fates,
+            earlier_causes,
         };
-        output.note_violation(!delta.loops().is_empty());
+        output.note_findings(&delta.loops(), &[]);
         if output.is_json() {
             Ok(difference.record(output)?)
         } else {
@@ -116,7 +121,8 @@ impl Difference {
         }
         for (state, loops) in [("ended", &self.loops.ended), ("started", &self.loops.started)] {
             for found in loops {
-                output.record("loop", LoopLine { state, found: found.into() })?;
+                let causes = if state == "ended" { &self.earlier_causes } else { &output.causes };
+                output.record("loop", LoopLine { state, found: json::Loop::new(found, causes) })?;
             }
         }
         let (rerouted, changed_fate) = ((&self.rerouted).into(), (&self.changed_fate).into());
@@ -157,7 +163,9 @@ impl Difference {
             })?;
             output.line("")?;
         }
+        let later_causes = std::mem::replace(&mut output.causes, self.earlier_causes.clone());
         output.loops(Tone::Good, "Loop gone", &self.loops.ended)?;
+        output.causes = later_causes;
         output.loops(Tone::Bad, "New loop", &self.loops.started)?;
 
         let mut nodes: Vec<_> = self.changes.iter().map(|change| &change.node).collect();

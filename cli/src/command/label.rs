@@ -26,6 +26,7 @@ impl Label {
         self.within.require_some()?;
         let (state, devices) = State::load(&self.inputs, global, output)?;
         let within = self.within.phrase();
+        state.weigh_unknowns(&devices, &self.within.packets(), output)?;
 
         if let Some([from, to]) = self.ends.names() {
             // The links that two names stand for are those that would fail between them.
@@ -38,7 +39,7 @@ impl Label {
             } else {
                 format!("{from} -> {to} carries {}{within}:", wording::addresses(packets.count()))
             };
-            return Ok(output.one_pair("label", [from, to], &packets, &headline)?);
+            return Ok(output.one_pair("label", [from, to], &packets, None, &headline)?);
         }
 
         let flows = self.within.query(&state.network).labels(self.prefixes.detail());

@@ -32,15 +32,27 @@ impl Reach {
 
         if let Some([from, to]) = self.ends.names() {
             let sources = self.vrf.sources(from, &devices, &state.network)?;
-            let packets = query.reach(&sources, &devices.targets(to, &state.network)?)?;
+            let targets = devices.targets(to, &state.network)?;
+            let packets = query.reach(&sources, &targets)?;
+            let uncertainty = query.uncertainty_of_reach(&sources, &targets)?;
+            output.note_uncertainty(uncertainty.as_ref());
             let headline = if packets.is_empty() {
-                format!("{from} does not reach {to}{within}.")
+                output.hedged(&format!("{from} does not reach {to}{within}")) + "."
             } else {
-                format!("{from} reaches {to} with {}{within}:", wording::addresses(packets.count()))
+                let is_possible = uncertainty.as_ref().is_some_and(|own| own.certain.is_empty());
+                let verb = if is_possible { "may reach" } else { "reaches" };
+                format!("{from} {verb} {to} with {}{within}:", wording::addresses(packets.count()))
             };
-            return Ok(output.one_pair("reach", [from, to], &packets, &headline)?);
+            return Ok(output.one_pair(
+                "reach",
+                [from, to],
+                &packets,
+                uncertainty.as_ref(),
+                &headline,
+            )?);
         }
 
+        state.weigh_unknowns(&devices, &self.within.packets(), output)?;
         output.start_progress(None).set_message("following every pair");
         let all = query.reach_all(self.prefixes.detail());
         output.end_progress();

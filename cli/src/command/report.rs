@@ -14,7 +14,7 @@ use crate::feed::State;
 use crate::flags::{Global, Inputs, Policies, Within};
 use crate::output::{Output, verdict, wording};
 use crate::report::{MOST_ENTRIES, Page};
-use crate::scenario::{Failing, Ranking};
+use crate::scenario::{self, Failing, Ranking};
 
 #[derive(Args)]
 pub struct Report {
@@ -53,7 +53,12 @@ impl Report {
         let policies = self.policies.read_for(&state.network, &devices)?;
         let query = self.within.query(&state.network);
         let (loops, violations) = (query.loops(), query.violations(&policies)?);
-        output.note_violation(!loops.is_empty() || !violations.is_empty());
+        output.note_findings(&loops, &violations);
+        let verdicts = [verdict::on_loops(&loops)]
+            .into_iter()
+            .chain(verdict::on_policies(&policies, &violations));
+        let verdicts: Vec<_> =
+            verdicts.map(|(tone, text)| (tone, text + &self.within.phrase())).collect();
 
         let sweep = Sweep::new(devices.failures(&state.network).every_link(self.failing.directed))
             .reaction(self.failing.reaction())
@@ -70,18 +75,15 @@ impl Report {
         })?;
         output.end_progress();
 
-        let verdicts = [verdict::on_loops(&loops)]
-            .into_iter()
-            .chain(verdict::on_policies(&policies, &violations));
-        let verdicts: Vec<_> =
-            verdicts.map(|(tone, text)| (tone, text + &self.within.phrase())).collect();
+        scenario::weigh_forks(&state.network, &devices, &self.within.packets(), output)?;
         let mut page = Page::new(self.title(global), &state.network, &devices);
-        page.add_findings(&verdicts, &loops, &violations);
+        page.add_findings(&verdicts, &loops, &violations, output);
         page.add_filters(&state.network);
         page.add_failures(&ranking.into_worst(), sweep.len(), self.failing.reaction());
         page.add_caveat(output.approximation());
+        page.add_reasons(&output.reasons());
         devices.scope().iter().for_each(|scope| page.add_caveat(Some(format!("Scope: {scope}."))));
-        let html = page.to_html()?;
+        let html = page.to_html(&self.inputs.paths)?;
 
         let Some(mut destination) = destination else {
             output.leave_stdout();

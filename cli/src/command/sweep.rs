@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use clap::Args;
 use console::Alignment::{Left, Right};
-use deltanet_engine::SweepResult;
+use deltanet_engine::{Scenario, SweepResult};
 use deltanet_formats::read_groups;
 use indicatif::HumanCount;
 use serde::Serialize;
@@ -53,6 +53,8 @@ struct ScenarioLine<'a> {
     looping: json::Packets<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     broken: Option<&'a [String]>,
+    #[serde(flatten)]
+    uncertain: Option<json::Uncertain<'a>>,
 }
 
 impl Sweep {
@@ -76,6 +78,14 @@ impl Sweep {
         scenario::mention_standing_violations(&query, &policies, output)?;
         let fails_nodes = candidates.iter().any(|failure| !failure.nodes().is_empty());
         let links = if fails_nodes { state.network.links() } else { Vec::new() };
+        scenario::weigh_forks(&state.network, &devices, &self.within.packets(), output)?;
+        // A sweep only counts its findings. Where forks may decide them, a what-if tells which are certain.
+        let closer_look = (!scenario::forks(&state.network).is_empty()).then(|| {
+            Scenario::new()
+                .reaction(self.failing.reaction())
+                .falling_back_at(devices.failovers())
+                .policies(policies.clone())
+        });
         let sweep = deltanet_engine::Sweep::new(candidates)
             .combinations(self.k.get())
             .reaction(self.failing.reaction())
@@ -87,17 +97,28 @@ impl Sweep {
         let progress = output.start_progress(Some(sweep.len()));
         progress.set_message(counted(sweep.len(), "scenario"));
         let mut totals = Totals::new(output.limit());
-        let mut written = Ok(());
-        query.sweep(&sweep, |mut result| {
+        let mut tell = |mut result: SweepResult| -> Result<()> {
             result.broken.dedup();
             progress.inc(1);
-            output.note_violation(scenario::is_violation(&result));
-            written = if output.is_json() {
+            let is_violation = scenario::is_violation(&result);
+            output.note_violation(is_violation);
+            let mut uncertain = None;
+            if let Some(base) = closer_look.as_ref().filter(|_| is_violation) {
+                let scenario = result.failures.iter().cloned().fold(base.clone(), Scenario::fail);
+                let brief = query.what_if_brief(&scenario)?;
+                output.note_findings(&brief.loops, &brief.violations);
+                uncertain =
+                    json::Uncertain::of_all(&brief.loops, &brief.violations, &output.causes);
+            }
+            if output.is_json() {
                 let failed = Failed::new(&result.failures, &failures, &links);
-                record(failed, &result, has_policies, output)
-            } else {
-                totals.add(result, output)
-            };
+                return Ok(record(failed, &result, has_policies, uncertain, output)?);
+            }
+            Ok(totals.add(result, uncertain.is_some_and(|own| own.is_possible()), output)?)
+        };
+        let mut written = Ok(());
+        query.sweep(&sweep, |result| {
+            written = tell(result);
             if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         })?;
         written?;
@@ -113,6 +134,7 @@ fn record(
     failed: Failed,
     result: &SweepResult,
     has_policies: bool,
+    uncertain: Option<json::Uncertain<'_>>,
     output: &mut Output,
 ) -> io::Result<()> {
     let line = ScenarioLine {
@@ -121,6 +143,7 @@ fn record(
         stranded: (&result.stranded).into(),
         looping: (&result.looping).into(),
         broken: has_policies.then_some(&result.broken),
+        uncertain,
     };
     output.record("scenario", line)?;
     output.flush()
@@ -148,7 +171,12 @@ impl Totals {
         }
     }
 
-    fn add(&mut self, result: SweepResult, output: &mut Output) -> io::Result<()> {
+    fn add(
+        &mut self,
+        result: SweepResult,
+        is_possible: bool,
+        output: &mut Output,
+    ) -> io::Result<()> {
         let (loops, breaks) = (!result.looping.count.is_zero(), !result.broken.is_empty());
         self.scenarios += 1;
         self.looping += u64::from(loops);
@@ -163,7 +191,8 @@ impl Totals {
             let breaks = breaks.then(|| format!("breaks {}", wording::list(&result.broken, 3)));
             let effects: Vec<String> = loops.into_iter().chain(breaks).collect();
             let title = scenario::title(&result.failures);
-            output.line(format_args!("Failing {title} {}", effects.join(" and ")))?;
+            let adverb = if is_possible { "possibly " } else { "" };
+            output.line(format_args!("Failing {title} {adverb}{}", effects.join(" and ")))?;
             output.flush()?;
         }
         self.ranking.push(result);

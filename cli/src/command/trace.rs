@@ -1,6 +1,5 @@
 //! `deltanet trace`: every path of one packet.
 
-use std::collections::BTreeSet;
 use std::io;
 use std::net::IpAddr;
 
@@ -45,6 +44,8 @@ struct TraceLine<'a> {
     dispositions: Vec<&'static str>,
     hops: Vec<Hop<'a>>,
     loops: Vec<json::Loop<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    depends_on: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -89,12 +90,6 @@ fn entry<'a>(step: &Step, devices: &'a Devices) -> Option<&'a Entry> {
     devices.entry(step.rule.as_ref()?).filter(|entry| !entry.text().is_empty())
 }
 
-fn dispositions(trace: &deltanet_engine::Trace, devices: &Devices) -> BTreeSet<Disposition> {
-    let ends = trace.steps.iter().flat_map(|step| devices.dispositions(step.rule.as_ref()));
-    let loops = trace.steps.iter().any(|step| step.fate.loops).then_some(Disposition::Loop);
-    ends.chain(loops).chain(trace.steps.is_empty().then_some(Disposition::NoRoute)).collect()
-}
-
 impl Trace {
     pub fn run(&self, global: &Global, output: &mut Output) -> Result<()> {
         let destination = PacketSet::from(IpNet::from(self.dst));
@@ -103,17 +98,10 @@ impl Trace {
         let (state, devices) = State::load(&self.inputs.with_entries(true), global, output)?;
         let sources = self.vrf.sources(&self.from, &devices, &state.network)?;
         let trace = state.network.query().within(packets.clone()).trace(&sources, self.dst)?;
-        output.note_violation(!trace.loops.is_empty());
-        output.keep_doubts(|doubt| {
-            let is_there =
-                |step: &&Step| devices.device_of(step.node.as_str()) == Some(doubt.device());
-            doubt.device() == self.from && doubt.packets().contains(self.dst)
-                || trace
-                    .steps
-                    .iter()
-                    .filter(is_there)
-                    .any(|step| !step.packets.intersection(doubt.packets()).is_empty())
-        });
+        let uncertainty = devices.uncertainty(&state.network, &sources, &packets)?;
+        output.note_findings(&trace.loops, &[]);
+        output.note_uncertainty(uncertainty.as_ref());
+        output.keep_doubts(|doubt| doubt.bears_on(&trace, &devices));
 
         let mut endings: Vec<_> =
             trace.steps.iter().flat_map(|step| json::endings(&step.fate)).collect();
@@ -123,7 +111,11 @@ impl Trace {
             // A device that no rule names has no node to start from.
             endings.push("no_route");
         }
-        let dispositions = dispositions(&trace, &devices);
+        let dispositions = devices.dispositions_of(&trace);
+        if dispositions.len() > endings.len() {
+            // Forks may decide between two dispositions with one ending, which the rules do not tell apart.
+            output.note_forks(trace.steps.iter().map(|step| &step.node));
+        }
         let has_entries = trace.steps.iter().any(|step| entry(step, &devices).is_some());
         let mut outcome = endings.join(" or ").replace('_', " ");
         let how = wording::list(&dispositions, usize::MAX);
@@ -142,12 +134,20 @@ impl Trace {
         } else if output.is_json() {
             let (hops, loops) = (
                 trace.steps.iter().map(|step| Hop::new(step, &devices)).collect(),
-                json::each(&trace.loops),
+                json::Loop::all(&trace.loops, &output.causes),
             );
             let dispositions = dispositions.into_iter().map(Disposition::name).collect();
             output.record(
                 "trace",
-                TraceLine { from: &self.from, dst: self.dst, endings, dispositions, hops, loops },
+                TraceLine {
+                    from: &self.from,
+                    dst: self.dst,
+                    endings,
+                    dispositions,
+                    hops,
+                    loops,
+                    depends_on: output.deciding_places(),
+                },
             )?;
         } else {
             let tone = match endings.as_slice() {

@@ -16,9 +16,10 @@ use serde::Serialize;
 
 use crate::feed::{Feed, LARGE_BATCH, State, ensure_one_stdin};
 use crate::flags::{Global, Inputs, Policies, Reading, Within};
+use crate::output::causes::Causes;
 use crate::output::dot::{Drawing, Role};
 use crate::output::pairs::{Pair, PairFields};
-use crate::output::{Output, Tone, json, wording};
+use crate::output::{Output, Tone, json, verdict, wording};
 use crate::scenario::{self, Failed, Failing};
 
 #[derive(Args)]
@@ -65,6 +66,8 @@ struct ScenarioLine<'a> {
     looping: json::Packets<'a>,
     loops: Vec<json::Loop<'a>>,
     violations: Vec<json::Violation<'a>>,
+    #[serde(flatten)]
+    uncertain: Option<json::Uncertain<'a>>,
     #[serde(flatten)]
     depth: Option<Depth<'a>>,
 }
@@ -113,17 +116,25 @@ impl WhatIf {
             self.fail.iter().map(link).chain(nodes).collect::<Result<Vec<Failure>, _>>()?;
         let scenario = failed.iter().cloned().fold(scenario, Scenario::fail);
         let query = self.within.query(&state.network);
-        let conclude = |looping: Count, violations: &[Violation], output: &mut Output| {
-            output.note_violation(!looping.is_zero() || !violations.is_empty());
-            scenario::mention_standing_violations(&query, &policies, output)
-        };
+        let conclude =
+            |affected: Count, loops: &[Loop], violations: &[Violation], output: &mut Output| {
+                output.note_findings(loops, violations);
+                if !affected.is_zero() {
+                    scenario::weigh_forks(&changed, &devices, &self.within.packets(), output)?;
+                }
+                scenario::mention_standing_violations(&query, &policies, output)
+            };
         if self.brief {
             let brief = query.what_if_brief(&scenario)?;
-            conclude(brief.looping.count, &brief.violations, output)?;
+            conclude(brief.affected.count, &brief.loops, &brief.violations, output)?;
             return Ok(if output.is_json() {
                 output.record(
                     "scenario",
-                    brief_line(Failed::new(&failed, &failures, &brief.failed), &brief),
+                    brief_line(
+                        Failed::new(&failed, &failures, &brief.failed),
+                        &brief,
+                        &output.causes,
+                    ),
                 )
             } else {
                 describe_briefly(&self.title(&failed), &brief, !policies.is_empty(), output)
@@ -133,13 +144,13 @@ impl WhatIf {
         let mut impact = query.what_if(&scenario.subgraph(detail))?;
         // No packet starts inside a device.
         impact.lost.retain(|loss| !devices.is_inner(loss.node.as_str()));
-        conclude(impact.looping.count(), &impact.violations, output)?;
+        conclude(impact.affected.count(), &impact.loops, &impact.violations, output)?;
 
         if self.dot {
             output.drawing(draw(&failed, &impact), &devices, &self.title(&failed))?;
         } else if output.is_json() {
             let failed = Failed::new(&failed, &failures, &impact.failed);
-            output.record("scenario", scenario_line(failed, &impact))?;
+            output.record("scenario", scenario_line(failed, &impact, &output.causes))?;
         } else {
             describe(&self.title(&failed), &impact, !policies.is_empty(), output)?;
         }
@@ -176,14 +187,15 @@ impl WhatIf {
     }
 }
 
-fn scenario_line(failed: Failed, impact: &Impact) -> ScenarioLine<'_> {
+fn scenario_line<'a>(failed: Failed, impact: &'a Impact, causes: &Causes) -> ScenarioLine<'a> {
     ScenarioLine {
         failed,
         affected: (&impact.affected).into(),
         stranded: (&impact.stranded).into(),
         looping: (&impact.looping).into(),
-        loops: json::each(&impact.loops),
-        violations: json::each(&impact.violations),
+        loops: json::Loop::all(&impact.loops, causes),
+        violations: json::Violation::all(&impact.violations, causes),
+        uncertain: json::Uncertain::of_all(&impact.loops, &impact.violations, causes),
         depth: Some(Depth {
             stranded_at: json::each(&impact.stranded_at),
             lost: json::each(&impact.lost),
@@ -196,11 +208,13 @@ fn scenario_line(failed: Failed, impact: &Impact) -> ScenarioLine<'_> {
     }
 }
 
-fn brief_line(failed: Failed, brief: &BriefImpact) -> ScenarioLine<'_> {
+fn brief_line<'a>(failed: Failed, brief: &'a BriefImpact, causes: &Causes) -> ScenarioLine<'a> {
     let [affected, stranded, looping] =
         [&brief.affected, &brief.stranded, &brief.looping].map(Into::into);
-    let (loops, violations) = (json::each(&brief.loops), json::each(&brief.violations));
-    ScenarioLine { failed, affected, stranded, looping, loops, violations, depth: None }
+    let (loops, violations) =
+        (json::Loop::all(&brief.loops, causes), json::Violation::all(&brief.violations, causes));
+    let uncertain = json::Uncertain::of_all(&brief.loops, &brief.violations, causes);
+    ScenarioLine { failed, affected, stranded, looping, loops, violations, uncertain, depth: None }
 }
 
 fn describe_briefly(
@@ -264,14 +278,14 @@ fn give_verdicts(
     output.loops(Tone::Bad, "New loop", loops)?;
     output.violations(violations)?;
 
-    let new = |count: usize, noun: &str| match count {
+    let new = |noun: &str, all: usize, possible: usize| match all {
         0 => (Tone::Good, format!("No new {noun}.")),
-        count => {
-            (Tone::Bad, format!("{}.", wording::counted(count as u64, &format!("new {noun}"))))
-        }
+        _ => (Tone::Bad, verdict::count(&format!("new {noun}"), all, possible) + "."),
     };
-    let on_policies = has_policies.then(|| new(violations.len(), "policy violation"));
-    let mut verdicts = [new(loops.len(), "loop")].into_iter().chain(on_policies);
+    let possible = violations.iter().filter(|own| own.is_possible()).count();
+    let on_policies = has_policies.then(|| new("policy violation", violations.len(), possible));
+    let possible = loops.iter().filter(|own| own.is_possible()).count();
+    let mut verdicts = [new("loop", loops.len(), possible)].into_iter().chain(on_policies);
     verdicts.try_for_each(|(tone, verdict)| output.headline(tone, verdict))
 }
 

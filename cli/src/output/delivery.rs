@@ -5,9 +5,8 @@ use std::io;
 use std::net::IpAddr;
 
 use anyhow::Result;
-use deltanet_engine::{Cause, Network, PacketSet, Violation};
-use deltanet_formats::{Delivery, Devices, Disposition};
-use ipnet::IpNet;
+use deltanet_engine::{Network, PacketSet, Violation};
+use deltanet_formats::{Delivery, Devices, Undelivered};
 use serde::Serialize;
 
 use super::dot::Drawing;
@@ -17,23 +16,34 @@ use super::{Output, Tone, json};
 /// The result of `check --delivery`.
 pub struct Deliveries {
     checked: usize,
-    /// By cause, the device where it strikes, and VRF.
-    groups: BTreeMap<(&'static str, String, String), Vec<Missed>>,
+    groups: BTreeMap<Group, Vec<Missed>>,
+}
+
+/// What some undelivered addresses have in common.
+#[derive(PartialEq, Eq, PartialOrd, Ord, Serialize)]
+struct Group {
+    cause: &'static str,
+    at: String,
+    vrf: String,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    possible: bool,
 }
 
 /// One address, and the sources that fail to deliver it for one cause.
 struct Missed {
     delivery: Delivery,
     sources: BTreeSet<String>,
-    witness: Violation,
+    /// One for each source. The first is shown.
+    violations: Vec<Violation>,
 }
 
 #[derive(Serialize)]
 struct GroupLine<'a> {
-    cause: &'a str,
-    at: &'a str,
-    vrf: &'a str,
+    #[serde(flatten)]
+    group: &'a Group,
     addresses: Vec<AddressFields<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    depends_on: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -45,55 +55,37 @@ struct AddressFields<'a> {
     packets: json::Packets<'a>,
 }
 
-fn cause(violation: &Violation, devices: &Devices) -> &'static str {
-    let is_delivery = |end: &Disposition| {
-        matches!(
-            end,
-            Disposition::Accepted | Disposition::DeliveredToSubnet | Disposition::ExitsNetwork
-        )
-    };
-    // The last rule may only carry out one of the endings of the rule before it.
-    let mut ends =
-        violation.rules.iter().rev().take(2).flat_map(|rule| devices.dispositions(Some(rule)));
-    match violation.cause {
-        Cause::Dropped => ends.find(|end| !is_delivery(end)).map_or("dropped", Disposition::name),
-        other => other.name(),
-    }
-}
-
 impl Deliveries {
     /// Checks each loopback and host address of `devices` that is among `packets`.
     pub fn check(network: &Network, devices: &Devices, packets: &PacketSet) -> Result<Self> {
         let mut this = Self { checked: 0, groups: BTreeMap::new() };
         for delivery in devices.deliveries().into_iter().filter(|own| packets.contains(own.address))
         {
-            let Some(policy) = devices.delivery_policy("delivery", &delivery) else { continue };
+            let Some(all) = devices.undelivered(network, &delivery, packets)? else { continue };
             this.checked += 1;
-            for witness in network
-                .query()
-                .within(packets.intersection(&IpNet::from(delivery.address).into()))
-                .violations(&[policy])?
-            {
-                let device = |node: &str| devices.device_of(node).unwrap_or(node).to_owned();
-                let (source, end) = (
-                    device(witness.source.as_str()),
-                    device(witness.path.last().unwrap_or(&witness.source).as_str()),
-                );
-                let group = this
-                    .groups
-                    .entry((cause(&witness, devices), end, delivery.vrf.clone()))
-                    .or_default();
-                match group.last_mut().filter(|last| last.delivery == delivery) {
-                    Some(last) => _ = last.sources.insert(source),
-                    None => group.push(Missed {
-                        delivery: delivery.clone(),
-                        sources: [source].into(),
-                        witness,
-                    }),
-                }
+            for Undelivered { delivery, cause, at, violations, .. } in all {
+                let device = |own: &Violation| {
+                    devices.device_of(own.source.as_str()).unwrap_or(own.source.as_str()).to_owned()
+                };
+                let (sources, possible) =
+                    (violations.iter().map(device).collect(), violations[0].is_possible());
+                let group = Group { cause, at, vrf: delivery.vrf.clone(), possible };
+                this.groups.entry(group).or_default().push(Missed {
+                    delivery,
+                    sources,
+                    violations,
+                });
             }
         }
         Ok(this)
+    }
+
+    /// Notes the findings, for the exit status and the caveats.
+    pub fn note(&self, output: &mut Output) {
+        self.groups
+            .values()
+            .flatten()
+            .for_each(|missed| output.note_findings(&[], &missed.violations));
     }
 
     /// How many addresses some device fails to deliver.
@@ -115,41 +107,52 @@ impl Deliveries {
                 "No loopback or host address has another device in its VRF to come from".into(),
             ),
             (0, _) => (Tone::Good, format!("Every device delivers to the {all} of its VRF")),
-            (missed, _) => (Tone::Bad, format!("{missed} of {all} not delivered from everywhere")),
+            (missed, _) => {
+                let adverb =
+                    if self.groups.keys().all(|group| group.possible) { "possibly " } else { "" };
+                (Tone::Bad, format!("{missed} of {all} {adverb}not delivered from everywhere"))
+            }
         }
     }
 
     /// Adds a path for each address.
     pub fn draw(&self, drawing: &mut Drawing) {
-        self.groups.values().flatten().for_each(|missed| drawing.add_violation(&missed.witness));
+        self.groups
+            .values()
+            .flatten()
+            .for_each(|missed| drawing.add_violation(&missed.violations[0]));
     }
 
     /// Writes each group, as a JSON line or for people.
     pub fn write(&self, output: &mut Output) -> io::Result<()> {
         let groups: Vec<_> = self.groups.iter().collect();
         if output.is_json() {
-            return groups.into_iter().try_for_each(|((cause, at, vrf), all)| {
+            return groups.into_iter().try_for_each(|(group, all)| {
+                let violations = all.iter().flat_map(|missed| &missed.violations);
+                let depends_on = output.causes.places(violations.flat_map(|own| &own.uncertainty));
                 let addresses =
-                    all.iter().map(|Missed { delivery, sources, witness }| AddressFields {
+                    all.iter().map(|Missed { delivery, sources, violations }| AddressFields {
                         address: delivery.address,
                         holders: &delivery.holders,
                         sources,
-                        path: json::names(&witness.path),
-                        packets: (&witness.packets).into(),
+                        path: json::names(&violations[0].path),
+                        packets: (&violations[0].packets).into(),
                     });
                 output.record(
                     "undelivered",
-                    GroupLine { cause, at, vrf, addresses: addresses.collect() },
+                    GroupLine { group, addresses: addresses.collect(), depends_on },
                 )
             });
         }
-        output.first_entries(&groups, |output, ((cause, at, vrf), all)| {
+        output.first_entries(&groups, |output, (Group { cause, at, vrf, possible }, all)| {
+            let not = if *possible { "Possibly not" } else { "Not" };
             let vrf = if vrf == "default" { String::new() } else { format!(" in VRF {vrf}") };
             output.headline(
                 Tone::Bad,
-                format_args!("Not delivered: {} at {at}{vrf}", cause.replace('_', " ")),
+                format_args!("{not} delivered: {} at {at}{vrf}", cause.replace('_', " ")),
             )?;
-            output.first_entries(all, |output, Missed { delivery, sources, witness }| {
+            output.first_entries(all, |output, Missed { delivery, sources, violations }| {
+                let witness = &violations[0];
                 let (holders, sources) = (
                     wording::list(&delivery.holders, 3),
                     wording::list(sources, wording::ITEMS_IN_A_LINE),

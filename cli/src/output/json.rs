@@ -3,11 +3,13 @@
 use std::fmt::Display;
 
 use deltanet_engine::{
-    Action, Conditions, Count, Counts, Fate, Field, Node, Packet, PacketSet, Rewrites, Stats, Tally,
+    Action, Conditions, Count, Counts, Fate, Field, Node, Packet, PacketSet, Rewrites, Stats,
+    Tally, Uncertainty,
 };
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
+use super::causes::Causes;
 use super::wording;
 
 /// Serializes a value as the string that it displays as.
@@ -135,6 +137,47 @@ impl<'a> From<&'a deltanet_engine::Rule> for Rule<'a> {
     }
 }
 
+/// What a line gains if unknowns decide it.
+#[derive(Serialize)]
+pub struct Uncertain<'a> {
+    /// Whether they decide it for all of its packets.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    possible: bool,
+    /// Otherwise, the packets for which it holds all the same.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    certain: Option<Packets<'a>>,
+    depends_on: Vec<String>,
+}
+
+impl<'a> Uncertain<'a> {
+    /// The fields for an answer with this uncertainty, if it has one.
+    pub fn of(uncertainty: Option<&'a Uncertainty>, causes: &Causes) -> Option<Self> {
+        let uncertainty = uncertainty?;
+        let possible = uncertainty.certain.is_empty();
+        let certain = (!possible).then(|| Packets::from(&uncertainty.certain));
+        Some(Self { possible, certain, depends_on: causes.places([uncertainty]) })
+    }
+
+    /// The fields for a line that stands for all these findings. It is possible if each of them is.
+    pub fn of_all(
+        loops: &[deltanet_engine::Loop],
+        violations: &[deltanet_engine::Violation],
+        causes: &Causes,
+    ) -> Option<Self> {
+        let of_loops = loops.iter().map(|found| found.uncertainty.as_ref());
+        let all: Vec<_> =
+            of_loops.chain(violations.iter().map(|found| found.uncertainty.as_ref())).collect();
+        let possible = all.iter().all(|own| own.is_some_and(|own| own.certain.is_empty()));
+        let depends_on = causes.places(all.into_iter().flatten());
+        (!depends_on.is_empty()).then_some(Self { possible, certain: None, depends_on })
+    }
+
+    /// Whether nothing of the line is certain.
+    pub fn is_possible(&self) -> bool {
+        self.possible
+    }
+}
+
 /// A loop with its witness.
 #[derive(Serialize)]
 pub struct Loop<'a> {
@@ -144,16 +187,25 @@ pub struct Loop<'a> {
     rules: Vec<Rule<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     example: Option<Example>,
+    #[serde(flatten)]
+    uncertain: Option<Uncertain<'a>>,
 }
 
-impl<'a> From<&'a deltanet_engine::Loop> for Loop<'a> {
-    fn from(found: &'a deltanet_engine::Loop) -> Self {
+impl<'a> Loop<'a> {
+    /// The shape of each of `loops`.
+    pub fn all(loops: &'a [deltanet_engine::Loop], causes: &Causes) -> Vec<Self> {
+        loops.iter().map(|found| Self::new(found, causes)).collect()
+    }
+
+    /// The shape of one loop.
+    pub fn new(found: &'a deltanet_engine::Loop, causes: &Causes) -> Self {
         Self {
             nodes: names(&found.nodes),
             cycle: names(&found.cycle),
             packets: Packets::from(&found.packets),
             rules: each(&found.rules),
             example: Example::of_witness(found.example, &found.packets, &found.rules),
+            uncertain: Uncertain::of(found.uncertainty.as_ref(), causes),
         }
     }
 }
@@ -197,10 +249,18 @@ pub struct Violation<'a> {
     rules: Vec<Rule<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     example: Option<Example>,
+    #[serde(flatten)]
+    uncertain: Option<Uncertain<'a>>,
 }
 
-impl<'a> From<&'a deltanet_engine::Violation> for Violation<'a> {
-    fn from(violation: &'a deltanet_engine::Violation) -> Self {
+impl<'a> Violation<'a> {
+    /// The shape of each of `violations`.
+    pub fn all(violations: &'a [deltanet_engine::Violation], causes: &Causes) -> Vec<Self> {
+        violations.iter().map(|found| Self::new(found, causes)).collect()
+    }
+
+    /// The shape of one violation.
+    pub fn new(violation: &'a deltanet_engine::Violation, causes: &Causes) -> Self {
         Self {
             policy: &violation.policy,
             source: violation.source.as_str(),
@@ -209,6 +269,7 @@ impl<'a> From<&'a deltanet_engine::Violation> for Violation<'a> {
             path: names(&violation.path),
             rules: each(&violation.rules),
             example: Example::of_witness(violation.example, &violation.packets, &violation.rules),
+            uncertain: Uncertain::of(violation.uncertainty.as_ref(), causes),
         }
     }
 }

@@ -1,6 +1,8 @@
 //! Results go to standard output, for people or as JSON Lines. Notices and progress go to
 //! standard error.
 
+pub mod causes;
+mod caveats;
 pub mod delivery;
 pub mod dot;
 pub mod json;
@@ -15,13 +17,15 @@ use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::time::Duration;
 
 use console::Style;
-use deltanet_formats::{Devices, Doubt};
+use deltanet_formats::Devices;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
+use self::causes::Causes;
+use self::caveats::Caveats;
 use self::dot::Drawing;
 use self::table::Table;
-use self::wording::{counted, printable};
+use self::wording::printable;
 
 /// How a headline looks on a terminal.
 #[derive(Clone, Copy, Debug)]
@@ -46,14 +50,9 @@ pub struct Output {
     on_terminal: bool,
     shows_progress: bool,
     violation: bool,
-    skipped: u64,
-    doubts: Vec<Doubt>,
-    /// How many of them have been printed.
-    doubts_said: usize,
-    /// What no result covers.
-    scope: Vec<String>,
-    /// How many of those have been said.
-    scope_said: usize,
+    /// What the forks of the inputs stand for.
+    pub causes: Causes,
+    caveats: Caveats,
     said_approximate: bool,
 }
 
@@ -77,11 +76,8 @@ impl Output {
             on_terminal: io::stdout().is_terminal(),
             shows_progress: true,
             violation: false,
-            skipped: 0,
-            doubts: Vec::new(),
-            doubts_said: 0,
-            scope: Vec::new(),
-            scope_said: 0,
+            causes: Causes::default(),
+            caveats: Caveats::default(),
             said_approximate: false,
         }
     }
@@ -106,63 +102,6 @@ impl Output {
         self.violation
     }
 
-    /// Marks all later results as approximate, unless `entries` is zero.
-    pub fn note_skipped(&mut self, entries: u64) {
-        self.skipped += entries;
-    }
-
-    /// Marks all later results as approximate, unless there is no doubt.
-    pub fn note_doubts(&mut self, doubts: &[Doubt]) {
-        self.doubts.extend_from_slice(doubts);
-    }
-
-    /// Forgets the doubts that cannot bear on the result.
-    pub fn keep_doubts(&mut self, matters: impl Fn(&Doubt) -> bool) {
-        self.doubts_said =
-            self.doubts[..self.doubts_said].iter().filter(|doubt| matters(doubt)).count();
-        self.doubts.retain(matters);
-    }
-
-    /// Notes what no result covers.
-    pub fn note_scope(&mut self, scope: &[String]) {
-        self.scope.extend(
-            scope.iter().filter(|new| !self.scope.contains(new)).cloned().collect::<Vec<String>>(),
-        );
-    }
-
-    /// What no result covers.
-    pub fn scope(&self) -> &[String] {
-        &self.scope
-    }
-
-    /// The part of that which has not been said, for a caller that says it.
-    pub fn take_scope(&mut self) -> Vec<String> {
-        self.scope[std::mem::replace(&mut self.scope_said, self.scope.len())..].to_vec()
-    }
-
-    /// Writes the doubts and the scope that have not been said to standard error.
-    pub fn say_caveats(&mut self) {
-        self.take_scope().into_iter().for_each(|scope| self.notice("scope", scope));
-        let unsaid = self.doubts[self.doubts_said..].to_vec();
-        self.doubts_said = self.doubts.len();
-        self.warnings(&unsaid);
-    }
-
-    fn is_approximate(&self) -> bool {
-        self.skipped > 0 || !self.doubts.is_empty()
-    }
-
-    /// The sentence that goes with an approximate result.
-    pub fn approximation(&self) -> Option<String> {
-        let skipped = (self.skipped > 0)
-            .then(|| format!("{} skipped", counted(self.skipped, "unsupported entry")));
-        let doubts = (!self.doubts.is_empty())
-            .then(|| format!("the input leaves {}", counted(self.doubts.len() as u64, "doubt")));
-        let causes: Vec<String> = skipped.into_iter().chain(doubts).collect();
-        self.is_approximate()
-            .then(|| format!("This result is approximate: {}.", causes.join(", and ")))
-    }
-
     /// Writes one JSON line: its `type`, then the fields of a struct or a map.
     pub fn record(&mut self, r#type: &str, fields: impl Serialize) -> io::Result<()> {
         let line = Line { r#type, fields, approximate: self.is_approximate() };
@@ -180,12 +119,19 @@ impl Output {
 
     /// Writes one line that stands out on a terminal.
     pub fn headline(&mut self, tone: Tone, text: impl Display) -> io::Result<()> {
+        let (tone, text) = match (tone, text.to_string()) {
+            (Tone::Good, text) if self.is_approximate() => (
+                Tone::Plain,
+                text.strip_suffix('.').map_or(text.clone(), |news| self.hedged(news) + "."),
+            ),
+            other => other,
+        };
         let style = match tone {
             Tone::Plain => Style::new().bold(),
             Tone::Good => Style::new().bold().green(),
             Tone::Bad => Style::new().bold().red(),
         };
-        self.write(|results| writeln!(results, "{}", style.apply_to(printable(&text.to_string()))))
+        self.write(|results| writeln!(results, "{}", style.apply_to(printable(&text))))
     }
 
     /// Writes a table for people.

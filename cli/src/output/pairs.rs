@@ -3,7 +3,7 @@
 use std::io;
 
 use console::Alignment::{Left, Right};
-use deltanet_engine::{Flow, PacketSet, Tally};
+use deltanet_engine::{Flow, PacketSet, Tally, Uncertainty};
 use serde::Serialize;
 
 use super::{Output, Tone, json, wording};
@@ -24,11 +24,13 @@ pub struct PairFields<'a> {
     from: &'a str,
     to: &'a str,
     packets: json::Packets<'a>,
+    #[serde(flatten)]
+    uncertain: Option<json::Uncertain<'a>>,
 }
 
 impl<'a> From<&Pair<'a>> for PairFields<'a> {
     fn from(pair: &Pair<'a>) -> Self {
-        Self { from: pair.from, to: pair.to, packets: pair.packets.into() }
+        Self { from: pair.from, to: pair.to, packets: pair.packets.into(), uncertain: None }
     }
 }
 
@@ -45,10 +47,13 @@ impl Output {
         r#type: &str,
         [from, to]: [&str; 2],
         packets: &PacketSet,
+        uncertainty: Option<&Uncertainty>,
         headline: &str,
     ) -> io::Result<()> {
         if self.is_json() {
-            return self.record(r#type, PairFields { from, to, packets: packets.into() });
+            let uncertain = json::Uncertain::of(uncertainty, &self.causes);
+            return self
+                .record(r#type, PairFields { from, to, packets: packets.into(), uncertain });
         }
         self.headline(Tone::Plain, headline)?;
         let prefixes: Vec<_> = packets.prefixes().collect();
@@ -57,7 +62,8 @@ impl Output {
                 .is_partial()
                 .then(|| wording::headers(&packets.intersection(&(*prefix).into())));
             output.line(format_args!("  {prefix}{}", headers.unwrap_or_default()))
-        })
+        })?;
+        self.uncertainty(uncertainty)
     }
 
     /// Writes many answers: JSON lines of `type`, or a table.

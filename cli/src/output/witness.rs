@@ -3,13 +3,13 @@
 use std::fmt::Display;
 use std::io;
 
-use deltanet_engine::{Loop, Packet, PacketSet, Rule, Shadowed, Violation};
+use deltanet_engine::{Loop, Packet, PacketSet, Rule, Shadowed, Uncertainty, Violation};
 use indicatif::HumanCount;
 
 use super::table::Table;
 use super::{Output, Tone, wording};
 
-const MOST_RULES: usize = 10;
+const MOST_LINES: usize = 10;
 
 impl Output {
     /// Writes an indented `name  value` line.
@@ -55,7 +55,18 @@ impl Output {
         }
         self.field("packets", wording::packets(&found.packets))?;
         self.example(&found.example, &found.packets, &found.rules)?;
-        self.rules("rules", &found.rules)
+        self.rules("rules", &found.rules)?;
+        self.uncertainty(found.uncertainty.as_ref())
+    }
+
+    /// Writes the fields that say which part of an answer is certain, and which entries decide the rest.
+    pub fn uncertainty(&mut self, uncertainty: Option<&Uncertainty>) -> io::Result<()> {
+        let Some(uncertainty) = uncertainty else { return Ok(()) };
+        match &uncertainty.certain {
+            none if none.is_empty() => self.field("possible", "not certain for any packet")?,
+            some => self.field("certain", format_args!("only for {}", wording::packets(some)))?,
+        }
+        self.lines("unknown", &self.causes.of(&uncertainty.depends_on), ToString::to_string)
     }
 
     fn example(&mut self, packet: &Packet, packets: &PacketSet, rules: &[Rule]) -> io::Result<()> {
@@ -72,10 +83,15 @@ impl Output {
     }
 
     fn rules(&mut self, name: &str, rules: &[Rule]) -> io::Result<()> {
-        for (index, rule) in rules.iter().take(MOST_RULES).enumerate() {
-            self.field(if index == 0 { name } else { "" }, wording::rule(rule))?;
+        self.lines(name, rules, wording::rule)
+    }
+
+    /// Writes a field with a line for each of the first few `items`.
+    fn lines<T>(&mut self, name: &str, items: &[T], text: impl Fn(&T) -> String) -> io::Result<()> {
+        for (index, item) in items.iter().take(MOST_LINES).enumerate() {
+            self.field(if index == 0 { name } else { "" }, text(item))?;
         }
-        match rules.len().saturating_sub(MOST_RULES) {
+        match items.len().saturating_sub(MOST_LINES) {
             0 => Ok(()),
             more => self.field("", format_args!("and {} more", HumanCount(more as u64))),
         }
@@ -84,6 +100,8 @@ impl Output {
     /// Writes each loop under a headline that starts with `title`.
     pub fn loops(&mut self, tone: Tone, title: &str, loops: &[Loop]) -> io::Result<()> {
         self.first_entries(loops, |output, found| {
+            let title =
+                if found.is_possible() { format!("{title} (possible)") } else { title.to_owned() };
             output.headline(tone, format_args!("{title}: {}", wording::cycle(&found.cycle)))?;
             output.loop_evidence(found)?;
             output.line("")
@@ -94,7 +112,9 @@ impl Output {
     pub fn violations(&mut self, violations: &[Violation]) -> io::Result<()> {
         self.first_entries(violations, |output, violation| {
             let (policy, source) = (&violation.policy, &violation.source);
-            output.headline(Tone::Bad, format_args!("Policy {policy} is broken from {source}"))?;
+            let verb = if violation.is_possible() { "may be" } else { "is" };
+            output
+                .headline(Tone::Bad, format_args!("Policy {policy} {verb} broken from {source}"))?;
             output.violation_evidence(violation)?;
             output.line("")
         })
@@ -106,6 +126,7 @@ impl Output {
         self.field("packets", wording::packets(&violation.packets))?;
         self.example(&violation.example, &violation.packets, &violation.rules)?;
         self.field("path", wording::path(&violation.path))?;
-        self.rules("rules", &violation.rules)
+        self.rules("rules", &violation.rules)?;
+        self.uncertainty(violation.uncertainty.as_ref())
     }
 }

@@ -4,11 +4,13 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use deltanet_engine::{
-    Count, Failure, Link, Loop, Node, Packet, PacketSet, Rule, SweepResult, Tally, Violation,
+    Count, Failure, Link, Loop, Node, Packet, PacketSet, Rule, SweepResult, Tally, Uncertainty,
+    Violation,
 };
 use indicatif::HumanCount;
 use serde::Serialize;
 
+use crate::output::causes::Causes;
 use crate::output::wording;
 use crate::scenario;
 
@@ -31,7 +33,7 @@ pub struct Entry {
 
 impl Entry {
     /// A loop, drawn as its cycle.
-    pub fn of_loop(found: &Loop) -> Self {
+    pub fn of_loop(found: &Loop, causes: &Causes) -> Self {
         let mut details = vec![("Packets", wording::packets_up_to(&found.packets, MOST_PREFIXES))];
         details.extend(example(&found.example, &found.packets, &found.rules));
         if found.nodes.len() > found.cycle.len() {
@@ -46,10 +48,11 @@ impl Entry {
             details,
             ..Self::default()
         }
+        .with(found.uncertainty.as_ref(), causes)
     }
 
     /// A violation, drawn as the path of its witness.
-    pub fn of_violation(violation: &Violation) -> Self {
+    pub fn of_violation(violation: &Violation, causes: &Causes) -> Self {
         let Violation { policy, source, packets, path, cause, .. } = violation;
         Self {
             title: format!("{policy}, from {source}"),
@@ -66,6 +69,26 @@ impl Entry {
             .collect(),
             ..Self::default()
         }
+        .with(violation.uncertainty.as_ref(), causes)
+    }
+
+    /// The same finding, with what unknowns leave open about it.
+    fn with(mut self, uncertainty: Option<&Uncertainty>, causes: &Causes) -> Self {
+        let Some(Uncertainty { certain, depends_on, .. }) = uncertainty else { return self };
+        if certain.is_empty() {
+            self.title.insert_str(0, "Possible: ");
+        } else {
+            self.details.push(("Certain for", wording::packets_up_to(certain, MOST_PREFIXES)));
+        }
+        let lines: Vec<String> =
+            causes.of(depends_on).iter().take(MOST_RULES).map(ToString::to_string).collect();
+        self.details.push(("Depends on", lines.join("\n")));
+        self
+    }
+
+    /// The texts of its details.
+    pub fn texts_mut(&mut self) -> impl Iterator<Item = &mut String> {
+        self.details.iter_mut().map(|(_, text)| text)
     }
 
     /// A node's rules with conditions or rewrites, drawn as the node and the links that rewrite.

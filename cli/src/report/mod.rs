@@ -4,6 +4,7 @@ mod entry;
 mod grouping;
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use deltanet_engine::{Loop, Network, Node, Reaction, Rule, SweepResult, Violation};
 use deltanet_formats::Devices;
@@ -12,7 +13,7 @@ use serde::Serialize;
 
 use self::entry::Entry;
 use self::grouping::Grouping;
-use crate::output::{Tone, wording};
+use crate::output::{Output, Tone, wording};
 
 /// The most loops, violations and failures that a page lists.
 pub const MOST_ENTRIES: usize = 1000;
@@ -88,14 +89,24 @@ impl Page {
         verdicts: &[(Tone, String)],
         loops: &[Loop],
         violations: &[Violation],
+        output: &Output,
     ) {
-        let badge = |((tone, text), bad): (&(Tone, String), &'static str)| Badge {
-            tone: if matches!(tone, Tone::Bad) { bad } else { "good" },
-            text: text.clone(),
+        let badge = |((tone, text), bad): (&(Tone, String), &'static str)| match tone {
+            Tone::Bad => Badge { tone: bad, text: text.clone() },
+            _ if output.is_approximate() => Badge { tone: "unsure", text: output.hedged(text) },
+            _ => Badge { tone: "good", text: text.clone() },
         };
         self.verdicts = verdicts.iter().zip(["loop", "policy"]).map(badge).collect();
-        self.loops = loops.iter().take(MOST_ENTRIES).map(Entry::of_loop).collect();
-        self.violations = violations.iter().take(MOST_ENTRIES).map(Entry::of_violation).collect();
+        self.loops = loops
+            .iter()
+            .take(MOST_ENTRIES)
+            .map(|own| Entry::of_loop(own, &output.causes))
+            .collect();
+        self.violations = violations
+            .iter()
+            .take(MOST_ENTRIES)
+            .map(|own| Entry::of_violation(own, &output.causes))
+            .collect();
         self.mention_cut(loops.len() as u64, "loops");
         self.mention_cut(violations.len() as u64, "policy violations");
     }
@@ -137,6 +148,14 @@ impl Page {
         self.caveats.extend(caveat);
     }
 
+    /// Adds the first few of the doubts and unknowns that make the page approximate.
+    pub fn add_reasons(&mut self, reasons: &[String]) {
+        const SHOWN: usize = 5;
+        self.caveats.extend(reasons.iter().take(SHOWN).cloned());
+        let more = reasons.len().saturating_sub(SHOWN);
+        self.add_caveat((more > 0).then(|| format!("There are {more} more like that.")));
+    }
+
     fn mention_cut(&mut self, total: u64, what: &str) {
         let (shown, total) = (HumanCount(MOST_ENTRIES as u64), HumanCount(total));
         self.add_caveat(
@@ -144,10 +163,21 @@ impl Page {
         );
     }
 
-    /// The whole page.
-    pub fn to_html(&self) -> serde_json::Result<String> {
+    /// The whole page. Places lose the folders above the `inputs`, which a shared page should not give away.
+    pub fn to_html(mut self, inputs: &[PathBuf]) -> serde_json::Result<String> {
+        let above =
+            inputs.iter().filter_map(|path| path.parent()).filter(|own| own.file_name().is_some());
+        let above: Vec<String> =
+            above.map(|folder| folder.join("").display().to_string()).collect();
+        let details = self.loops.iter_mut().chain(&mut self.violations).flat_map(Entry::texts_mut);
+        for text in details.chain(&mut self.caveats) {
+            let line = |line: &str| {
+                above.iter().find_map(|own| line.strip_prefix(own)).unwrap_or(line).to_owned()
+            };
+            *text = Vec::from_iter(text.lines().map(line)).join("\n");
+        }
         // With no `<` in it, the data can neither end its script element nor open a comment.
-        let data = serde_json::to_string(self)?.replace('<', "\\u003c");
+        let data = serde_json::to_string(&self)?.replace('<', "\\u003c");
         Ok([HEAD, &data, TAIL].concat())
     }
 }

@@ -57,6 +57,8 @@ struct RefusedLine<'a> {
     cause: Cause<'a>,
     loops: Vec<json::Loop<'a>>,
     violations: Vec<json::Violation<'a>>,
+    #[serde(flatten)]
+    uncertain: Option<json::Uncertain<'a>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     unverifiable: Vec<String>,
 }
@@ -70,7 +72,8 @@ impl Moment<'_> {
         output: &mut Output,
     ) -> io::Result<()> {
         if output.is_json() {
-            return output.record("loop", self.event(json::Loop::from(found), ending));
+            return output
+                .record("loop", self.event(json::Loop::new(found, &output.causes), ending));
         }
         let cycle = wording::cycle(&found.cycle);
         let Some(ending) = ending else {
@@ -92,8 +95,10 @@ impl Moment<'_> {
         output: &mut Output,
     ) -> io::Result<()> {
         if output.is_json() {
-            return output
-                .record("violation", self.event(json::Violation::from(violation), ending));
+            return output.record(
+                "violation",
+                self.event(json::Violation::new(violation, &output.causes), ending),
+            );
         }
         let subject = format!("{self}: policy {} from {}", violation.policy, violation.source);
         let Some(ending) = ending else {
@@ -127,13 +132,18 @@ impl Moment<'_> {
         output: &mut Output,
     ) -> io::Result<()> {
         if output.is_json() {
-            let (loops, violations) = (json::each(loops), json::each(violations));
+            let uncertain = json::Uncertain::of_all(loops, violations, &output.causes);
+            let (loops, violations) = (
+                json::Loop::all(loops, &output.causes),
+                json::Violation::all(violations, &output.causes),
+            );
             return output.record(
                 "refused",
                 RefusedLine {
                     cause: self.cause(),
                     loops,
                     violations,
+                    uncertain,
                     unverifiable: doubts.iter().map(Doubt::to_string).collect(),
                 },
             );

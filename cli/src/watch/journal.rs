@@ -57,6 +57,7 @@ impl<'a> Journal<'a> {
     ) -> Result<()> {
         self.answers.get_or_insert_default().refused += 1;
         self.output.note_violation(true);
+        self.output.note_findings(loops, violations);
         self.has_news = true;
         Ok(moment.refused(loops, violations, doubts, self.output)?)
     }
@@ -68,7 +69,7 @@ impl<'a> Journal<'a> {
         violations: &[Violation],
     ) -> Result<()> {
         let any = !loops.is_empty() || !violations.is_empty();
-        self.output.note_violation(any);
+        self.output.note_findings(loops, violations);
         for found in loops {
             self.loops.start(found.nodes.clone(), &found.packets, moment.at);
             moment.loop_event(found, None, self.output)?;

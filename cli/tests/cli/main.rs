@@ -13,4 +13,5 @@ mod queries;
 mod replay;
 mod routers;
 mod switches;
+mod unknowns;
 mod watch;

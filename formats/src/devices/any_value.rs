@@ -36,11 +36,13 @@ pub(crate) struct AnyValue {
 /// The values whose bits under the mask are those of the value.
 type Block = (u128, u128);
 
+/// A field, and whether the packets are IPv6.
+type Key = (Field, bool);
+
 /// What rules ask of some fields.
 #[derive(Debug, Default)]
 pub(crate) struct Samples {
-    /// By field, and whether the packets are IPv6.
-    tests: BTreeMap<(Field, bool), BTreeSet<Block>>,
+    tests: BTreeMap<Key, BTreeSet<Block>>,
 }
 
 impl Samples {
@@ -54,15 +56,26 @@ impl Samples {
 
     /// Notes what `rule` tests. Returns whether that may call for further samples.
     pub fn observe(&mut self, rule: &Rule) -> bool {
-        let (prefix, mut is_news) = (rule.prefix(), false);
-        for (&(field, _), tests) in
-            self.tests.iter_mut().filter(|(key, _)| key.1 == prefix.addr().is_ipv6())
-        {
-            let mut blocks = rule.conditions().masks(field);
-            blocks.extend((field == Field::Dst).then(|| block_of(prefix)));
-            blocks.into_iter().for_each(|block| is_news |= tests.insert(block));
-        }
-        is_news
+        let news: Vec<(Key, Block)> = self.news(rule).collect();
+        news.iter().for_each(|&(key, block)| _ = self.tests.entry(key).or_default().insert(block));
+        !news.is_empty()
+    }
+
+    /// A watched field whose values `rule` tells apart in a way that no observed rule does.
+    pub fn unsampled(&self, rule: &Rule) -> Option<Field> {
+        self.news(rule).next().map(|((field, _), _)| field)
+    }
+
+    fn news<'a>(&'a self, rule: &'a Rule) -> impl Iterator<Item = (Key, Block)> + 'a {
+        let of_family =
+            self.tests.iter().filter(|(key, _)| key.1 == rule.prefix().addr().is_ipv6());
+        of_family.flat_map(|(&key, known)| {
+            let prefix = (key.0 == Field::Dst).then(|| block_of(rule.prefix()));
+            let blocks = rule.conditions().masks(key.0).into_iter().chain(prefix);
+            blocks
+                .filter(|block| block.1 != 0 && !known.contains(block))
+                .map(move |block| (key, block))
+        })
     }
 
     /// The rule of `any.node`, and one for a further inner node for each sample. `None` if there are more samples
@@ -129,7 +142,7 @@ impl Kinds {
 }
 
 impl AnyValue {
-    fn key(&self) -> (Field, bool) {
+    fn key(&self) -> Key {
         (self.field, self.everything.addr().is_ipv6())
     }
 

@@ -3,9 +3,12 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use deltanet_engine::{Conditions, PacketSet, Pattern, Policy, Requirement};
+use deltanet_engine::{
+    Cause, Conditions, Network, PacketSet, Pattern, Policy, QueryError, Requirement, Violation,
+};
 use ipnet::IpNet;
 
+use super::entries::Disposition;
 use super::map::Devices;
 
 /// A loopback or host address, which every other device of its VRF should deliver to a holder.
@@ -20,7 +23,65 @@ pub struct Delivery {
     pub holders: Vec<String>,
 }
 
+/// An address that some devices fail to deliver, all for one cause and at one device.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Undelivered {
+    /// The address.
+    pub delivery: Delivery,
+    /// The name of a [`Disposition`], or else of a [`Cause`].
+    pub cause: &'static str,
+    /// The device where the paths end.
+    pub at: String,
+    /// One for each source, and never none. Either all are [possible](Violation::is_possible), or none is.
+    pub violations: Vec<Violation>,
+}
+
 impl Devices {
+    /// Checks one of the [deliveries](Self::deliveries) for those of its packets that are among `packets`. `None` if
+    /// no other device could send them.
+    ///
+    /// # Errors
+    ///
+    /// If `network` lacks the devices' nodes.
+    pub fn undelivered(
+        &self,
+        network: &Network,
+        delivery: &Delivery,
+        packets: &PacketSet,
+    ) -> Result<Option<Vec<Undelivered>>, QueryError> {
+        let Some(policy) = self.delivery_policy("delivery", delivery) else { return Ok(None) };
+        let packets = packets.intersection(&IpNet::from(delivery.address).into());
+        let mut groups: BTreeMap<(&'static str, String, bool), Vec<Violation>> = BTreeMap::new();
+        for violation in network.query().within(packets).violations(&[policy])? {
+            let end = violation.path.last().unwrap_or(&violation.source).as_str();
+            let at = self.device_of(end).unwrap_or(end).to_owned();
+            groups
+                .entry((self.cause(&violation), at, violation.is_possible()))
+                .or_default()
+                .push(violation);
+        }
+        let all = groups.into_iter().map(|((cause, at, _), violations)| Undelivered {
+            delivery: delivery.clone(),
+            cause,
+            at,
+            violations,
+        });
+        Ok(Some(all.collect()))
+    }
+
+    fn cause(&self, violation: &Violation) -> &'static str {
+        // The last rule may only carry out one of the endings of the rule before it.
+        let mut ends =
+            violation.rules.iter().rev().take(2).flat_map(|rule| self.dispositions(Some(rule)));
+        match violation.cause {
+            Cause::Dropped => {
+                ends.find(|end| !end.action().is_local()).map_or("dropped", Disposition::name)
+            }
+            other => other.name(),
+        }
+    }
+
     /// The addresses on loopbacks, those with a full-length prefix, and those of hosts that do not forward.
     /// Sorted by VRF and address.
     pub fn deliveries(&self) -> Vec<Delivery> {

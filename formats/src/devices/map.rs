@@ -7,6 +7,7 @@ use std::sync::Arc;
 use deltanet_engine::Node;
 use foldhash::HashMap;
 
+use super::any_value::Samples;
 use super::entries::Entries;
 use super::stages::Stages;
 
@@ -124,6 +125,8 @@ pub struct Devices {
     pub(crate) is_live: bool,
     pub(crate) entries: Vec<Arc<Entries>>,
     pub(crate) scope: Vec<String>,
+    /// For each input in which any value may be written, the tests that its samples were drawn for.
+    pub(crate) samples: Vec<Arc<Samples>>,
 }
 
 impl Devices {
@@ -138,6 +141,7 @@ impl Devices {
         self.is_live |= other.is_live;
         self.owners.extend(other.owners.clone());
         self.entries.extend(other.entries.clone());
+        self.samples.extend(other.samples.clone());
         self.scope.extend(other.scope.clone());
         for (name, added) in &other.devices {
             let device = self.devices.entry(name.clone()).or_insert_with(|| Device::new(name));

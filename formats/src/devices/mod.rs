@@ -12,12 +12,13 @@ mod failures;
 mod forwarding;
 mod map;
 mod names;
+mod paths;
 mod stages;
 mod topology;
 mod unknowns;
 
 pub(crate) use any_value::{AnyValue, Choice, Samples};
-pub use delivery::Delivery;
+pub use delivery::{Delivery, Undelivered};
 pub(crate) use entries::Entries;
 pub use entries::{Disposition, Entry};
 pub use failures::{Failures, UnknownFailure};

@@ -44,6 +44,11 @@ impl fmt::Display for Unknown {
 }
 
 impl Devices {
+    /// Every fork, with what it stands for.
+    pub fn unknowns(&self) -> impl Iterator<Item = (&Node, &Unknown)> {
+        self.staged().flat_map(|(_, stages)| &stages.unknowns)
+    }
+
     /// What a fork stands for, such as one in [`depends_on`](deltanet_engine::Uncertainty::depends_on).
     pub fn unknown(&self, fork: &Node) -> Option<&Unknown> {
         self.owner(fork.as_str())?.stages.as_ref()?.unknowns.get(fork)

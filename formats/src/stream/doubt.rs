@@ -2,12 +2,14 @@
 
 use std::fmt;
 
-use deltanet_engine::PacketSet;
+use deltanet_engine::{PacketSet, Step, Trace};
 
+use super::chunk::Chunk;
+use crate::devices::Devices;
 use crate::error::Notice;
 
-/// Something that the input does not settle and that can change a verdict, such as which of two routers
-/// is a gateway. The rules follow each possibility where they can. The message says what would settle it.
+/// Something that cannot be followed at all, such as a device that was not read or the rest of a cut table. The
+/// message says what would settle it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Doubt {
     pub(crate) notice: Notice,
@@ -24,6 +26,29 @@ impl Doubt {
     /// The packets, as they arrive there, that it can matter to.
     pub fn packets(&self) -> &PacketSet {
         &self.packets
+    }
+
+    /// Whether it can bear on a trace among `devices`. One about no known device can bear on any.
+    pub fn bears_on(&self, trace: &Trace, devices: &Devices) -> bool {
+        let is_there = |step: &&Step| devices.device_of(step.node.as_str()) == Some(self.device());
+        let mut steps = trace.steps.iter().filter(is_there);
+        !devices.contains(&self.device)
+            || trace.steps.is_empty() && self.packets.contains(trace.destination)
+            || steps.any(|step| !step.packets.intersection(&self.packets).is_empty())
+    }
+
+    /// The doubt that arises if the rules of `chunk` join those of `devices` from another input. Where a device may
+    /// write any value into a field, only the values that its own input tells apart are followed.
+    pub fn about_adding(chunk: &Chunk, devices: &Devices) -> Option<Self> {
+        let (index, field) = devices.samples.iter().find_map(|samples| {
+            let mut fields =
+                chunk.batch.iter().map(|operation| samples.unsampled(operation.rule()));
+            fields.by_ref().enumerate().find_map(|(index, field)| Some((index, field?)))
+        })?;
+        let notice = chunk.place(index).notice(format!(
+            "a device of another input may write any value to {field}, and the values that this rule tells apart are not followed from there; put the rule in that device's folder"
+        ));
+        Some(Self { notice, device: String::new(), packets: PacketSet::all() })
     }
 }
 

@@ -70,6 +70,7 @@ impl Import {
             rules.iter().for_each(|rule| devices.add_relay(&any.node, rule.node()));
             self.insert(place, rules);
         }
+        devices.samples.push(samples.into());
     }
 
     /// Refuses an entry that cannot be modelled, or skips it if the user asked for that.

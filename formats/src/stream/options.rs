@@ -29,7 +29,7 @@ impl Default for Options {
 }
 
 impl Options {
-    /// Detect the format, read to the end, and refuse what cannot be modelled.
+    /// Detect the format, read to the end, and refuse malformed lines.
     pub fn new() -> Self {
         Self::default()
     }
@@ -47,8 +47,8 @@ impl Options {
         Self { last_line: line.unwrap_or(u64::MAX), ..self }
     }
 
-    /// Leaves out entries that cannot be modelled, with a notice, instead of failing on them. The input
-    /// is then [approximate](crate::Input::is_approximate).
+    /// Leaves out a device's malformed lines, with a notice, instead of failing on them. The input is then
+    /// [approximate](crate::Input::is_approximate).
     #[must_use]
     pub fn skip_unsupported(self, skip_unsupported: bool) -> Self {
         Self { skip_unsupported, ..self }

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use clap::Args;
-use deltanet_engine::{Batch, Check, Monitor, Network, Policy, Review};
+use deltanet_engine::{Batch, Check, Monitor, Network, Node, Policy, Review};
 use deltanet_formats::Chunk;
 
 use self::piece::Piece;
@@ -45,10 +45,13 @@ impl Replay {
         let mut state = State::new(Network::new(), &self.inputs.reading);
         let mut verdicts = Verdicts::new(self.summary, output);
         let mut monitor = Monitor::new().policies(policies.as_slice());
+        let mut has_forks = false;
 
         while let Some(chunks) = feed.next(self.wanted(verdicts.check()), output)? {
             verdicts.set_endless(feed.is_stream());
-            if !policies.is_empty() {
+            // Only a closer look at a change tells whether its loops are certain.
+            has_forks |= chunks.iter().flat_map(|chunk| chunk.batch().nodes()).any(Node::is_fork);
+            if has_forks || !policies.is_empty() {
                 for chunk in &chunks {
                     apply_each(chunk, &policies, &mut monitor, &mut state, &mut verdicts, output)?;
                 }

@@ -10,13 +10,15 @@ use serde::Serialize;
 
 use crate::feed::State;
 use crate::output::wording::{self, counted};
-use crate::output::{Output, Tone, json};
+use crate::output::{Output, Tone, json, verdict};
 
 #[derive(Serialize)]
 struct LoopLine<'a> {
     line: u64,
     file: &'a str,
     loops: Vec<json::Loop<'a>>,
+    #[serde(flatten)]
+    uncertain: Option<json::Uncertain<'a>>,
 }
 
 #[derive(Serialize)]
@@ -99,17 +101,20 @@ impl Verdicts {
         output: &mut Output,
     ) -> io::Result<()> {
         output.note_violation(true);
+        output.note_findings(loops, &[]);
         if !self.admit() {
             return Ok(());
         }
         if output.is_json() {
             let (line, file) = (chunk.line(index), chunk.file());
-            return output.record("loop", LoopLine { line, file, loops: json::each(loops) });
+            let uncertain = json::Uncertain::of_all(loops, &[], &output.causes);
+            let loops = json::Loop::all(loops, &output.causes);
+            return output.record("loop", LoopLine { line, file, loops, uncertain });
         }
-        let what = if loops.len() == 1 {
-            "a loop".to_owned()
-        } else {
-            counted(loops.len() as u64, "loop")
+        let what = match (loops.len(), loops.iter().filter(|own| own.is_possible()).count()) {
+            (1, 0) => "a loop".to_owned(),
+            (1, _) => "a possible loop".to_owned(),
+            (all, possible) => verdict::count("loop", all, possible),
         };
         let change = loops.first().map_or_else(
             || chunk.place(index).to_string(),
@@ -133,7 +138,7 @@ impl Verdicts {
     ) -> io::Result<()> {
         self.started += changes.started.len() as u64;
         self.ended += changes.ended.len() as u64;
-        output.note_violation(!changes.started.is_empty());
+        output.note_findings(&[], &changes.started);
         let ended = changes.ended.iter().map(|violation| (false, violation));
         for (starts, violation) in
             ended.chain(changes.started.iter().map(|violation| (true, violation)))
@@ -143,7 +148,11 @@ impl Verdicts {
             }
             if output.is_json() {
                 let state = if starts { "started" } else { "ended" };
-                let (line, file, violation) = (chunk.line(index), chunk.file(), violation.into());
+                let (line, file, violation) = (
+                    chunk.line(index),
+                    chunk.file(),
+                    json::Violation::new(violation, &output.causes),
+                );
                 output.record("violation", ViolationLine { state, line, file, violation })?;
                 continue;
             }
@@ -169,7 +178,7 @@ impl Verdicts {
         elapsed: Duration,
         output: &mut Output,
     ) -> io::Result<()> {
-        output.note_violation(standing.is_some_and(|standing| !standing.is_empty()));
+        output.note_findings(&[], standing.unwrap_or_default());
         let stats = state.network.stats();
         let Counts { operations, inserted, replaced, removed, absent, looping, .. } = state.counts;
         if output.is_json() {
