@@ -1,29 +1,37 @@
 //! Random rulesets, against real packets.
-//!
-//! `a` and `b` send through `r`, which also sends and receives. `c` and `d` both hold every destination, so that
-//! the route shows in who gets a packet, and a translation in what it looks like then.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
 
-use deltanet_engine::Field;
-use deltanet_formats::Disposition;
-use rustix::net::sockopt::{set_ip_tos, set_ipv6_tclass};
+use crate::lab::{Captured, Lab};
+use crate::packets::{self, Listeners, PORTS, Probe, Verdict, address, link};
+use crate::program::{Dice, run, seeds};
 
-use crate::lab::Lab;
-use crate::program::{Dice, eventually, run, seeds};
-
-const PORTS: [u16; 3] = [1001, 1002, 1003];
-
-/// At `r`, the input hook may translate the source, which no rule shows if nothing follows it.
-fn arrival(
-    router: &str,
-    from: SocketAddr,
-    to: SocketAddr,
-) -> (String, Option<SocketAddr>, SocketAddr) {
-    (router.to_owned(), Some(from).filter(|_| router != "r"), to)
-}
+/// Features, each by its spellings in a capture. A letter put into a spelling makes it a word that nobody knows.
+const FEATURES: [&[&str]; 20] = [
+    &["\"|fib\"", "-m |rpfilter", "-m |addrtype"],
+    &["\"|ct\"", "-m |conntrack", "-m |connmark"],
+    &["\"|mark\"", "-m |mark"],
+    &["\"|dport\"", "--|dports"],
+    &["\"|saddr\"", "--|dst-range"],
+    &["\"|iifname\"", "-m |set"],
+    &["\"|dscp\"", "-m |dscp"],
+    &["\"|concat\"", "--|sport"],
+    &["\"|mangle\"", "-j |MARK", "-j |CONNMARK"],
+    &["\"|dnat\":", "-j |DNAT"],
+    &["\"|snat\":", "-j |SNAT"],
+    &["\"|masquerade\"", "-j |MASQUERADE"],
+    &["\"|redirect\"", "-j |REDIRECT", "-j |NETMAP"],
+    &["\"|notrack\"", "--|notrack"],
+    &["{\"|drop\":", "-j |LOG"],
+    &["\"|vmap\"", "--|set-xmark"],
+    &["\"|^\"", "--|to-destination"],
+    &["\"|ttl\"", "\"|hoplimit\"", "-j |TTL", "-j |HL"],
+    &["\"|fwmark\""],
+    &["\"|gateway\""],
+];
 
 /// Random choices in one family.
 struct Words {
@@ -32,19 +40,8 @@ struct Words {
 }
 
 impl Words {
-    /// Host `host` of net 20 (the destinations), 30 (`a`), 31 (`b`), 40 (`r`) or 50 (nobody).
     fn address(&self, net: u8, host: usize) -> IpAddr {
-        if self.ipv6 { format!("30{net}::{host}") } else { format!("{net}.0.0.{host}") }
-            .parse()
-            .unwrap()
-    }
-
-    fn link(&self, subnet: usize, host: usize) -> String {
-        if self.ipv6 {
-            format!("2001:db8:{subnet}::{host}")
-        } else {
-            format!("10.0.{subnet}.{host}")
-        }
+        address(self.ipv6, net, host)
     }
 
     fn any(&mut self, nets: &[u8]) -> IpAddr {
@@ -69,7 +66,8 @@ impl Words {
         let (port, name) =
             (self.dice.pick(&PORTS), self.dice.pick(&["to-a", "to-b", "to-c", "to-d", "lo"]));
         let (src, dst, prefix) = (self.any(&[30, 31, 40]), self.any(&[20, 40]), self.prefix(20));
-        match self.dice.below(13) {
+        let (mark, equal) = (self.dice.below(4), if not.is_empty() { "==" } else { not });
+        match self.dice.below(21) {
             0 => [format!("{ip} saddr {not} {src}"), format!("{bang} -s {src}")],
             1 => [
                 format!("{ip} daddr {not} {{ {dst}, {} }}", self.address(50, 9)),
@@ -88,7 +86,7 @@ impl Words {
                 [format!("oifname {not} {name}"), format!("{bang} -o {name}")]
             }
             7 => [
-                format!("meta mark & 1 {} 1", if not.is_empty() { "==" } else { not }),
+                format!("meta mark & 1 {equal} 1"),
                 format!("-m mark {bang} --mark 1/1"),
             ],
             8 => [
@@ -101,6 +99,17 @@ impl Words {
                 format!("-m addrtype {bang} --dst-type LOCAL"),
             ],
             11 => [format!("{ip} dscp {not} cs1"), format!("-m dscp {bang} --dscp 8")],
+            12 | 13 => [format!("ct mark & 3 {equal} {mark}"), format!("-m connmark {bang} --mark {mark}/3")],
+            14 => [format!("ct state {not} untracked"), format!("-m conntrack {bang} --ctstate UNTRACKED")],
+            15 => ["ct status snat".into(), format!("-m conntrack {bang} --ctstate SNAT")],
+            16 | 17 if hook == "prerouting" => {
+                let (key, option) =
+                    self.dice.pick(&[(". iif", ""), (". mark . iif", "--validmark"), ("", "--loose")]);
+                let (result, invert) = self.dice.pick(&[("exists", ""), ("missing", "--invert")]);
+                [format!("fib saddr {key} oif {result}"), format!("-m rpfilter {option} {invert}")]
+            }
+            18 => [format!("fib saddr type {not} local"), format!("-m set {bang} --match-set pairs dst,dst")],
+            19 => [format!("meta mark {not} {mark}"), format!("-m mark {bang} --mark {mark}")],
             _ => {
                 [format!("fib daddr type {not} local"), "-m comment --comment \"a -j DROP\"".into()]
             }
@@ -118,7 +127,28 @@ impl Words {
             self.dice.below(4),
         );
         let next = callee + self.dice.below(2);
-        parts.push(match (kind, self.dice.below(9)) {
+        let (subnet, loopback) = match self.ipv6 {
+            true => ("3020::/126", "[::1]"),
+            false => ("20.0.0.0/30", "127.0.0.1"),
+        };
+        let (field, target) = if self.ipv6 { ("ip6 hoplimit", "HL --hl-set") } else { ("ip ttl", "TTL --ttl-set") };
+        let is_early = matches!(hook, "prerouting" | "output");
+        parts.push(match (kind, self.dice.below(if kind == "nat" { 11 } else { 16 })) {
+            ("raw", _) => ["notrack".into(), "-j CT --notrack".into()],
+            ("nat", 6) if hook == "postrouting" => {
+                ["masquerade fully-random".into(), "-j MASQUERADE --random-fully".into()]
+            }
+            ("nat", 6) if is_early => {
+                [format!("dnat {ip} prefix to {subnet}"), format!("-j NETMAP --to {subnet}")]
+            }
+            ("nat", 7) if is_early => [
+                format!("meta l4proto udp dnat {ip} to {loopback}:1001"),
+                format!("-j DNAT --to-destination {loopback}:1001"),
+            ],
+            ("nat", 8) if is_early => [
+                format!("meta l4proto udp dnat {ip} to {}-1002", SocketAddr::new(to.ip(), 1001)),
+                format!("-j DNAT --to-destination {}-1002", SocketAddr::new(to.ip(), 1001)),
+            ],
             ("nat", 0..3) if matches!(hook, "postrouting" | "input") => {
                 [format!("snat {ip} to {from}"), format!("-j SNAT --to-source {from}")]
             }
@@ -127,7 +157,7 @@ impl Words {
                 format!("meta l4proto udp dnat {ip} to {to}"),
                 format!("-j DNAT --to-destination {to}"),
             ],
-            ("nat", 5) if hook == "prerouting" => [
+            ("nat", 5) if is_early => [
                 format!("meta l4proto udp redirect to :{}", to.port()),
                 format!("-j REDIRECT --to-ports {}", to.port()),
             ],
@@ -140,10 +170,16 @@ impl Words {
                 format!("udp dport vmap {{ 1001 : jump u{next}, 1002 : accept }}"),
                 "-j LOG".into(),
             ],
-            (_, 6 | 7) if hook != "any" => [
+            (_, 6 | 7) => [
                 format!("meta mark set meta mark & 0xfffffffc | {mark}"),
                 format!("-j MARK --set-xmark {mark}/3"),
             ],
+            (_, 9) => [format!("meta mark set meta mark ^ {mark}"), format!("-j MARK --xor-mark {mark}")],
+            (_, 10) => [format!("ct mark set {mark}"), format!("-j CONNMARK --set-mark {mark}")],
+            (_, 11) => ["ct mark set meta mark".into(), "-j CONNMARK --save-mark --mask 3".into()],
+            (_, 12) => ["meta mark set ct mark".into(), "-j CONNMARK --restore-mark --mask 2".into()],
+            (_, 13) => [format!("ct mark set ct mark ^ {mark}"), format!("-j CONNMARK --xor-mark {mark}")],
+            (_, 14) if hook == "prerouting" => [format!("{field} set 1"), format!("-j {target} 1")],
             _ => ["counter".into(), "-j ACCEPT".into()],
         });
         [0, 1].map(|dialect| {
@@ -175,7 +211,7 @@ impl Words {
         {
             let kind = if index >= 5 && hook != "forward" {
                 "nat"
-            } else if hook == "output" {
+            } else if hook == "output" && self.dice.below(4) > 0 {
                 "route"
             } else {
                 "filter"
@@ -192,6 +228,10 @@ impl Words {
                 "chain c{index} {{ type {kind} hook {hook} priority {priority}; policy {policy};\n{}\n}}\n",
                 rules.join("\n")
             );
+        }
+        for hook in ["prerouting", "output"] {
+            let rule = [self.test(hook)[0].clone(), self.rule("raw", hook, 0)[0].clone()].join(" ");
+            text += &format!("chain raw_{hook} {{ type filter hook {hook} priority -310;\n{rule}\n}}\n");
         }
         text + "}\n"
     }
@@ -214,185 +254,109 @@ impl Words {
                 self.rule(table, hook, 0)[1]
             ));
         }
+        for hook in ["prerouting", "output"] {
+            rules.push(format!("-t raw -A {} -p udp {}", hook.to_uppercase(), self.rule("raw", hook, 0)[1]));
+        }
         rules
     }
 }
 
-fn build(words: &mut Words) -> Lab {
-    let (mut lab, family) =
-        (Lab::new(&["a", "b", "c", "d", "r"]), if words.ipv6 { "-6" } else { "-4" });
-    for (subnet, (host, net)) in
-        [("a", 30), ("b", 31), ("c", 20), ("d", 20)].into_iter().enumerate()
-    {
-        lab.cable("r", host, subnet);
-        for (near, far, end) in [("r", host, 1), (host, "r", 2)].into_iter().filter(|_| words.ipv6)
-        {
-            lab.ip(near, &format!("addr add {}/64 dev to-{far} nodad", words.link(subnet, end)));
-        }
-        // No filter may get in the way of finding a neighbour.
+/// A lab whose `r` has a random ruleset and random settings, and the script that gave it those.
+fn build(words: &mut Words, uses_iptables: bool) -> (Lab, String) {
+    let (lab, ipv6) = (packets::star(), words.ipv6);
+    // No filter may get in the way of finding a neighbour.
+    for (subnet, host) in packets::HOSTS.into_iter().enumerate() {
         for (near, far, end) in [("r", host, 2), (host, "r", 1)] {
-            let mac = lab
-                .ip(far, &format!("-br link show to-{near}"))
-                .split_whitespace()
-                .nth(2)
-                .unwrap()
-                .to_owned();
-            lab.ip(
-                near,
-                &format!("neigh replace {} lladdr {mac} dev to-{far}", words.link(subnet, end)),
-            );
+            let shown = lab.ip(far, &format!("-br link show to-{near}"));
+            let (address, mac) = (link(ipv6, subnet, end), shown.split_whitespace().nth(2).unwrap());
+            lab.ip(near, &format!("neigh replace {address} lladdr {mac} dev to-{far}"));
         }
-        (1..=3).for_each(|own| {
-            _ = lab.ip(host, &format!("addr add {} dev lo", words.address(net, own)))
-        });
-        lab.ip(host, &format!("route add default via {}", words.link(subnet, 1)));
     }
-    (1..=3).for_each(|own| _ = lab.ip("r", &format!("addr add {} dev lo", words.address(40, own))));
-    lab.ip("r", &format!("route add default via {}", words.link(2, 2)));
-    lab.ip("r", &format!("route add {} via {}", words.address(20, 3), words.link(3, 2)));
-    lab.ip("r", &format!("route add default via {} table 7", words.link(3, 2)));
-    lab.ip("r", &format!("{family} rule add fwmark 2/2 lookup 7"));
-    lab
+    let (family, program, set) =
+        if ipv6 { ("-6", "ip6tables-nft", "inet6") } else { ("-4", "iptables-nft", "inet") };
+    // Some senders' addresses are routed back to them, and some are not.
+    let mut script = format!(
+        "set -e\nip route add {} via {}\nip route add default via {} table 7\nip route add {} via {} table 7\n\
+         ip {family} rule add fwmark 2/2 lookup 7\n",
+        words.prefix(30),
+        link(ipv6, 0, 2),
+        link(ipv6, 3, 2),
+        words.prefix(31),
+        link(ipv6, 1, 2),
+    );
+    for (setting, values) in
+        [("to-a/rp_filter", 3), ("to-b/rp_filter", 3), ("all/src_valid_mark", 2), ("to-a/route_localnet", 2)]
+    {
+        script += &format!("echo {} > /proc/sys/net/ipv4/conf/{setting}\n", words.dice.below(values));
+    }
+    if uses_iptables {
+        script += &format!("ipset create pairs hash:ip,port family {set}\n");
+        script += &format!("ipset add pairs {},udp:1001\n", words.address(20, 1));
+        script.extend(words.iptables().iter().map(|rule| format!("{program} {rule} 2>/dev/null || true\n")));
+    } else {
+        script += &format!("nft -f - <<'END'\n{}END\n", words.nftables());
+    }
+    run(lab.inside("r", "sh").args(["-c", &script]));
+    (lab, script)
 }
 
-/// Who got a packet, from where and at which address.
-type Arrival = (String, Option<SocketAddr>, SocketAddr);
+/// Renames a few features in the files of `r`. Returns the words that it changed.
+fn hide(capture: &Path, dice: &mut Dice) -> Vec<&'static str> {
+    let chosen = FEATURES.into_iter().filter(|_| dice.below(6) == 0).flatten();
+    let (spellings, mut hidden) = (Vec::from_iter(chosen), Vec::new());
+    for entry in fs::read_dir(capture.join("r")).unwrap() {
+        let path = entry.unwrap().path();
+        let mut text = fs::read_to_string(&path).unwrap();
+        for &&spelling in &spellings {
+            let known = spelling.replacen('|', "", 1);
+            hidden.extend(text.contains(&known).then_some(spelling));
+            text = text.replace(&known, &spelling.replacen('|', "x", 1));
+        }
+        fs::write(path, text).unwrap();
+    }
+    hidden
+}
 
 #[test]
-#[ignore = "needs root, iproute2, nftables and iptables"]
-fn random_rulesets_agree_with_real_packets() {
-    let mut seen = BTreeSet::new();
+#[ignore = "needs root, iproute2, nftables, iptables and ipset"]
+fn random_rulesets_agree_with_real_packets_also_with_features_hidden() {
+    let (mut seen, mut counts) = (BTreeSet::new(), BTreeMap::<(bool, bool), usize>::new());
     for seed in seeds(16) {
         let mut words = Words { dice: Dice(seed), ipv6: seed % 4 == 1 || seed % 8 == 6 };
-        let (lab, script) = (build(&mut words), tempfile::NamedTempFile::new().unwrap());
-        let program = if words.ipv6 { "ip6tables-nft" } else { "iptables-nft" };
-        let ruleset = if seed % 4 == 2 {
-            words
-                .iptables()
-                .iter()
-                .map(|rule| format!("{program} {rule} 2>/dev/null\n"))
-                .collect::<String>()
-                + "true"
-        } else {
-            words.nftables()
-        };
-        fs::write(&script, &ruleset).unwrap();
-        run(if seed % 4 == 2 { lab.inside("r", "sh") } else { lab.inside("r", "nft") }
-            .args((seed % 4 != 2).then_some("-f"))
-            .arg(script.path()));
-        let mut listeners: Vec<(&str, UdpSocket)> = Vec::new();
-        for (router, net) in [("c", 20), ("d", 20), ("r", 40)] {
-            let on_links = (0..2)
-                .filter(|_| router == "r")
-                .map(|subnet| words.link(subnet, 1).parse().unwrap());
-            let all: Vec<IpAddr> =
-                (1..=3).map(|host| words.address(net, host)).chain(on_links).collect();
-            let sockets = lab.within(router, || {
-                all.iter()
-                    .flat_map(|&own| {
-                        PORTS.map(|port| {
-                            eventually(|| {
-                                UdpSocket::bind((own, port)).map_err(|error| error.to_string())
-                            })
-                        })
-                    })
-                    .collect::<Vec<_>>()
-            });
-            listeners.extend(
-                sockets
-                    .into_iter()
-                    .inspect(|socket| socket.set_nonblocking(true).unwrap())
-                    .map(|socket| (router, socket)),
-            );
-        }
-        let (model, mut expected) = (lab.captured(), BTreeSet::<(u16, Arrival)>::new());
-        let mut probes = Vec::new();
+        let (lab, script) = build(&mut words, seed % 2 == 0 && seed % 8 != 0);
+        let listeners = Listeners::of_star(&lab, words.ipv6);
         // Each has a source port of its own, and so is a new connection.
-        for sport in 2000..2080 {
+        let probes = Vec::from_iter((2000..2080).map(|sport| {
             let (sender, net) = words.dice.pick(&[("a", 30), ("b", 31), ("r", 40)]);
-            let (src, dst, dscp) = (
-                SocketAddr::new(words.any(&[net]), sport),
-                words.endpoint(),
-                words.dice.pick(&[0, 8]),
-            );
-            let socket = lab.within(sender, || UdpSocket::bind(src).unwrap());
-            if words.ipv6 {
-                set_ipv6_tclass(&socket, u32::from(dscp) << 2)
-            } else {
-                set_ip_tos(&socket, dscp << 2)
+            let (src, dst) = (SocketAddr::new(words.any(&[net]), sport), words.endpoint());
+            Probe { sender, src, dst, is_tcp: false, dscp: words.dice.pick(&[0, 8]) }
+        }));
+        let capture = lab.capture();
+        let verdicts = Verdict::of_each(&Captured::read(capture.path()), &probes);
+        let arrivals = listeners.exchange(&lab, &probes, &verdicts);
+        let hidden = hide(capture.path(), &mut words.dice);
+        let blind = Verdict::of_each(&Captured::read(capture.path()), &probes);
+        for (is_blind, verdicts) in [(false, &verdicts), (true, &blind)] {
+            let hidden = if is_blind { &hidden[..] } else { &[] };
+            for ((probe, verdict), arrival) in probes.iter().zip(verdicts).zip(&arrivals) {
+                assert!(
+                    verdict.covers(arrival),
+                    "seed {seed}, hiding {hidden:?}: {probe:?}\nkernel: {arrival:?}\nmodel: {verdict:?}\n{script}"
+                );
+                *counts.entry((is_blind, verdict.is_approximate)).or_default() += 1;
             }
-            .unwrap();
-            socket.send_to(&sport.to_be_bytes(), dst).ok();
-            let steps = model.steps(
-                sender,
-                dst.ip(),
-                &format!(
-                    "src={} proto=udp sport={sport} dport={} dscp={dscp} mark=0",
-                    src.ip(),
-                    dst.port()
-                ),
-            );
-            for step in &steps {
-                let ends = model.devices.dispositions(step.rule.as_ref());
-                if ends.contains(&Disposition::Accepted) {
-                    let packet = step.packets.example().unwrap();
-                    let end = |address: Field, port: Field| {
-                        SocketAddr::new(
-                            packet.text(address).parse().unwrap(),
-                            packet.get(port) as u16,
-                        )
-                    };
-                    let device = model.devices.device_of(step.node.as_str()).unwrap().to_owned();
-                    let arrival = arrival(
-                        &device,
-                        end(Field::Src, Field::Sport),
-                        end(Field::Dst, Field::Dport),
-                    );
-                    seen.extend(
-                        [
-                            (arrival.1.is_some_and(|own| own != src), "snat"),
-                            (arrival.2 != dst, "dnat"),
-                        ]
-                        .into_iter()
-                        .filter(|own| own.0)
-                        .map(|own| own.1.to_owned())
-                        .chain([arrival.0.clone()]),
-                    );
-                    expected.insert((sport, arrival));
-                }
-                seen.extend(ends.contains(&Disposition::Denied).then(|| "denied".to_owned()));
-            }
-            probes.push(format!("{sport}: {sender} {src} -> {dst} dscp {dscp}"));
         }
-        let (mut arrived, mut patience) = (BTreeSet::new(), 0..40);
-        eventually(|| {
-            for (router, socket) in &listeners {
-                let mut payload = [0; 2];
-                while let Ok((_, from)) = socket.recv_from(&mut payload) {
-                    arrived.insert((
-                        u16::from_be_bytes(payload),
-                        arrival(router, from, socket.local_addr().unwrap()),
-                    ));
-                }
-            }
-            if expected.is_subset(&arrived) || patience.next().is_none() {
-                Ok(())
-            } else {
-                Err(String::new())
-            }
-        });
-        let wrong = arrived.symmetric_difference(&expected).take(4);
-        let wrong: Vec<String> = wrong
-            .map(|own| {
-                format!(
-                    "{}: only the {} has {:?}",
-                    probes[usize::from(own.0 - 2000)],
-                    if arrived.contains(own) { "kernel" } else { "model" },
-                    own.1
-                )
-            })
-            .collect();
-        assert!(wrong.is_empty(), "seed {seed}: {wrong:#?}\n{ruleset}");
+        for (probe, arrival) in probes.iter().zip(arrivals) {
+            seen.insert(arrival.as_ref().map_or("lost".to_owned(), |own| own.router.clone()));
+            let Some(arrival) = arrival else { continue };
+            seen.extend(arrival.from.filter(|&from| from != probe.src).map(|_| "snat".to_owned()));
+            seen.extend((arrival.to != probe.dst).then(|| "dnat".to_owned()));
+        }
     }
-    assert_eq!(Vec::from_iter(seen), ["c", "d", "denied", "dnat", "r", "snat"]);
+    assert_eq!(Vec::from_iter(seen), ["c", "d", "dnat", "lost", "r", "snat"]);
+    // Doubt is rare when all is read, and hiding leaves verdicts of both kinds.
+    let count = |is_blind, is_approximate| counts.get(&(is_blind, is_approximate)).copied().unwrap_or(0);
+    println!("verdicts by (features hidden, approximate): {counts:?}");
+    assert!(count(false, true) * 20 < count(false, false), "{counts:?}");
+    assert!(count(true, true) > count(false, true) && count(true, false) > 100, "{counts:?}");
 }

@@ -5,11 +5,11 @@ use std::fs;
 use std::net::IpAddr;
 use std::process::Command;
 
-use deltanet_formats::ErrorKind;
+use deltanet_engine::Node;
 use ipnet::IpNet;
 
 use crate::lab::{Follower, KernelHop, Lab};
-use crate::program::{Dice, PATIENCE, attempt, eventually, next_hops};
+use crate::program::{Dice, attempt, eventually, next_hops};
 use crate::watch::Watch;
 
 /// The links to `d` and `e` lose their carrier, and routes through `e` are then ignored.
@@ -153,9 +153,9 @@ fn live_state_survives_an_overrun_a_silent_flush_and_a_deleted_namespace() {
 
 #[test]
 #[ignore = "needs root and iproute2"]
-fn live_and_captured_routers_refuse_the_same_entries() {
+fn live_and_captured_routers_fork_at_the_same_entries() {
     for (entry, cause) in [
-        ("rule add tun_id 5 lookup main priority 9", "policy rule 9"),
+        ("rule add tun_id 5 prohibit priority 9", "tun_id"),
         ("route add 20.0.0.0/8 encap ip id 3 dst 10.0.0.2 dev to-b", "encapsulates"),
     ] {
         let mut lab = Lab::new(&["a", "b"]);
@@ -163,10 +163,13 @@ fn live_and_captured_routers_refuse_the_same_entries() {
         let mut follower = Follower::new(&lab);
         follower.catch_up();
         lab.ip("a", entry);
-        let live = follower.source.next_change(PATIENCE).unwrap_err();
-        assert_eq!(live.kind(), ErrorKind::Unsupported);
-        assert!(live.message().contains(cause), "{live}");
-        assert!(lab.import().unwrap_err().ends_with(live.message()), "{live}");
+        follower.await_import(&lab);
+        let mut forks = follower.network.rules().map(|rule| rule.node().clone()).filter(Node::is_fork);
+        let fork = forks.next().unwrap();
+        for devices in [follower.source.devices(), &lab.captured().devices] {
+            let unknown = devices.unknown(&fork).unwrap();
+            assert!(unknown.message().contains(cause), "{unknown}");
+        }
     }
 }
 
@@ -175,21 +178,20 @@ fn live_and_captured_routers_refuse_the_same_entries() {
 fn watch_reports_a_broken_policy_until_the_link_is_back() {
     let mut lab = Lab::new(&["a", "b"]);
     lab.cable("a", "b", 0);
-    lab.ip("a", "route add 20.0.0.0/8 encap ip id 3 dst 10.0.0.2 dev to-b");
     let policy = lab.folder().join("policy.toml");
     fs::write(
         &policy,
         "[[policy]]\nname = 'up'\nkind = 'reachable'\nfrom = 'b'\nto = 'a'\nprefixes = '10.0.0.1'",
     )
     .unwrap();
-    let watch = Watch::start(&lab, &["--skip-unsupported", "--policy", policy.to_str().unwrap()]);
+    let watch = Watch::start(&lab, &["--policy", policy.to_str().unwrap()]);
     for (link, state) in [("down", "started"), ("up", "ended")] {
         lab.ip("a", &format!("link set to-b {link}"));
         let line = watch.await_line(|line| line["type"] == "violation");
         assert_eq!((&line["policy"], &line["state"]), (&"up".into(), &state.into()));
         assert_eq!(line["duration_ms"].is_number(), state == "ended");
     }
-    assert_eq!(watch.interrupt()["approximate"], true);
+    assert_ne!(watch.interrupt()["approximate"], true);
 }
 
 #[test]

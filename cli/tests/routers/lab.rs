@@ -134,23 +134,19 @@ impl Lab {
         import(&folder).map_err(|error| error.to_string())
     }
 
-    /// What `deltanet capture` writes, with the routers' own entries.
-    pub fn captured(&self) -> Captured {
+    /// What `deltanet capture` writes.
+    pub fn capture(&self) -> TempDir {
         let folder = tempfile::tempdir().unwrap();
         run(Command::new(env!("CARGO_BIN_EXE_deltanet"))
             .arg("capture")
             .arg(folder.path())
             .arg("--netns")
             .args(self.arguments()));
-        let (mut input, mut network) = (
-            Input::open(folder.path(), &Options::new().keep_entries(true)).unwrap(),
-            Network::new(),
-        );
-        input
-            .by_ref()
-            .for_each(|chunk| _ = network.apply_batch(chunk.unwrap().batch(), Check::Skip));
-        assert_eq!(input.doubts(), []);
-        Captured { network, devices: input.devices().clone() }
+        folder
+    }
+
+    pub fn captured(&self) -> Captured {
+        Captured::read(self.capture().path())
     }
 
     /// Runs `work` on a thread inside a router. The sockets that it makes stay there.
@@ -197,6 +193,17 @@ pub struct Captured {
 }
 
 impl Captured {
+    /// A capture that is whole, with the routers' own entries.
+    pub fn read(folder: &Path) -> Self {
+        let mut input = Input::open(folder, &Options::new().keep_entries(true)).unwrap();
+        let mut network = Network::new();
+        input
+            .by_ref()
+            .for_each(|chunk| _ = network.apply_batch(chunk.unwrap().batch(), Check::Skip));
+        assert_eq!(input.doubts(), []);
+        Self { network, devices: input.devices().clone() }
+    }
+
     /// The steps of the packets to `address` that meet `conditions`.
     pub fn steps(&self, from: &str, address: IpAddr, conditions: &str) -> Vec<Step> {
         let query = self.network.query().within(PacketSet::matching(&conditions.parse().unwrap()));

@@ -7,11 +7,13 @@ mod bridges;
 #[path = "../../../bench-harness/src/openflow/controller.rs"]
 mod controller;
 mod firewall;
+mod hosts;
 mod kernel;
 mod lab;
 mod live;
 mod ospf;
 mod ovs;
+mod packets;
 mod policy;
 mod program;
 mod proxy;

@@ -1,6 +1,7 @@
 use deltanet_formats::{ErrorKind, Options};
 use serde_json::{Value, json};
 
+use super::kernel::unknowns;
 use super::folder::{Imported, LINUX_EXAMPLE, assert_fails, import, import_with};
 
 /// A capture with the local routes that the addresses bring. `more` is further lists.
@@ -133,7 +134,7 @@ fn unknown_gateway_leaves_the_network_with_a_notice() {
 #[test]
 fn nexthop_objects_stand_in_where_the_route_lists_no_hop() {
     let route = r#"[{"dst":"20.0.0.0/8","nhid":3}]"#;
-    assert_fails(&star(route), &["20.0.0.0/8", "ip -j nexthop"]);
+    assert!(unknowns(&import(&star(route)).unwrap()).contains("ip -j nexthop"));
     let objects = r#"[{"id":1,"gateway":"10.0.1.2","dev":"eth0"},{"id":2,"gateway":"10.0.2.2","dev":"eth1"},
                       {"id":3,"group":[{"id":1},{"id":2,"weight":3}]}]"#;
     assert_eq!(import(&star(&format!("{route}{objects}"))).unwrap().next("a", "20.0.0.1"), "b|c");
@@ -204,11 +205,11 @@ fn parallel_cables_get_a_node_at_each_end() {
 }
 
 #[test]
-fn what_cannot_be_modelled_is_named_or_skipped() {
+fn what_cannot_be_modelled_is_unknown() {
     let cases = [
         (
             r#"{"dst":"20.0.0.0/8","encap":"ip","id":3,"dst":"1.1.1.1","tos":0,"dev":"eth0"}"#,
-            "20.0.0.0/8 (it encapsulates",
+            "it encapsulates",
         ),
         (
             r#"{"dst":"20.0.0.0/8","nexthops":[{"encap":"mpls","dst":"100","dev":"eth0"}]}"#,
@@ -222,20 +223,14 @@ fn what_cannot_be_modelled_is_named_or_skipped() {
         (r#"{"type":"nat","dst":"20.0.0.0/8"}"#, "type nat"),
         (r#"{"dst":"20.0.0.0/8","gateway":"169.254.0.1","dev":"eth9"}"#, "no interface eth9"),
         (
-            r#"{"priority":0,"src":"all","table":"local"},{"priority":9,"src":"all","tun_id":5,"table":"7"}"#,
+            r#"{"priority":0,"src":"all","table":"local"},{"priority":9,"src":"all","tun_id":5,"action":"prohibit"}"#,
             "policy rule 9",
         ),
     ];
     for (entry, cause) in cases {
-        let files = star(&format!("[{entry}]"));
-        assert_eq!(assert_fails(&files, &["a.json", cause]).kind(), ErrorKind::Unsupported);
-        let skipped = import_with(&files, &Options::new().skip_unsupported(true)).unwrap();
-        assert!(
-            skipped.approximate && skipped.notices.concat().contains(cause),
-            "{:?}",
-            skipped.notices
-        );
-        assert_eq!(skipped.rules(), routes("").rules());
+        let net = routes(entry);
+        assert!(unknowns(&net).contains("a.json") && unknowns(&net).contains(cause), "{entry}");
+        assert!(net.fate("a", "20.0.0.1", "").contains(", "), "{entry}");
     }
 }
 
@@ -329,7 +324,8 @@ fn text_of_any_age_reads_as_its_json_does() {
         local 2001:db8:1::1 dev eth0 table local\nroot@a:~# ip rule\n0:\tfrom all lookup local\n5:\tnot from 10.0.0.0/8 fwmark 0x1/0xf lookup 7\n32766:\tfrom all lookup main\n";
     let with = |text: String| [("a.txt", text), json[1].clone(), json[2].clone()];
     assert_eq!(import(&with(text.into())).unwrap().exact().rules(), import(&json).unwrap().rules());
-    assert_fails(&with(text.replace("mtu lock", "mtv lock")), &["a.txt:12", "\"mtv\""]);
+    let misspelt = unknowns(&import(&with(text.replace("mtu lock", "mtv lock"))).unwrap());
+    assert!(misspelt.contains("a.txt:12") && misspelt.contains("\"mtv\""), "{misspelt}");
     assert_fails(&with(text.replace("throw 21.0.0.0/8", "thr0w 21.0.0.0/8")), &["a.txt:10"]);
 }
 

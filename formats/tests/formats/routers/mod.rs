@@ -2,6 +2,7 @@
 
 mod firewall;
 pub mod folder;
+mod kernel;
 mod linux;
 mod mutation;
 mod ovs;
