@@ -99,6 +99,9 @@ pub enum Message {
     Skipped(u64),
     /// The same for these new doubts.
     Doubts(Vec<Doubt>),
+    /// What these forks stand for from here on.
+    #[cfg(target_os = "linux")]
+    Unknowns(Vec<(deltanet_engine::Node, deltanet_formats::Unknown)>),
     End(Result<()>),
 }
 
@@ -147,6 +150,14 @@ impl Intake {
     pub fn approximate(&self, entries: u64, doubts: Vec<Doubt>) -> Result<()> {
         self.skipped(entries)?;
         self.tell(Message::Doubts(doubts))
+    }
+
+    #[cfg(target_os = "linux")]
+    pub fn unknowns(
+        &self,
+        all: Vec<(deltanet_engine::Node, deltanet_formats::Unknown)>,
+    ) -> Result<()> {
+        self.tell(Message::Unknowns(all))
     }
 
     fn tell(&self, message: Message) -> Result<()> {

@@ -24,6 +24,7 @@ pub fn open(
     let first = routers.next_change(Duration::ZERO)?.unwrap_or_default();
     state.counts += state.network.apply_batch(&first.batch, Check::Skip).counts();
     first.notices.iter().for_each(|notice| output.notice("note", notice));
+    output.causes.add(routers.devices());
     output.note_skipped(routers.skipped());
     output.note_doubts(routers.doubts());
     output.note_scope(routers.devices().scope());
@@ -41,6 +42,9 @@ fn follow(mut routers: Namespaces, intake: &Intake) -> Result<()> {
         let Some(change) = routers.next_change(Duration::MAX)? else { continue };
         if (skipped, doubts) != (routers.skipped(), routers.doubts().len()) {
             intake.approximate(routers.skipped() - skipped, routers.doubts()[doubts..].to_vec())?;
+        }
+        if !change.unknowns.is_empty() {
+            intake.unknowns(change.unknowns)?;
         }
         change.notices.iter().try_for_each(|notice| intake.notice(notice))?;
         if !change.batch.is_empty() {

@@ -79,6 +79,10 @@ impl<'a> Watcher<'a> {
                 Message::Notice(text) => self.journal.output.notice("note", text),
                 Message::Skipped(entries) => self.journal.output.note_skipped(entries),
                 Message::Doubts(doubts) => self.journal.output.note_doubts(&doubts),
+                #[cfg(target_os = "linux")]
+                Message::Unknowns(all) => all.iter().for_each(|(fork, own)| {
+                    self.journal.output.causes.name(fork, own.place(), own.message())
+                }),
                 Message::End(result) => return result,
             }
         }

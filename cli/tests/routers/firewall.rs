@@ -85,10 +85,7 @@ impl Words {
             6 if !matches!(hook, "prerouting" | "input") => {
                 [format!("oifname {not} {name}"), format!("{bang} -o {name}")]
             }
-            7 => [
-                format!("meta mark & 1 {equal} 1"),
-                format!("-m mark {bang} --mark 1/1"),
-            ],
+            7 => [format!("meta mark & 1 {equal} 1"), format!("-m mark {bang} --mark 1/1")],
             8 => [
                 format!("ct state {not} new"),
                 format!("-m conntrack {bang} --ctstate NEW,ESTABLISHED"),
@@ -99,16 +96,28 @@ impl Words {
                 format!("-m addrtype {bang} --dst-type LOCAL"),
             ],
             11 => [format!("{ip} dscp {not} cs1"), format!("-m dscp {bang} --dscp 8")],
-            12 | 13 => [format!("ct mark & 3 {equal} {mark}"), format!("-m connmark {bang} --mark {mark}/3")],
-            14 => [format!("ct state {not} untracked"), format!("-m conntrack {bang} --ctstate UNTRACKED")],
+            12 | 13 => [
+                format!("ct mark & 3 {equal} {mark}"),
+                format!("-m connmark {bang} --mark {mark}/3"),
+            ],
+            14 => [
+                format!("ct state {not} untracked"),
+                format!("-m conntrack {bang} --ctstate UNTRACKED"),
+            ],
             15 => ["ct status snat".into(), format!("-m conntrack {bang} --ctstate SNAT")],
             16 | 17 if hook == "prerouting" => {
-                let (key, option) =
-                    self.dice.pick(&[(". iif", ""), (". mark . iif", "--validmark"), ("", "--loose")]);
+                let (key, option) = self.dice.pick(&[
+                    (". iif", ""),
+                    (". mark . iif", "--validmark"),
+                    ("", "--loose"),
+                ]);
                 let (result, invert) = self.dice.pick(&[("exists", ""), ("missing", "--invert")]);
                 [format!("fib saddr {key} oif {result}"), format!("-m rpfilter {option} {invert}")]
             }
-            18 => [format!("fib saddr type {not} local"), format!("-m set {bang} --match-set pairs dst,dst")],
+            18 => [
+                format!("fib saddr type {not} local"),
+                format!("-m set {bang} --match-set pairs dst,dst"),
+            ],
             19 => [format!("meta mark {not} {mark}"), format!("-m mark {bang} --mark {mark}")],
             _ => {
                 [format!("fib daddr type {not} local"), "-m comment --comment \"a -j DROP\"".into()]
@@ -131,7 +140,8 @@ impl Words {
             true => ("3020::/126", "[::1]"),
             false => ("20.0.0.0/30", "127.0.0.1"),
         };
-        let (field, target) = if self.ipv6 { ("ip6 hoplimit", "HL --hl-set") } else { ("ip ttl", "TTL --ttl-set") };
+        let (field, target) =
+            if self.ipv6 { ("ip6 hoplimit", "HL --hl-set") } else { ("ip ttl", "TTL --ttl-set") };
         let is_early = matches!(hook, "prerouting" | "output");
         parts.push(match (kind, self.dice.below(if kind == "nat" { 11 } else { 16 })) {
             ("raw", _) => ["notrack".into(), "-j CT --notrack".into()],
@@ -174,11 +184,17 @@ impl Words {
                 format!("meta mark set meta mark & 0xfffffffc | {mark}"),
                 format!("-j MARK --set-xmark {mark}/3"),
             ],
-            (_, 9) => [format!("meta mark set meta mark ^ {mark}"), format!("-j MARK --xor-mark {mark}")],
+            (_, 9) => {
+                [format!("meta mark set meta mark ^ {mark}"), format!("-j MARK --xor-mark {mark}")]
+            }
             (_, 10) => [format!("ct mark set {mark}"), format!("-j CONNMARK --set-mark {mark}")],
             (_, 11) => ["ct mark set meta mark".into(), "-j CONNMARK --save-mark --mask 3".into()],
-            (_, 12) => ["meta mark set ct mark".into(), "-j CONNMARK --restore-mark --mask 2".into()],
-            (_, 13) => [format!("ct mark set ct mark ^ {mark}"), format!("-j CONNMARK --xor-mark {mark}")],
+            (_, 12) => {
+                ["meta mark set ct mark".into(), "-j CONNMARK --restore-mark --mask 2".into()]
+            }
+            (_, 13) => {
+                [format!("ct mark set ct mark ^ {mark}"), format!("-j CONNMARK --xor-mark {mark}")]
+            }
             (_, 14) if hook == "prerouting" => [format!("{field} set 1"), format!("-j {target} 1")],
             _ => ["counter".into(), "-j ACCEPT".into()],
         });
@@ -231,7 +247,9 @@ impl Words {
         }
         for hook in ["prerouting", "output"] {
             let rule = [self.test(hook)[0].clone(), self.rule("raw", hook, 0)[0].clone()].join(" ");
-            text += &format!("chain raw_{hook} {{ type filter hook {hook} priority -310;\n{rule}\n}}\n");
+            text += &format!(
+                "chain raw_{hook} {{ type filter hook {hook} priority -310;\n{rule}\n}}\n"
+            );
         }
         text + "}\n"
     }
@@ -255,7 +273,11 @@ impl Words {
             ));
         }
         for hook in ["prerouting", "output"] {
-            rules.push(format!("-t raw -A {} -p udp {}", hook.to_uppercase(), self.rule("raw", hook, 0)[1]));
+            rules.push(format!(
+                "-t raw -A {} -p udp {}",
+                hook.to_uppercase(),
+                self.rule("raw", hook, 0)[1]
+            ));
         }
         rules
     }
@@ -268,7 +290,8 @@ fn build(words: &mut Words, uses_iptables: bool) -> (Lab, String) {
     for (subnet, host) in packets::HOSTS.into_iter().enumerate() {
         for (near, far, end) in [("r", host, 2), (host, "r", 1)] {
             let shown = lab.ip(far, &format!("-br link show to-{near}"));
-            let (address, mac) = (link(ipv6, subnet, end), shown.split_whitespace().nth(2).unwrap());
+            let (address, mac) =
+                (link(ipv6, subnet, end), shown.split_whitespace().nth(2).unwrap());
             lab.ip(near, &format!("neigh replace {address} lladdr {mac} dev to-{far}"));
         }
     }
@@ -284,15 +307,21 @@ fn build(words: &mut Words, uses_iptables: bool) -> (Lab, String) {
         words.prefix(31),
         link(ipv6, 1, 2),
     );
-    for (setting, values) in
-        [("to-a/rp_filter", 3), ("to-b/rp_filter", 3), ("all/src_valid_mark", 2), ("to-a/route_localnet", 2)]
-    {
-        script += &format!("echo {} > /proc/sys/net/ipv4/conf/{setting}\n", words.dice.below(values));
+    for (setting, values) in [
+        ("to-a/rp_filter", 3),
+        ("to-b/rp_filter", 3),
+        ("all/src_valid_mark", 2),
+        ("to-a/route_localnet", 2),
+    ] {
+        script +=
+            &format!("echo {} > /proc/sys/net/ipv4/conf/{setting}\n", words.dice.below(values));
     }
     if uses_iptables {
         script += &format!("ipset create pairs hash:ip,port family {set}\n");
         script += &format!("ipset add pairs {},udp:1001\n", words.address(20, 1));
-        script.extend(words.iptables().iter().map(|rule| format!("{program} {rule} 2>/dev/null || true\n")));
+        script.extend(
+            words.iptables().iter().map(|rule| format!("{program} {rule} 2>/dev/null || true\n")),
+        );
     } else {
         script += &format!("nft -f - <<'END'\n{}END\n", words.nftables());
     }
@@ -355,7 +384,8 @@ fn random_rulesets_agree_with_real_packets_also_with_features_hidden() {
     }
     assert_eq!(Vec::from_iter(seen), ["c", "d", "dnat", "lost", "r", "snat"]);
     // Doubt is rare when all is read, and hiding leaves verdicts of both kinds.
-    let count = |is_blind, is_approximate| counts.get(&(is_blind, is_approximate)).copied().unwrap_or(0);
+    let count =
+        |is_blind, is_approximate| counts.get(&(is_blind, is_approximate)).copied().unwrap_or(0);
     println!("verdicts by (features hidden, approximate): {counts:?}");
     assert!(count(false, true) * 20 < count(false, false), "{counts:?}");
     assert!(count(true, true) > count(false, true) && count(true, false) > 100, "{counts:?}");

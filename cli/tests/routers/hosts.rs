@@ -32,7 +32,10 @@ fn assert_clean(folder: &Path) {
 /// Returns where each probe arrived, and whether the verdict on it was approximate.
 fn compare(lab: &Lab, listeners: &Listeners, probes: &[Probe]) -> Vec<(Option<Arrival>, bool)> {
     let capture = lab.capture();
-    run(Command::new(env!("CARGO_BIN_EXE_deltanet")).arg("reach").arg(capture.path()).args(["--from", "a", "--to", "r"]));
+    run(Command::new(env!("CARGO_BIN_EXE_deltanet"))
+        .arg("reach")
+        .arg(capture.path())
+        .args(["--from", "a", "--to", "r"]));
     let verdicts = Verdict::of_each(&Captured::read(capture.path()), probes);
     let arrivals = listeners.exchange(lab, probes, &verdicts);
     for ((probe, verdict), arrival) in probes.iter().zip(&verdicts).zip(&arrivals) {
@@ -46,16 +49,31 @@ fn host_firewall(program: &str) -> Vec<Probe> {
     let (lab, scratch) = (star(), tempfile::tempdir().unwrap());
     run(lab
         .inside("r", "unshare")
-        .args(["--mount", "--pid", "--fork", "--kill-child", "sh", "-c", include_str!("hosts.sh"), "sh", program])
+        .args([
+            "--mount",
+            "--pid",
+            "--fork",
+            "--kill-child",
+            "sh",
+            "-c",
+            include_str!("hosts.sh"),
+            "sh",
+            program,
+        ])
         .arg(scratch.path()));
     let mut approximate = Vec::new();
     for ipv6 in [false, true] {
         let (listeners, mut probes) = (Listeners::of_star(&lab, ipv6), Vec::new());
-        let senders = [("a", 30, 1), ("a", 30, 2), ("a", 30, 3), ("b", 31, 2), ("b", 31, 3), ("r", 40, 1)];
+        let senders =
+            [("a", 30, 1), ("a", 30, 2), ("a", 30, 3), ("b", 31, 2), ("b", 31, 3), ("r", 40, 1)];
         for (sender, net, host) in senders {
-            for (to, port) in [(40, 2), (20, 1), (20, 3)].into_iter().flat_map(|to| PORTS.map(|port| (to, port))) {
+            for (to, port) in
+                [(40, 2), (20, 1), (20, 3)].into_iter().flat_map(|to| PORTS.map(|port| (to, port)))
+            {
                 // No answer finds its way back to a sender's first address.
-                for is_tcp in [false, true].into_iter().filter(|&is_tcp| !is_tcp || (net, host) != (30, 1)) {
+                for is_tcp in
+                    [false, true].into_iter().filter(|&is_tcp| !is_tcp || (net, host) != (30, 1))
+                {
                     let src = SocketAddr::new(address(ipv6, net, host), 2000 + probes.len() as u16);
                     let dst = SocketAddr::new(address(ipv6, to.0, to.1), port);
                     probes.push(Probe { sender, src, dst, is_tcp, dscp: 0 });
@@ -63,9 +81,11 @@ fn host_firewall(program: &str) -> Vec<Probe> {
             }
         }
         let results = compare(&lab, &listeners, &probes);
-        let ends = results.iter().map(|(arrival, _)| arrival.as_ref().map_or("lost", |own| &own.router));
+        let ends =
+            results.iter().map(|(arrival, _)| arrival.as_ref().map_or("lost", |own| &own.router));
         assert_eq!(Vec::from_iter(BTreeSet::from_iter(ends)), ["c", "d", "lost", "r"]);
-        approximate.extend(probes.into_iter().zip(results).filter(|(_, own)| own.1).map(|own| own.0));
+        approximate
+            .extend(probes.into_iter().zip(results).filter(|(_, own)| own.1).map(|own| own.0));
     }
     approximate
 }
@@ -76,7 +96,10 @@ fn the_rules_of_ufw_agree_with_real_packets() {
     // Only `ufw limit` depends on what came before.
     let approximate = host_firewall("ufw");
     assert!(!approximate.is_empty());
-    assert!(approximate.iter().all(|probe| probe.is_tcp && probe.dst.port() == 1002), "{approximate:?}");
+    assert!(
+        approximate.iter().all(|probe| probe.is_tcp && probe.dst.port() == 1002),
+        "{approximate:?}"
+    );
 }
 
 #[test]
@@ -105,14 +128,21 @@ fn kube_proxy() -> String {
         .map(String::from),
     );
     for service in 0..SERVICES {
-        rules.push(format!("SERVICES -d 10.96.0.{} -p tcp --dport 80 -j SERVICE-{service}", service + 1));
+        rules.push(format!(
+            "SERVICES -d 10.96.0.{} -p tcp --dport 80 -j SERVICE-{service}",
+            service + 1
+        ));
         rules.push(format!("SERVICE-{service} ! -s 10.128.0.0/14 -j TO-MASQUERADE"));
-        for target in ["TO-MASQUERADE".to_owned(), format!("SERVICE-{service}")].iter().filter(|_| service % 10 == 0) {
+        for target in ["TO-MASQUERADE".to_owned(), format!("SERVICE-{service}")]
+            .iter()
+            .filter(|_| service % 10 == 0)
+        {
             rules.push(format!("NODE-PORTS -p tcp --dport {} -j {target}", 30000 + service / 10));
         }
         for (node, chance) in ["0.333", "0.5", ""].into_iter().enumerate() {
             let (chain, pod) = (format!("POD-{service}-{node}"), pod(node, service));
-            let test = if chance.is_empty() { "" } else { "-m statistic --mode random --probability" };
+            let test =
+                if chance.is_empty() { "" } else { "-m statistic --mode random --probability" };
             rules.push(format!("SERVICE-{service} {test} {chance} -j {chain}"));
             rules.push(format!("{chain} -s {pod} -j TO-MASQUERADE"));
             rules.push(format!("{chain} -p tcp -j DNAT --to-destination {pod}:8080"));
@@ -120,8 +150,10 @@ fn kube_proxy() -> String {
     }
     rules.push("SERVICES -m addrtype --dst-type LOCAL -j NODE-PORTS".into());
     let chains = BTreeSet::from_iter(rules.iter().filter_map(|rule| rule.split(' ').next()));
-    let policy = |chain: &str| if chain.ends_with("ROUTING") || chain == "OUTPUT" { "ACCEPT" } else { "-" };
-    let chains = String::from_iter(chains.iter().map(|chain| format!(":{chain} {}\n", policy(chain))));
+    let policy =
+        |chain: &str| if chain.ends_with("ROUTING") || chain == "OUTPUT" { "ACCEPT" } else { "-" };
+    let chains =
+        String::from_iter(chains.iter().map(|chain| format!(":{chain} {}\n", policy(chain))));
     format!("*nat\n{chains}-A {}\nCOMMIT\n", rules.join("\n-A "))
 }
 
@@ -148,22 +180,42 @@ fn the_rules_of_kube_proxy_agree_with_real_packets() {
         for (host, subnet, pods) in pods {
             let each = |line: &dyn Fn(&IpAddr) -> String| String::from_iter(pods.iter().map(line));
             batch(&lab, host, &each(&|pod| format!("addr add {pod} dev lo\n")));
-            batch(&lab, "r", &each(&|pod| format!("route add {pod} via {}\n", link(false, subnet, 2))));
+            batch(
+                &lab,
+                "r",
+                &each(&|pod| format!("route add {pod} via {}\n", link(false, subnet, 2))),
+            );
             listeners.add(&lab, host, &pods, &[8080]);
         }
-        batch(&lab, "r", "route replace default via 10.0.2.99\nroute add blackhole 10.96.0.128/25\n");
+        batch(
+            &lab,
+            "r",
+            "route replace default via 10.0.2.99\nroute add blackhole 10.96.0.128/25\n",
+        );
         listeners.add(&lab, "r", &[address(false, 40, 2)], &[30000, 30001, 30002]);
-        run(lab.inside("r", "sh").args(["-c", &format!("iptables-nft-restore <<END\n{ruleset}END")]));
-        let services = (1..=SERVICES).chain([1; 12]).chain([200]).map(|host| format!("10.96.0.{host}:80"));
-        let targets = Vec::from_iter(services.chain((30000..30003).map(|port| format!("40.0.0.2:{port}"))));
-        let senders = [("a", address(false, 30, 2)), ("b", pod(0, 0)), ("r", address(false, 40, 1))];
-        let pairs = senders.into_iter().flat_map(|sender| targets.iter().map(move |target| (sender, target)));
-        let probes = Vec::from_iter(pairs.zip(2000..).map(|(((sender, src), dst), port)| {
-            Probe { sender, src: (src, port).into(), dst: dst.parse().unwrap(), is_tcp: true, dscp: 0 }
+        run(lab
+            .inside("r", "sh")
+            .args(["-c", &format!("iptables-nft-restore <<END\n{ruleset}END")]));
+        let services =
+            (1..=SERVICES).chain([1; 12]).chain([200]).map(|host| format!("10.96.0.{host}:80"));
+        let targets =
+            Vec::from_iter(services.chain((30000..30003).map(|port| format!("40.0.0.2:{port}"))));
+        let senders =
+            [("a", address(false, 30, 2)), ("b", pod(0, 0)), ("r", address(false, 40, 1))];
+        let pairs = senders
+            .into_iter()
+            .flat_map(|sender| targets.iter().map(move |target| (sender, target)));
+        let probes = Vec::from_iter(pairs.zip(2000..).map(|(((sender, src), dst), port)| Probe {
+            sender,
+            src: (src, port).into(),
+            dst: dst.parse().unwrap(),
+            is_tcp: true,
+            dscp: 0,
         }));
         let results = compare(&lab, &listeners, &probes);
         assert!(results.iter().all(|(_, is_approximate)| !is_approximate));
-        let ends = results.iter().map(|(arrival, _)| arrival.as_ref().map_or("lost", |own| &own.router));
+        let ends =
+            results.iter().map(|(arrival, _)| arrival.as_ref().map_or("lost", |own| &own.router));
         assert_eq!(Vec::from_iter(BTreeSet::from_iter(ends)), ["b", "c", "d", "lost", "r"]);
     }
 }

@@ -164,10 +164,10 @@ fn live_and_captured_routers_fork_at_the_same_entries() {
         follower.catch_up();
         lab.ip("a", entry);
         follower.await_import(&lab);
-        let mut forks = follower.network.rules().map(|rule| rule.node().clone()).filter(Node::is_fork);
+        let mut forks =
+            follower.network.rules().map(|rule| rule.node().clone()).filter(Node::is_fork);
         let fork = forks.next().unwrap();
-        for devices in [follower.source.devices(), &lab.captured().devices] {
-            let unknown = devices.unknown(&fork).unwrap();
+        for unknown in [&follower.unknowns[&fork], lab.captured().devices.unknown(&fork).unwrap()] {
             assert!(unknown.message().contains(cause), "{unknown}");
         }
     }

@@ -8,8 +8,8 @@ use std::process::Command;
 use std::time::Duration;
 use std::{fs, thread};
 
-use deltanet_engine::{Check, Network, PacketSet, Step};
-use deltanet_formats::{Devices, Input, Namespaces, Options};
+use deltanet_engine::{Check, Network, Node, PacketSet, Step};
+use deltanet_formats::{Devices, Input, Namespaces, Options, Unknown};
 use rustix::thread::move_into_link_name_space;
 use serde_json::Value;
 use tempfile::TempDir;
@@ -223,18 +223,20 @@ pub struct Follower {
     pub source: Namespaces,
     pub network: Network,
     pub notices: Vec<String>,
+    pub unknowns: BTreeMap<Node, Unknown>,
 }
 
 impl Follower {
     pub fn new(lab: &Lab) -> Self {
         let source = Namespaces::open(&lab.arguments(), None, &Options::new()).unwrap();
-        Self { source, network: Network::new(), notices: Vec::new() }
+        Self { source, network: Network::new(), notices: Vec::new(), unknowns: BTreeMap::new() }
     }
 
     pub fn catch_up(&mut self) {
         while let Some(change) = self.source.next_change(Duration::ZERO).unwrap() {
             assert_eq!(self.network.apply_batch(&change.batch, Check::Skip).counts().absent, 0);
             self.notices.extend(change.notices.iter().map(ToString::to_string));
+            self.unknowns.extend(change.unknowns);
         }
     }
 

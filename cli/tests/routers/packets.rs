@@ -11,7 +11,9 @@ use std::os::fd::OwnedFd;
 use deltanet_engine::{Field, Node, PacketSet};
 use deltanet_formats::Disposition;
 use rustix::net::sockopt::{set_ip_tos, set_ipv6_tclass};
-use rustix::net::{AddressFamily, SendFlags, SocketFlags, SocketType, bind, connect, send, socket_with};
+use rustix::net::{
+    AddressFamily, SendFlags, SocketFlags, SocketType, bind, connect, send, socket_with,
+};
 
 use crate::lab::{Captured, Lab};
 use crate::program::{eventually, run};
@@ -36,14 +38,19 @@ pub fn star() -> Lab {
     let mut lab = Lab::new(&["a", "b", "c", "d", "r"]);
     let own = |net: u8| {
         let all = [false, true].into_iter().flat_map(|ipv6| (1..=3).map(move |host| (ipv6, host)));
-        String::from_iter(all.map(|(ipv6, host)| format!("addr add {} dev lo\n", address(ipv6, net, host))))
+        String::from_iter(
+            all.map(|(ipv6, host)| format!("addr add {} dev lo\n", address(ipv6, net, host))),
+        )
     };
     let mut center = own(40);
     for (subnet, (host, net)) in HOSTS.into_iter().zip([30, 31, 20, 20]).enumerate() {
         lab.cable("r", host, subnet);
         center += &format!("addr add {}/64 dev to-{host} nodad\n", link(true, subnet, 1));
-        let mut script = own(net) + &format!("addr add {}/64 dev to-r nodad\n", link(true, subnet, 2));
-        script.extend([false, true].map(|ipv6| format!("route add default via {}\n", link(ipv6, subnet, 1))));
+        let mut script =
+            own(net) + &format!("addr add {}/64 dev to-r nodad\n", link(true, subnet, 2));
+        script.extend(
+            [false, true].map(|ipv6| format!("route add default via {}\n", link(ipv6, subnet, 1))),
+        );
         batch(&lab, host, &script);
     }
     for ipv6 in [false, true] {
@@ -114,7 +121,8 @@ impl Verdict {
             dst.port()
         );
         let packets = PacketSet::matching(&conditions.parse().unwrap());
-        let query = network.query().within(packets.intersection(&ipnet::IpNet::from(dst.ip()).into()));
+        let query =
+            network.query().within(packets.intersection(&ipnet::IpNet::from(dst.ip()).into()));
         let sources = devices.sources(sender, network).unwrap();
         let trace = query.trace(&sources, dst.ip()).unwrap();
         let nodes = || trace.steps.iter().map(|step| &step.node);
@@ -138,7 +146,8 @@ impl Verdict {
                 };
                 let (from, to) = (at(Field::Src, Field::Sport), at(Field::Dst, Field::Dport));
                 let is_accepted = end == Disposition::Accepted;
-                this.arrivals.extend(is_accepted.then(|| Arrival::new(&device(&step.node), from, to)));
+                this.arrivals
+                    .extend(is_accepted.then(|| Arrival::new(&device(&step.node), from, to)));
                 this.may_arrive |= is_accepted;
                 this.may_be_lost |= !is_accepted;
             }
@@ -150,7 +159,9 @@ impl Verdict {
     /// Unless the router picks among several ways, only an approximate verdict may say both that it arrives and not.
     pub fn covers(&self, arrival: &Option<Arrival>) -> bool {
         let is_same = |own: &Arrival, real: &Arrival| match self.has_random_port {
-            true => (own.from.map(|own| own.ip()), own.to) == (real.from.map(|own| own.ip()), real.to),
+            true => {
+                (own.from.map(|own| own.ip()), own.to) == (real.from.map(|own| own.ip()), real.to)
+            }
             false => own == real,
         };
         let is_among = arrival.as_ref().map_or(self.may_be_lost, |real| {
@@ -171,7 +182,9 @@ impl Listeners {
         let mut this = Self::default();
         for (router, net) in [("c", 20), ("d", 20), ("r", 40)] {
             let loopback: IpAddr = if ipv6 { "::1" } else { "127.0.0.1" }.parse().unwrap();
-            let others = [link(ipv6, 0, 1), link(ipv6, 1, 1), loopback].into_iter().filter(|_| router == "r");
+            let others = [link(ipv6, 0, 1), link(ipv6, 1, 1), loopback]
+                .into_iter()
+                .filter(|_| router == "r");
             let all = (1..=3).map(|host| address(ipv6, net, host)).chain(others);
             this.add(lab, router, &Vec::from_iter(all), &PORTS);
         }
@@ -190,9 +203,16 @@ impl Listeners {
     }
 
     /// Sends each probe, with its number in it, and tells where each arrived. `verdicts` say which to wait for.
-    pub fn exchange(&self, lab: &Lab, probes: &[Probe], verdicts: &[Verdict]) -> Vec<Option<Arrival>> {
-        let sockets: Vec<OwnedFd> = probes.iter().map(|probe| lab.within(probe.sender, || open(probe))).collect();
-        let (mut unsent, mut streams) = (Vec::from_iter(0..probes.len()), Vec::<(Arrival, TcpStream)>::new());
+    pub fn exchange(
+        &self,
+        lab: &Lab,
+        probes: &[Probe],
+        verdicts: &[Verdict],
+    ) -> Vec<Option<Arrival>> {
+        let sockets: Vec<OwnedFd> =
+            probes.iter().map(|probe| lab.within(probe.sender, || open(probe))).collect();
+        let (mut unsent, mut streams) =
+            (Vec::from_iter(0..probes.len()), Vec::<(Arrival, TcpStream)>::new());
         let (mut arrivals, mut round) = (vec![None; probes.len()], 0);
         eventually(|| {
             // TCP can send only once it is connected.
@@ -204,7 +224,8 @@ impl Listeners {
             for (router, udp, tcp) in &self.0 {
                 let to = udp.local_addr().unwrap();
                 while let Ok((_, from)) = udp.recv_from(&mut id) {
-                    arrivals[usize::from(u16::from_be_bytes(id))] = Some(Arrival::new(router, from, to));
+                    arrivals[usize::from(u16::from_be_bytes(id))] =
+                        Some(Arrival::new(router, from, to));
                 }
                 while let Ok((stream, from)) = tcp.accept() {
                     stream.set_nonblocking(true).unwrap();
@@ -217,7 +238,9 @@ impl Listeners {
                 }
             }
             round += 1;
-            let is_due = |(verdict, arrival): (&Verdict, &Option<_>)| !verdict.may_be_lost && arrival.is_none();
+            let is_due = |(verdict, arrival): (&Verdict, &Option<_>)| {
+                !verdict.may_be_lost && arrival.is_none()
+            };
             let patience = if verdicts.iter().zip(&arrivals).any(is_due) { 100 } else { 4 };
             if round < patience { Err(String::new()) } else { Ok(()) }
         });
@@ -228,7 +251,8 @@ impl Listeners {
 fn open(probe: &Probe) -> OwnedFd {
     let family = if probe.src.is_ipv6() { AddressFamily::INET6 } else { AddressFamily::INET };
     let kind = if probe.is_tcp { SocketType::STREAM } else { SocketType::DGRAM };
-    let socket = socket_with(family, kind, SocketFlags::NONBLOCK | SocketFlags::CLOEXEC, None).unwrap();
+    let socket =
+        socket_with(family, kind, SocketFlags::NONBLOCK | SocketFlags::CLOEXEC, None).unwrap();
     match probe.src {
         SocketAddr::V4(_) => set_ip_tos(&socket, probe.dscp << 2),
         SocketAddr::V6(_) => set_ipv6_tclass(&socket, u32::from(probe.dscp) << 2),

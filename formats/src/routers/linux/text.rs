@@ -294,10 +294,12 @@ fn routes(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
                     && lines.len() == 1,
             |net| net.addr().is_ipv6(),
         );
-        let lacks_table = text("table").is_none();
+        let [lacks_table, lacks_preference] = ["table", "pref"].map(|key| text(key).is_none());
         entry.extend(
-            (is_ipv6 && !lines.iter().any(|line| line.text.contains("via inet6")))
-                .then(|| pair("pref", "medium")),
+            (is_ipv6
+                && lacks_preference
+                && !lines.iter().any(|line| line.text.contains("via inet6")))
+            .then(|| pair("pref", "medium")),
         );
         entry.extend(
             named

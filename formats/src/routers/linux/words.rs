@@ -20,12 +20,12 @@ pub(super) fn is_among(word: &str, list: &str) -> bool {
     list.split_whitespace().any(|own| own == word)
 }
 
-/// Why `entry` is not understood, if it has a key that is not among `keys`, a key twice, or an unknown flag.
+/// Why `entry` is not understood, if it has a key that is not among `keys`, two values for a key, or an unknown flag.
 pub(super) fn unknown(entry: &Json<'_>, keys: &str) -> Option<String> {
     let of_pair = |(at, (key, value)): (usize, (&str, &Json<'_>))| match key {
         UNKNOWN => Some(value.to_string()),
         _ if !is_among(key, keys) => Some(quote(key)),
-        _ if entry.pairs().take(at).any(|(other, _)| other == key) => {
+        _ if entry.pairs().take(at).any(|other| other.0 == key && other.1 != value) => {
             Some(format!("a second {}", quote(key)))
         }
         "flags" => (value.items().iter())

@@ -290,3 +290,49 @@ pub(super) fn policy_rule(message: Message<'_>) -> io::Result<Option<(Family, Po
     let entry = Json::Object(pairs.into_iter().map(|(key, value)| (key.into(), value)).collect());
     Ok(Some((family, rule(Fields(&entry), family).map_err(|_| malformed())?)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::routers::model::PolicyAction;
+
+    const AF_INET: u8 = 2;
+
+    /// A fixed structure that ends in its flags, and attributes of four bytes.
+    fn message(start: &[u8], flags: u32, attributes: &[(u16, u32)]) -> Vec<u8> {
+        let each = attributes.iter().flat_map(|(kind, value)| {
+            [&8_u16.to_ne_bytes()[..], &kind.to_ne_bytes(), &value.to_ne_bytes()].concat()
+        });
+        start.iter().copied().chain(flags.to_ne_bytes()).chain(each).collect()
+    }
+
+    #[test]
+    fn no_attribute_or_flag_of_a_newer_kernel_is_passed_over() {
+        let names = BTreeMap::from([(1, "eth0".into())]);
+        let decoder = || Decoder { names: &names, met_stranger: false };
+        let has_unknown = |hops: Vec<Hop>| matches!(hops[..], [Hop::Unknown(_)]);
+        let route =
+            |own: Message<'_>| has_unknown(decoder().route(own).unwrap().unwrap().entry.hops);
+        let nexthop = |own: Message<'_>| has_unknown(decoder().nexthop(own).unwrap().1);
+        let rule = |own: Message<'_>| {
+            matches!(policy_rule(own).unwrap().unwrap().1.action, PolicyAction::Unknown(_))
+        };
+        let check = |start: &[u8],
+                     known: [(u16, u32); 2],
+                     is_unknown: &dyn Fn(Message<'_>) -> bool| {
+            let read = |flags: u32, attributes: &[(u16, u32)]| {
+                is_unknown(
+                    Message::split(&message(start, flags, attributes), start.len() + 4).unwrap(),
+                )
+            };
+            assert!(!read(0, &known) && read(1 << 24, &known));
+            for at in 0..=known.len() {
+                assert!(read(0, &[&known[..at], &[(200, 1)], &known[at..]].concat()));
+            }
+        };
+        let unicast = [AF_INET, 0, 0, 0, 254, 0, 0, 1];
+        check(&unicast, [(RTA_OIF, 1), (RTA_PRIORITY, 5)], &route);
+        check(&[AF_INET, 0, 0, 0], [(NHA_ID, 7), (NHA_OIF, 1)], &nexthop);
+        check(&unicast, [(6, 5), (15, 254)], &rule);
+    }
+}

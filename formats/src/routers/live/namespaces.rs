@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use deltanet_engine::{Batch, Operation};
+use deltanet_engine::{Batch, Node, Operation};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 
@@ -12,8 +12,8 @@ use super::mirror::{Met, Mirror, Update};
 use super::order::take_settled;
 use super::routes::RouteEvent;
 use super::watched::Watched;
-use crate::devices::Devices;
 use crate::devices::cables::Cables;
+use crate::devices::{Devices, Unknown};
 use crate::error::{Error, Notice, Place, quote};
 use crate::routers::lower::Lowered;
 use crate::routers::model::{Family, Router};
@@ -56,6 +56,8 @@ pub struct Namespaces {
     ready: VecDeque<RoutingChange>,
     /// The skipped entries, doubts and notices that have been given, and are not repeated.
     reported: BTreeSet<(usize, String)>,
+    /// What each fork was last said to stand for.
+    unknowns: BTreeMap<Node, Unknown>,
     last_tick: Instant,
 }
 
@@ -69,6 +71,8 @@ pub struct RoutingChange {
     pub batch: Batch,
     /// What the user should know: skipped entries, gateways outside the network, deleted namespaces.
     pub notices: Vec<Notice>,
+    /// The [forks](Node::fork) that are new or stand for something else now, each with its entry.
+    pub unknowns: Vec<(Node, Unknown)>,
 }
 
 /// The namespaces, sorted by name, and what they have said that is not reported yet.
@@ -172,6 +176,7 @@ impl Namespaces {
             import,
             ready: VecDeque::new(),
             reported: BTreeSet::new(),
+            unknowns: BTreeMap::new(),
             last_tick: Instant::now(),
         };
         this.mirror.plan.remarks.iter().for_each(|remark| {
@@ -199,8 +204,8 @@ impl Namespaces {
 
     /// Waits up to `timeout` for the rules to change. The first call gives the whole state at once.
     ///
-    /// An entry that cannot be modelled is an error, whenever it appears, unless the options skip
-    /// it. After an error the changes no longer add up to the routers' state.
+    /// An entry that is not understood becomes a [fork](Node::fork). After an error the changes no longer add up to
+    /// the routers' state.
     pub fn next_change(&mut self, timeout: Duration) -> Result<Option<RoutingChange>, Error> {
         let (start, mut late_passes) = (Instant::now(), 0);
         while self.ready.is_empty() {
@@ -264,6 +269,7 @@ impl Namespaces {
             let change = self.change(names, &operations, met)?;
             let is_news = !change.batch.is_empty()
                 || !change.notices.is_empty()
+                || !change.unknowns.is_empty()
                 || before != (self.skipped(), self.doubts().len());
             self.ready.extend(is_news.then_some(change));
         }
@@ -317,7 +323,11 @@ impl Namespaces {
         }
         let notices =
             self.import.take_chunks().iter().flat_map(|chunk| chunk.notices()).cloned().collect();
-        Ok(RoutingChange { routers, batch, notices })
+        let news =
+            self.mirror.plan.unknowns().filter(|&(fork, own)| self.unknowns.get(fork) != Some(own));
+        let unknowns = Vec::from_iter(news.map(|(fork, own)| (fork.clone(), own.clone())));
+        self.unknowns.extend(unknowns.iter().cloned());
+        Ok(RoutingChange { routers, batch, notices, unknowns })
     }
 }
 

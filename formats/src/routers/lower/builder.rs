@@ -35,8 +35,8 @@ pub(super) struct Builder<'a, 'p> {
     nodes: HashMap<Target, Node>,
     /// How many nodes each word has named.
     words: HashMap<String, usize>,
-    /// The stages that have a node, and no rules yet.
-    open: Vec<(usize, Node)>,
+    /// The stages and forks that have a node, and no rules yet.
+    open: Vec<(Target, Node)>,
 }
 
 impl<'a, 'p> Builder<'a, 'p> {
@@ -75,8 +75,12 @@ impl<'a, 'p> Builder<'a, 'p> {
             };
             this.add_stage(&stage, &nodes);
         }
-        while let Some((id, node)) = this.open.pop() {
-            this.add_stage(&this.pipeline.stages.get(id).clone(), &[node]);
+        while let Some((target, node)) = this.open.pop() {
+            match target {
+                Target::Stage(id) => this.add_stage(&this.pipeline.stages.get(id).clone(), &[node]),
+                Target::Fork(id) => this.add_fork(id, node),
+                _ => {}
+            }
         }
         let Self { mut layout, approaches, nodes, .. } = this;
         for (near, far, target) in approaches {
@@ -316,7 +320,7 @@ impl<'a, 'p> Builder<'a, 'p> {
             return node.clone();
         }
         let node = match target {
-            Target::Fork(id) => self.add_fork(*id),
+            Target::Fork(id) => self.name_fork(*id),
             Target::Stage(id) => self.name(self.pipeline.stages.word(*id).to_owned()),
             _ => self.name("no-route".to_owned()),
         };
@@ -328,9 +332,7 @@ impl<'a, 'p> Builder<'a, 'p> {
                     .map(|&far| (node.clone(), self.world.wiring.ports.routers[far].name.clone())),
             );
         }
-        if let Target::Stage(id) = target {
-            self.open.push((*id, node.clone()));
-        }
+        self.open.push((target.clone(), node.clone()));
         self.layout.stages.inner.insert(node.clone());
         self.nodes.insert(target.clone(), node.clone());
         node

@@ -72,13 +72,20 @@ impl Stages {
 pub(super) type Lines = HashMap<(Family, Name), HashMap<Via, u32>>;
 
 impl Builder<'_, '_> {
-    /// Gives the fork at `id` its node and its rule.
-    pub fn add_fork(&mut self, id: usize) -> Node {
-        let Some((Fork { unknown, family, write, targets }, _)) =
-            self.pipeline.stages.forks.get_index(id).map(|(fork, leads)| (fork.clone(), leads))
-        else {
-            unreachable!("a target names only a fork that was added")
-        };
+    /// A new node for the fork at `id`.
+    pub fn name_fork(&mut self, id: usize) -> Node {
+        self.forks += 1;
+        let (router, number) = (&self.pipeline.router.name, self.forks);
+        match self.pipeline.stages.forks.keys()[id].unknown {
+            Some(_) => Node::fork(router, number),
+            None => format!("{router}:@any-value~{number}").into(),
+        }
+    }
+
+    /// Gives the fork at `id` its rule.
+    pub fn add_fork(&mut self, id: usize, node: Node) {
+        let Fork { unknown, family, write, targets } =
+            self.pipeline.stages.forks.keys()[id].clone();
         let mut way = Way::default();
         for target in targets {
             match target {
@@ -87,12 +94,6 @@ impl Builder<'_, '_> {
             }
         }
         let outcome = self.outcome(&way);
-        self.forks += 1;
-        let (router, number) = (&self.pipeline.router.name, self.forks);
-        let node = match unknown {
-            Some(_) => Node::fork(router, number),
-            None => format!("{router}:@any-value~{number}").into(),
-        };
         let text = unknown.as_ref().map_or("", Unknown::message).into();
         let entry = outcome.entry(&Label { table: "unknown".into(), text });
         let (everything, next): (_, Action) = (family.everything(), outcome.action(&node));
@@ -106,8 +107,7 @@ impl Builder<'_, '_> {
             }),
             None => self.layout.fixed.push((Rule::new(&node, everything, next), entry)),
         }
-        self.layout.stages.unknowns.extend(unknown.map(|unknown| (node.clone(), unknown)));
-        node
+        self.layout.stages.unknowns.extend(unknown.map(|unknown| (node, unknown)));
     }
 
     /// All that a router can do with a packet.

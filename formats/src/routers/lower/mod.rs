@@ -111,6 +111,14 @@ impl Plan {
     }
 }
 
+#[cfg(target_os = "linux")]
+impl Plan {
+    /// What each fork stands for.
+    pub fn unknowns(&self) -> impl Iterator<Item = (&Node, &crate::devices::Unknown)> {
+        self.layouts.iter().flat_map(|layout| &layout.stages.unknowns)
+    }
+}
+
 /// The entrances and the layout of each router.
 fn lay_out(
     wiring: &Wiring<'_>,

@@ -9,7 +9,8 @@ use super::linux::star;
 
 /// Each unknown that some rule leads to, a line for each.
 pub fn unknowns(net: &Imported) -> String {
-    let all = net.network.rules().filter_map(|rule| Some(net.devices.unknown(rule.node())?.to_string()));
+    let all =
+        net.network.rules().filter_map(|rule| Some(net.devices.unknown(rule.node())?.to_string()));
     Vec::from_iter(all.collect::<BTreeSet<_>>()).join("\n")
 }
 
@@ -44,7 +45,8 @@ fn with_line(command: &str, line: &str) -> Result<Imported, deltanet_formats::Er
         "rule" => ("0:\tfrom all lookup local", "32766:\tfrom all lookup main"),
         _ => ("id 2 via 10.0.1.2 dev eth0", "id 3 via 10.0.2.2 dev eth1"),
     };
-    let [a, b, c] = star(r#"[{"dst":"21.0.0.0/8","nhid":2},{"dst":"22.0.0.0/8","nhid":1,"metric":9}]"#);
+    let [a, b, c] =
+        star(r#"[{"dst":"21.0.0.0/8","nhid":2},{"dst":"22.0.0.0/8","nhid":1,"metric":9}]"#);
     let objects = r#"[{"id":1,"blackhole":null},{"id":2,"blackhole":null}]"#;
     let objects = if command == "nexthop" { "" } else { objects };
     let text = format!("root@a:~# ip {command}\n{before}\n{line}\n{after}\n");
@@ -61,7 +63,8 @@ fn no_word_of_a_line_is_passed_over() {
                 let changed = format!("{} novelty{}", &line[..at], &line[at..]);
                 // In the place of a value it may make the line malformed, but never elsewhere.
                 let before = line[..at].split_whitespace().next_back().unwrap();
-                let wants_value = before.chars().all(|own| own.is_ascii_alphabetic() || own == '_') || before == "inet6";
+                let wants_value = before.chars().all(|own| own.is_ascii_alphabetic() || own == '_')
+                    || before == "inet6";
                 match with_line(command, &changed) {
                     Ok(net) => assert_ne!(unknowns(&net), "", "{changed}"),
                     Err(error) => assert!(wants_value && at < line.len(), "{changed}: {error}"),
@@ -81,8 +84,12 @@ fn with_novelty(value: &Value) -> Vec<Value> {
         }
     };
     match value {
-        Value::Object(pairs) => pairs.iter().for_each(|(key, inner)| vary(inner, &|own, new| own[key] = new)),
-        Value::Array(items) => (0..items.len()).for_each(|at| vary(&items[at], &|own, new| own[at] = new)),
+        Value::Object(pairs) => {
+            pairs.iter().for_each(|(key, inner)| vary(inner, &|own, new| own[key] = new))
+        }
+        Value::Array(items) => {
+            (0..items.len()).for_each(|at| vary(&items[at], &|own, new| own[at] = new))
+        }
         _ => {}
     }
     let mut own = value.clone();
@@ -106,7 +113,8 @@ fn no_key_of_an_entry_is_passed_over() {
         json!({"id": 2, "dev": "eth0", "scope": "link", "flags": ["onlink"]}),
     ];
     let read = |entry: &Value| {
-        let objects = r#"[{"dst":"21.0.0.0/8","nhid":1}][{"id":1,"group":[{"id":2}]},{"id":2,"dev":"eth0"}]"#;
+        let objects =
+            r#"[{"dst":"21.0.0.0/8","nhid":1}][{"id":1,"group":[{"id":2}]},{"id":2,"dev":"eth0"}]"#;
         unknowns(&import(&star(&format!("{objects}[{entry}]"))).unwrap())
     };
     for entry in entries {
@@ -120,7 +128,8 @@ const HOST: &str = "1: lo: <LOOPBACK,UP>\n2: wan: <UP>\n    inet 192.0.2.1/24\n 
     broadcast 10.0.0.255 dev lan.7 table local\n2001:db8::/64 dev wan\nlocal 2001:db8::1 dev wan table local\n";
 
 fn table(name: &str, rules: &str) -> String {
-    let chains = ["PREROUTING", "INPUT", "OUTPUT", "POSTROUTING"].map(|chain| format!(":{chain} ACCEPT [0:0]\n"));
+    let chains = ["PREROUTING", "INPUT", "OUTPUT", "POSTROUTING"]
+        .map(|chain| format!(":{chain} ACCEPT [0:0]\n"));
     format!("*{name}\n{}{rules}\nCOMMIT\n", chains.concat())
 }
 
@@ -178,12 +187,27 @@ fn a_ruleset_alone_has_the_interfaces_that_it_names() {
     let net = import(&[("fw/iptables.txt", &rules)]).unwrap().exact();
     assert!(net.devices.scope().concat().contains("routes are assumed"));
     assert_eq!(net.fate("fw:veth+", "8.8.8.8", "proto=udp"), "denied at fw");
-    assert_eq!(net.fate("fw:wan", "8.8.8.8", "proto=udp"), "delivered_to_subnet at fw, denied at fw");
-    assert_eq!(net.fate("fw:other", "8.8.8.8", "proto=udp"), "accepted at fw, delivered_to_subnet at fw");
+    assert_eq!(
+        net.fate("fw:wan", "8.8.8.8", "proto=udp"),
+        "delivered_to_subnet at fw, denied at fw"
+    );
+    assert_eq!(
+        net.fate("fw:other", "8.8.8.8", "proto=udp"),
+        "accepted at fw, delivered_to_subnet at fw"
+    );
 }
 
 #[test]
 fn a_part_that_was_not_captured_is_a_doubt() {
     host(&[("fw/not-captured.txt", "not captured: its nftables ruleset, since `nft` failed\n")])
         .doubts(&["fw lacks its nftables ruleset"]);
+}
+
+#[test]
+fn a_long_run_of_unknown_rules_needs_no_deep_stack() {
+    let rules = String::from_iter(
+        (0..3000).map(|count| format!("-A INPUT -m novelty --count {count} -j DROP\n")),
+    );
+    let net = host(&[("fw/iptables.txt", &table("mangle", &rules))]);
+    assert_eq!(net.fate("fw:wan", "10.0.0.1", ""), "accepted at fw, denied at fw");
 }

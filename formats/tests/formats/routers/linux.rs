@@ -1,8 +1,7 @@
-use deltanet_formats::{ErrorKind, Options};
 use serde_json::{Value, json};
 
+use super::folder::{Imported, LINUX_EXAMPLE, assert_fails, import};
 use super::kernel::unknowns;
-use super::folder::{Imported, LINUX_EXAMPLE, assert_fails, import, import_with};
 
 /// A capture with the local routes that the addresses bring. `more` is further lists.
 pub fn router(interfaces: &[(&str, &[&str])], more: &str) -> String {
