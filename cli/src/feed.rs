@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use deltanet_engine::{Batch, Check, Counts, Monitor, Network, PacketSet, Report, Review};
-use deltanet_formats::{Chunk, Devices, Doubt, Format, Input, Options, Spelling};
+use deltanet_formats::{Chunk, Content, Devices, Doubt, Format, Input, Options, Spelling};
 use indicatif::ProgressBar;
 
 use crate::flags::{Global, Inputs, Reading};
@@ -30,7 +30,7 @@ pub fn ensure_one_stdin<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> Res
 
 /// An input whose turn has not come.
 enum Waiting {
-    /// Folders are opened at the start, because policies may name their devices.
+    /// What may hold devices is opened at the start, because policies may name them.
     Folder(Box<Input>),
     /// Files are opened in turn, because an open file holds threads and reads ahead.
     File(PathBuf, Options),
@@ -68,16 +68,23 @@ impl Feed {
     ) -> Result<Self> {
         ensure_one_stdin(paths)?;
         let mut feed = Self { devices, ..Self::default() };
-        for (index, path) in paths.iter().enumerate() {
-            let options = reading.options().until(until.filter(|_| index + 1 == paths.len()));
-            let waiting = if path.is_dir() {
-                let input = Input::open(path, &options)?;
+        let is_text = reading.format == Some(Format::Text);
+        let content = |path: &PathBuf| if is_text { Content::Text } else { Content::of(path) };
+        let contents: Vec<Content> = paths.iter().map(content).collect();
+        let mut rest = paths;
+        for alike in contents.chunk_by(|a, b| [*a, *b] == [Content::Routers; 2]) {
+            let (is_first, group) = (rest.len() == paths.len(), &rest[..alike.len()]);
+            rest = &rest[alike.len()..];
+            let options = reading.options().until(until.filter(|_| rest.is_empty()));
+            // Looking at a later pipe would hold up the inputs before it.
+            let waiting = if alike[0] != Content::Text && (is_first || alike[0] != Content::Pipe) {
+                let input = Input::open_all(group, &options)?;
                 feed.add_folder(&input);
                 Waiting::Folder(Box::new(input))
             } else {
                 // Text brings nodes that belong to no device.
                 feed.devices.merge(&Devices::default());
-                Waiting::File(path.clone(), options)
+                Waiting::File(group[0].clone(), options)
             };
             feed.waiting.push_back(waiting);
         }
@@ -158,12 +165,11 @@ impl Feed {
     }
 
     fn start(&mut self, waiting: Waiting, output: &mut Output) -> Result<()> {
-        let (input, typed) = match waiting {
-            Waiting::Folder(input) => (*input, false),
-            Waiting::File(path, options) => {
-                (Input::open(&path, &options)?, is_stdin(&path) && io::stdin().is_terminal())
-            }
+        let input = match waiting {
+            Waiting::Folder(input) => *input,
+            Waiting::File(path, options) => Input::open(&path, &options)?,
         };
+        let typed = input.name() == "standard input" && io::stdin().is_terminal();
         output.note_doubts(input.doubts());
         output.causes.add(input.devices());
         output.note_scope(input.devices().scope());

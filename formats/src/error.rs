@@ -23,7 +23,7 @@ impl Place {
     }
 
     pub(crate) fn of(path: &Path) -> Self {
-        Self::named(&path.to_string_lossy())
+        Self::named(&crate::decode::scratch::shown(path))
     }
 
     pub(crate) fn named(name: &str) -> Self {

@@ -43,7 +43,7 @@ pub use devices::{
     UnknownSource,
 };
 pub use error::{Error, ErrorKind, Notice, Place};
-pub use input::Input;
+pub use input::{Content, Input};
 #[cfg(target_os = "linux")]
 pub use routers::{Namespaces, RoutingChange, capture};
 pub use stream::chunk::Chunk;

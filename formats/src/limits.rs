@@ -28,6 +28,9 @@ pub const FILES: usize = 1_000_000;
 /// Bytes in a file that is read whole, such as one router's tables, after decompression.
 pub const DOCUMENT_BYTES: usize = 1 << 30;
 
+/// Bytes that an archive unpacks to.
+pub const ARCHIVE_BYTES: usize = 2 << 30;
+
 /// Bytes in a file of policies or of shared-risk groups.
 pub const TOML_BYTES: usize = 16 << 20;
 

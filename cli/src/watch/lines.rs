@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use deltanet_formats::Input;
+use deltanet_formats::{Content, Input};
 
 use super::intake::{Changes, Intake, Source};
 use crate::feed::{Feed, State};
@@ -28,7 +28,8 @@ pub fn open(
     let (path, options) = (followed.clone(), reading.options().until(until));
     // Policies may name a folder's devices, so it is opened now. Opening a pipe can block, so that
     // waits for the source's thread.
-    let folder = path.is_dir().then(|| Input::open(&path, &options)).transpose()?;
+    let has_devices = matches!(Content::of(&path), Content::Routers | Content::Devices);
+    let folder = has_devices.then(|| Input::open(&path, &options)).transpose()?;
     let mut devices = feed.devices().clone();
     folder.iter().for_each(|folder| devices.merge(folder.devices()));
     let produce = move |intake: &Intake| {

@@ -130,7 +130,9 @@ fn a_next_hop_without_rules_that_resembles_a_node_or_an_address_gets_a_warning()
     for address in ["192.0.2.1", "fe80::1%eth0"] {
         run("check in.csv", &format!("::/0,a,{address}\n")).mentions("not its address");
     }
-    let fine = "10.0.0.0/8,A,a\n10.0.0.0/8,a,192.0.2.1\n10.0.0.0/8,192.0.2.1,exit\n";
+    run("check in.csv", "10.0.0.0/8,Core,edge\n10.0.0.0/8,edge,core\n11.0.0.0/8,core,@drop\n")
+        .mentions("in.csv:2: \"core\" and \"Core\" are two nodes");
+    let fine = "10.0.0.0/8,b,a\n10.0.0.0/8,a,192.0.2.1\n10.0.0.0/8,192.0.2.1,exit\n";
     assert_eq!(run("check in.csv", fine).stderr, "");
 }
 

@@ -33,6 +33,25 @@ fn a_slow_pipe_gets_each_verdict_before_its_next_line() {
 }
 
 #[test]
+fn logs_are_one_network_on_standard_input_and_as_several_files() {
+    let log = |name: &str, own: u8| {
+        format!(
+            "{name}#show ip route\nC  10.0.0.0/30 is directly connected, Ethernet0\n\
+             L  10.0.0.{own}/32 is directly connected, Ethernet0\nS  10.7.0.0/16 [1/0] via 10.0.0.{}\n\
+             {name}#show interfaces\nEthernet0 is up, line protocol is up\n  Internet address is 10.0.0.{own}/30\n",
+            3 - own
+        )
+    };
+    let (a, b) = (log("a", 1), log("b", 2));
+    let scratch = Scratch::new().with("a.txt", &a).with("b.txt", &b).with("both", a + &b);
+    let pasted = std::fs::File::open(scratch.path("both")).unwrap();
+    for run in [Run::of(scratch.command("check -").stdin(pasted)), scratch.run("check a.txt b.txt")]
+    {
+        run.exits(1).prints("10.7.0.0/16");
+    }
+}
+
+#[test]
 fn a_closed_pipe_ends_quietly_with_the_verdict_so_far() {
     let scratch = Scratch::new();
     for (arguments, status) in [

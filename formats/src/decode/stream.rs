@@ -15,7 +15,7 @@ pub(super) fn decode(stored: Stream) -> io::Result<Stream> {
     to_utf8(decompress(stored)?)
 }
 
-fn decompress(stream: Stream) -> io::Result<Stream> {
+pub(super) fn decompress(stream: Stream) -> io::Result<Stream> {
     let (head, stream) = peek(stream)?;
     let buffered = |stream| BufReader::with_capacity(BUFFER_BYTES, stream);
     match head[..] {
@@ -31,9 +31,9 @@ fn decompress(stream: Stream) -> io::Result<Stream> {
         [b'B', b'Z', b'h', b'1'..=b'9'] => {
             refuse("the file is compressed with bzip2; use gzip or zstd")
         }
-        [b'P', b'K', 3, 4] => {
-            refuse("the file is a zip archive or a workbook; unpack it, or save it as CSV")
-        }
+        [b'P', b'K', 3, 4] => refuse(
+            "the file is a zip archive or a workbook; name it as an input of its own, or save it as CSV",
+        ),
         _ => Ok(stream),
     }
 }
@@ -62,7 +62,7 @@ fn to_utf8(stream: Stream) -> io::Result<Stream> {
 
 /// The first four bytes, and the whole stream again. No operation is that short, so waiting for them
 /// holds back no line of a slow pipe.
-fn peek(mut stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
+pub(super) fn peek(mut stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
     const HEAD_BYTES: usize = 4;
     let mut head = Vec::new();
     stream.by_ref().take(HEAD_BYTES as u64).read_to_end(&mut head)?;

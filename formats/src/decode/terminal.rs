@@ -3,8 +3,20 @@
 use std::borrow::Cow;
 
 /// What pagers print, each with the characters that end it.
-const PAGERS: [(&str, &str); 4] =
-    [("--More--", ""), ("-- More --", ""), ("<--- More --->", ""), ("---(more", ")---")];
+const PAGERS: [(&str, &str); 5] = [
+    ("--More--", ""),
+    ("<--- More --->", ""),
+    ("---- More ----", ""),
+    ("-- More --", ""),
+    ("---(more", ")---"),
+];
+
+/// Whether `text` has the mark of a pager that has more to show.
+pub(crate) fn awaits_key(text: &str) -> bool {
+    PAGERS.iter().any(|(start, _)| {
+        text.match_indices(start).any(|(at, _)| !text[at..].starts_with("---(more 100%"))
+    })
+}
 
 /// Takes colour codes, backspaces and pagers' marks out of `text`. Every line keeps its number.
 pub(crate) fn clean(text: &str) -> Cow<'_, str> {

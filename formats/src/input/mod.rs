@@ -1,6 +1,7 @@
 //! One input of any format, as a stream of chunks.
 
 mod census;
+mod content;
 mod detect;
 
 use std::fs::File;
@@ -12,7 +13,9 @@ use std::{fmt, fs};
 use deltanet_engine::Batch;
 
 use self::census::Census;
-use crate::decode::Progress;
+pub use self::content::Content;
+use self::content::Piped;
+use crate::decode::{Progress, archive};
 use crate::devices::Devices;
 use crate::error::{Error, Place};
 use crate::stream::chunk::Chunk;
@@ -23,13 +26,15 @@ use crate::stream::options::Options;
 use crate::switches::{apkeep, ovs};
 use crate::{limits, routers, text};
 
+const STANDARD_INPUT: &str = "standard input";
+
 /// A pipe that is silent for this long has nothing more ready.
 const PAUSE: Duration = Duration::from_millis(1);
 
 /// The longest that a pipe's chunk is held back while more keep coming.
 const LINGER: Duration = Duration::from_millis(25);
 
-/// A file, a folder or a pipe, read as a stream of [`Chunk`]s.
+/// A file, a folder, an archive or a pipe, read as a stream of [`Chunk`]s.
 ///
 /// The operations before a bad line are delivered first, then the error, and then the stream ends.
 ///
@@ -58,7 +63,8 @@ enum Reader {
 }
 
 impl Input {
-    /// Opens a file, a folder, or standard input if `path` is `-`.
+    /// Opens a file, a folder, a zip or tar archive of one, or standard input if `path` is `-`. A pipe is taken
+    /// for Delta-net text, so that opening it waits for no line.
     ///
     /// # Errors
     ///
@@ -66,16 +72,62 @@ impl Input {
     pub fn open(path: impl AsRef<Path>, options: &Options) -> Result<Self, Error> {
         let path = path.as_ref();
         if path.as_os_str() == "-" {
-            return Self::from_reader("standard input", io::stdin(), options);
+            return Self::from_reader(STANDARD_INPUT, io::stdin(), options);
         }
+        if archive::is_archive(path) {
+            let (_scratch, inner) = archive::unpack(path)?;
+            return Self::open_unpacked(&inner, options);
+        }
+        Self::open_unpacked(path, options)
+    }
+
+    /// Opens files and folders that each hold [`Content::Routers`] as one network, or any one input. Unlike
+    /// [`Self::open`] it waits for the first lines of a pipe, which may then hold devices' outputs too.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::open`], and if there is no path.
+    pub fn open_all(paths: &[impl AsRef<Path>], options: &Options) -> Result<Self, Error> {
+        let paths: Vec<&Path> = paths.iter().map(AsRef::as_ref).collect();
+        let path = match paths[..] {
+            [] => return Err(Place::named("input").invalid("no path was given")),
+            [path]
+                if options.format != Some(Format::Text) && Content::of(path) == Content::Pipe =>
+            {
+                path
+            }
+            [path] => return Self::open(path, options),
+            _ => return Self::from_routers(&paths, options),
+        };
+        let (place, pipe): (Place, Box<dyn Read + Send>) = match path.as_os_str() == "-" {
+            true => (Place::named(STANDARD_INPUT), Box::new(io::stdin())),
+            false => (
+                Place::of(path),
+                Box::new(File::open(path).map_err(|error| Place::of(path).io(&error))?),
+            ),
+        };
+        match content::sort_out(&place, pipe)? {
+            Piped::Text(stream) => Self::from_text(place, stream, None, options),
+            Piped::Saved(scratch) => Self::open(scratch.path(), options),
+        }
+    }
+
+    fn open_unpacked(path: &Path, options: &Options) -> Result<Self, Error> {
         let place = Place::of(path);
         let metadata = fs::metadata(path).map_err(|error| place.io(&error))?;
-        let may_be_flows = options.format.is_none_or(|format| format == Format::Ovs);
-        if may_be_flows && ovs::is_dump(path) {
-            return Self::from_folder(path, &options.clone().format(Some(Format::Ovs)));
-        }
         if metadata.is_dir() {
             return Self::from_folder(path, options);
+        }
+        let detect = || match Content::of(path) {
+            Content::Routers => Format::Routers,
+            Content::Devices if ovs::is_dump(path) => Format::Ovs,
+            _ => Format::Text,
+        };
+        if let format @ (Format::Linux | Format::Routers | Format::Ovs) =
+            options.format.unwrap_or_else(detect)
+            && metadata.is_file()
+        {
+            return Self::from_folder(path, &options.clone().format(Some(format)));
         }
         let file = File::open(path).map_err(|error| place.io(&error))?;
         Self::from_text(
@@ -209,13 +261,15 @@ impl Input {
                 input.reader = Some(Reader::Apkeep(Box::new(updates)));
                 devices
             }
-            Format::Linux | Format::Routers => {
-                let (devices, found) = routers::read(folder, &mut input.import)?;
-                input.format = found;
-                devices
-            }
+            Format::Linux | Format::Routers => return Self::from_routers(&[folder], options),
             Format::Ovs => ovs::read(folder, &mut input.import)?,
         };
+        Ok(input)
+    }
+
+    fn from_routers(paths: &[&Path], options: &Options) -> Result<Self, Error> {
+        let mut input = Self::new(Place::of(paths[0]), Format::Routers, options);
+        (input.devices, input.format) = routers::read(paths, &mut input.import)?;
         Ok(input)
     }
 

@@ -3,7 +3,7 @@
 use super::model::Router;
 use super::show::{Body, Json, Reader, Section, documents};
 use super::{firewall, linux, vendors};
-use crate::error::{Error, Place, quote};
+use crate::error::{Error, Place};
 use crate::stream::import::Import;
 
 /// Where two could start at one line, the more exacting comes first.
@@ -65,17 +65,11 @@ impl Draft {
     }
 
     /// Reads one output. Returns whether it was of a kind that counts.
-    pub fn read(&mut self, section: &Section<'_>, import: &mut Import) -> Result<bool, Error> {
+    pub fn read(&mut self, section: &Section<'_>) -> Result<bool, Error> {
         let is_known = match section.body {
             Body::Text(reader, _) => (reader.read)(section, self).map(|()| true)?,
             Body::Json(text) => self.read_json(text, section)?,
-            Body::Partial => {
-                import.notice(section.place.notice(format!(
-                    "not read: {} shows only some of the routes",
-                    quote(section.command)
-                )));
-                false
-            }
+            Body::Unread(_) => false,
         };
         if is_known && self.router.hostname.is_none() {
             self.router.hostname = section.host.map(str::to_owned);

@@ -27,7 +27,10 @@ use std::sync::Arc;
 
 #[cfg(target_os = "linux")]
 pub use collect::capture;
-pub(crate) use folder::{detect, detect_anywhere, is_named_in};
+pub(crate) use folder::{
+    NAMELESS, detect, detect_anywhere, holds_output, is_named_in, is_of_one_router, is_output,
+    starts_output,
+};
 #[cfg(target_os = "linux")]
 pub use live::{Namespaces, RoutingChange};
 
@@ -38,10 +41,10 @@ use crate::error::{Error, Place};
 use crate::stream::format::Format;
 use crate::stream::import::Import;
 
-/// Imports a folder. Each router is one atomic change.
-pub(crate) fn read(path: &Path, import: &mut Import) -> Result<(Devices, Format), Error> {
-    let (place, options) = (Place::of(path), import.options().clone());
-    let (mut routers, cables) = folder::read(path, import)?;
+/// Imports one or more files and folders. Each router is one atomic change.
+pub(crate) fn read(paths: &[&Path], import: &mut Import) -> Result<(Devices, Format), Error> {
+    let (place, options) = (Place::of(paths[0]), import.options().clone());
+    let (mut routers, cables) = folder::read_all(paths, import)?;
     routers.iter_mut().for_each(|router| router.leave_out(&options));
     resolve::next_hops(&mut routers);
     let plan = Plan::new(&routers, &cables, false)?;

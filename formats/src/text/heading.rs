@@ -97,6 +97,20 @@ impl Heading {
     }
 }
 
+/// Whether `start` has an operation, or a mistyped one, where Delta-net text must. `None` if it is too short to tell.
+pub(crate) fn starts_as_text(start: &str) -> Option<bool> {
+    let rows = start.lines().map(trim).filter(|row| !matches!(line::parse(row), Ok(Line::Blank)));
+    let is_signed = |row: &str| {
+        row.strip_prefix(['+', '-'])
+            .is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()))
+    };
+    rows.enumerate().find_map(|(index, row)| {
+        let is_operation =
+            is_signed(row) || line::parse(row).is_ok() || row.starts_with(']') && row.len() > 1;
+        (is_operation || index == MOST_ROWS).then_some(is_operation)
+    })
+}
+
 /// Points the user to the folder, when given one file of a format that needs several.
 fn check_other_formats(text: &str, place: &Place) -> Result<(), Error> {
     let starts = |marks: &[&str]| marks.iter().any(|mark| text.starts_with(mark));

@@ -61,11 +61,10 @@ pub(super) fn parse(line: &str) -> Result<Line<'_>, Fault> {
 
 /// The action that a field of next hops stands for.
 pub(super) fn action(hops: &str) -> Result<Action, Fault> {
-    match hops {
-        "@drop" => return Ok(Action::drop()),
-        "@lost" => return Ok(Action::lost()),
-        "@local" => return Ok(Action::local()),
-        _ => {}
+    let endings: [(&str, fn() -> Action); 3] =
+        [("@drop", Action::drop), ("@lost", Action::lost), ("@local", Action::local)];
+    if let Some((_, ending)) = endings.iter().find(|(word, _)| word.eq_ignore_ascii_case(hops)) {
+        return Ok(ending());
     }
     let names = || hops.split('|').map(trim);
     if names().nth(limits::NEXT_HOPS).is_some() {
@@ -163,12 +162,31 @@ fn parse_priority(field: &str) -> Result<Priority, Fault> {
     let digits = field.split_once('#').map_or(field, |(digits, _)| trim(digits));
     // A column with gaps comes out of a data frame as `16.0`. `16.000` may mean sixteen thousand.
     let digits = digits.strip_suffix(".0").or(digits.strip_suffix(".00")).unwrap_or(digits);
-    whole_number(digits).map(Priority).ok_or_else(|| {
+    whole_number(digits).or_else(|| scientific(digits)).map(Priority).ok_or_else(|| {
         let (found, most) = (quote(field), u32::MAX);
         Fault::invalid(format!(
             "{found} is not a priority: expected a whole number from 0 to {most}"
         ))
     })
+}
+
+/// A spreadsheet's `4.0E+01`, if it is exactly a whole number. In `4.29E+09` the last digits were rounded off.
+fn scientific(text: &str) -> Option<u32> {
+    let (mantissa, exponent) = text.split_once(['e', 'E'])?;
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let fraction = fraction.trim_end_matches('0');
+    let digits: u64 = whole_number(&format!("{whole}{fraction}"))?;
+    let shift = exponent.parse::<i32>().ok()?.checked_sub(fraction.len().try_into().ok()?)?;
+    if shift > 0 && fraction.len() > 1 {
+        return None;
+    }
+    let scale = 10_u64.checked_pow(shift.unsigned_abs())?;
+    let value = if shift < 0 {
+        digits.is_multiple_of(scale).then(|| digits / scale)
+    } else {
+        digits.checked_mul(scale)
+    };
+    value?.try_into().ok()
 }
 
 /// With no priority after it, `b;5` or `b#note` could be a name, or a name and something else.

@@ -13,6 +13,7 @@ mod reader;
 mod spelling;
 mod writer;
 
+pub(crate) use heading::starts_as_text;
 pub(crate) use reader::Reader;
 pub use spelling::Spelling;
 pub use writer::Writer;

@@ -1,4 +1,4 @@
-//! Next hops that are probably mistyped.
+//! Names that are probably mistyped.
 
 use std::net::IpAddr;
 
@@ -11,16 +11,16 @@ use unicode_properties::{GeneralCategory, GeneralCategoryGroup, UnicodeGeneralCa
 use crate::error::{Notice, Place, quote};
 use crate::stream::chunk::Chunk;
 
-/// Looks for next hops without rules that resemble another node, or are IP addresses.
+/// Looks for nodes that resemble each other, and for next hops without rules that are IP addresses.
 ///
-/// Packets stop at a node without rules, so such a slip hides any loop that lies beyond it. Two names
+/// Such a slip parts packets from the rules that were meant for them, and so hides loops. Two names
 /// resemble each other if they differ only in case, Unicode form or trailing punctuation.
 #[derive(Debug, Default)]
 pub struct Spelling {
     nodes: HashMap<Node, Seen>,
     /// The nodes under each [`plain`] form, in the order of their first use.
     forms: HashMap<String, Vec<Node>>,
-    /// Nodes that had no rules when a reason for doubt came up.
+    /// Nodes for which a reason for doubt came up.
     suspects: Vec<Node>,
     has_rules_at_an_address: bool,
 }
@@ -49,13 +49,16 @@ impl Spelling {
             }
         }
         let known = self.suspects.len();
-        for &node in &new {
+        // The steps inside a device are named by its reader.
+        for &node in new.iter().filter(|node| !node.as_str().contains(":@")) {
             let alike = self.forms.entry(plain(node.as_str())).or_default();
             alike.push(node.clone());
             let doubted = if alike.len() == 2 { &alike[..] } else { std::slice::from_ref(node) };
             for node in doubted.iter().filter(|node| alike.len() > 1 || is_address(node)) {
                 let Some(seen) = self.nodes.get_mut(node) else { continue };
-                if !seen.has_rules && !std::mem::replace(&mut seen.is_suspect, true) {
+                if (alike.len() > 1 || !seen.has_rules)
+                    && !std::mem::replace(&mut seen.is_suspect, true)
+                {
                     self.suspects.push(node.clone());
                 }
             }
@@ -68,7 +71,7 @@ impl Spelling {
     fn locate(&mut self, chunk: &Chunk) {
         for (index, operation) in chunk.batch().iter().enumerate() {
             let Operation::Insert(rule) = operation else { continue };
-            for hop in rule.action().hops() {
+            for hop in rule.action().hops().iter().chain([rule.node()]) {
                 let seen = self.nodes.get_mut(hop).filter(|seen| seen.is_suspect);
                 if let Some(seen) = seen.filter(|seen| seen.place.line().is_none()) {
                     seen.place = chunk.place(index);
@@ -77,7 +80,7 @@ impl Spelling {
         }
     }
 
-    /// A warning for each suspect that still has no rules. None is given twice.
+    /// A warning for each name that is still in doubt. None is given twice.
     pub fn take_warnings(&mut self) -> Vec<Notice> {
         let suspects = std::mem::take(&mut self.suspects);
         suspects.iter().filter_map(|node| self.warning(node)).collect()
@@ -90,8 +93,16 @@ impl Spelling {
     }
 
     fn warning(&self, node: &Node) -> Option<Notice> {
-        let seen = self.nodes.get(node).filter(|seen| !seen.has_rules)?;
-        let others = self.forms.get(&plain(node.as_str()))?.iter().filter(|&other| other != node);
+        let (seen, alike) = (self.nodes.get(node)?, self.forms.get(&plain(node.as_str()))?);
+        if seen.has_rules {
+            let mut earlier = alike.iter().take_while(|&other| other != node);
+            let (name, twin) =
+                (spelt_out(node), spelt_out(earlier.find(|&other| self.nodes[other].has_rules)?));
+            return Some(seen.place.notice(format!(
+                "{name} and {twin} are two nodes, each with its own rules; did you mean one?"
+            )));
+        }
+        let others = alike.iter().filter(|&other| other != node);
         let twin = others.min_by_key(|&other| (!self.nodes[other].has_rules, other));
         let doubt = match twin {
             Some(twin) => format!("did you mean {}?", spelt_out(twin)),

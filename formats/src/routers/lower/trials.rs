@@ -9,7 +9,7 @@ use ipnet::IpNet;
 
 use super::World;
 use super::layout::{Layout, Lowered};
-use crate::devices::{AnyValue, Disposition};
+use crate::devices::{AnyValue, Disposition, Unknown};
 use crate::routers::model::around;
 
 /// What becomes of packets from one router to a tunnel's end point.
@@ -18,6 +18,8 @@ pub(super) struct Reach {
     pub accepted: BTreeSet<usize>,
     pub exits: bool,
     pub fails: bool,
+    /// The first unknown on the way.
+    pub depends_on: Option<Unknown>,
 }
 
 pub(super) type Underlay = HashMap<(usize, IpAddr), Reach>;
@@ -54,6 +56,9 @@ pub(super) fn underlay(world: &World<'_>, drafts: &[Layout]) -> Underlay {
             return reach;
         };
         for step in &trace.steps {
+            let unknown =
+                || drafts[*owners.get(&step.node)?].stages.unknowns.get(&step.node).cloned();
+            reach.depends_on = reach.depends_on.take().or_else(unknown);
             // A filter that stops only some packets is taken to let the tunnel's own through.
             reach.fails |= !step.packets.is_partial() && (step.rule.is_none() || step.fate.loops);
             for disposition in step

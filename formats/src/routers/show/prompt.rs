@@ -1,5 +1,10 @@
 //! A prompt, or a heading that stands for one, and the command after it.
 
+use wildmatch::WildMatch;
+
+use super::command::{Request, Subject};
+use super::tidy::is_time_word;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Prompt<'a> {
     pub host: Option<&'a str>,
@@ -12,21 +17,20 @@ impl<'a> Prompt<'a> {
         if line.starts_with(is_rule) && !line.starts_with(' ') {
             let command =
                 line.trim_start_matches(is_rule).trim_end_matches(|c: char| c != '*' && is_rule(c));
-            let is_command = ["show ", "sh ", "ip ", "sudo ", "nft ", "vtysh ", "net show "]
-                .iter()
-                .any(|start| command.starts_with(start));
-            return (is_command || line == "$").then_some(Self { host: None, command });
+            let program = command.split(' ').next().unwrap_or_default();
+            let is_command = match program {
+                "show" | "sh" | "ip" | "sudo" | "nft" | "vtysh" | "net" | "ssh" | "ipset" => {
+                    program != command
+                }
+                _ if program.contains("tables") => Request::typed(command).is_table(),
+                _ => line == "$" || line.starts_with("$ "),
+            };
+            return is_command.then_some(Self { host: None, command });
         }
-        let (name, command) = match line.strip_prefix('[') {
-            Some(rest) => rest
-                .split_once("]#")
-                .or_else(|| rest.split_once("]$"))
-                .map(|(name, command)| (name.split(' ').next().unwrap_or(name), command))?,
-            None => line
-                .strip_prefix("/ #")
-                .map(|command| ("/", command))
-                .or_else(|| line.split_once(['#', '>', '$']))?,
-        };
+        if let Some(host) = ansible_host(line) {
+            return Some(Self { host: Some(host), command: "" });
+        }
+        let (name, command) = split(line)?;
         let command = command.trim();
         let is_name = name.chars().all(|c| c.is_alphanumeric() || "._-@/:~()".contains(c));
         // FRR's `B>q 10.0.0.0/8 ...` is a route.
@@ -36,51 +40,44 @@ impl<'a> Prompt<'a> {
             || command.starts_with(|c: char| c.is_alphabetic() || "!/.".contains(c));
         (is_name && is_command && !is_route).then(|| Self { host: host(name), command })
     }
+}
 
-    /// For a command that shows routes: whether it leaves none out.
-    pub fn shows_all_routes(self) -> Option<bool> {
-        let (command, pipes) = self.command.split_once('|').unwrap_or((self.command, ""));
-        let mut words = command.split_whitespace().map(|word| word.trim_matches(['"', '\'']));
-        let is_verb = |word: &str| word == "ip" || word.len() > 1 && "show".starts_with(word);
-        let is_before =
-            |word: &str| word.starts_with('-') || ["ip", "ipv4", "ipv6"].contains(&word);
-        if !words.any(is_verb)
-            || !words
-                .find(|word| !is_before(word))
-                .is_some_and(|word| word.len() > 1 && "route".starts_with(word) || word == "cef")
-        {
-            return None;
+/// The name in a prompt, and what was typed.
+fn split(line: &str) -> Option<(&str, &str)> {
+    let shows = |(_, command): &(&str, &str)| Request::typed(command).subject != Subject::Unknown;
+    if let Some(rest) = line.strip_prefix('[') {
+        let (name, after) = rest.split_once(']')?;
+        let name = name.trim_start_matches(['~', '*']).split(' ').next()?;
+        let marked = after.trim_start().strip_prefix(['#', '$', '>']);
+        return marked.map(|command| (name, command)).or(Some((name, after)).filter(shows));
+    }
+    if let Some(rest) = line.strip_prefix('<') {
+        return rest.split_once('>').filter(shows);
+    }
+    if let Some(command) = line.strip_prefix("/ #") {
+        return Some(("/", command));
+    }
+    let (name, command) = line.split_once(['#', '>', '$'])?;
+    match name.split_once(' ') {
+        // `fw # get ...` and `fw (root) # get ...`
+        Some((name, mode)) if !name.is_empty() && (mode.is_empty() || mode.starts_with('(')) => {
+            Some((name, command)).filter(shows)
         }
-        const WHOLE: [&str; 15] = [
-            "show",
-            "list",
-            "ls",
-            "sh",
-            "all",
-            "json",
-            "detail",
-            "extensive",
-            "brief",
-            "ipv4",
-            "ipv6",
-            "unicast",
-            "afi-all",
-            "active-path",
-            "2>&1",
-        ];
-        while let Some(word) = words.next() {
-            match word {
-                "vrf" | "table" | ">" | ">>" => _ = words.next(),
-                _ if WHOLE.contains(&word) || word.starts_with('>') => {}
-                _ => return Some(false),
-            }
+        _ => Some((name, command)),
+    }
+}
+
+/// `r1` from `r1 | SUCCESS => {`, `r1 | CHANGED | rc=0 >>` or `ok: [r1] => {`.
+fn ansible_host(line: &str) -> Option<&str> {
+    if !(line.ends_with(" >>") || line.contains("=> {")) {
+        return None;
+    }
+    let (first, rest) = line.split_once(' ')?;
+    match first {
+        "ok:" | "changed:" | "fatal:" | "failed:" => {
+            rest.strip_prefix('[')?.split([']', ' ']).next()
         }
-        let is_whole = |pipe: &str| {
-            ["json", "display json", "no-more", "nomore", "more", "less", "cat", "tee", "jq"]
-                .iter()
-                .any(|own| pipe.trim().starts_with(own))
-        };
-        Some(pipes.is_empty() || pipes.split('|').all(is_whole))
+        _ => rest.strip_prefix("| ")?.starts_with(char::is_uppercase).then_some(first),
     }
 }
 
@@ -93,28 +90,43 @@ fn host(name: &str) -> Option<&str> {
     name.split('(').next().filter(|name| name.starts_with(char::is_alphanumeric))
 }
 
-/// Whether a line comes from the device's shell or the session, and is no part of any output.
+/// Whether many devices have this name, since it is the one that they come with.
+pub(in crate::routers) fn is_factory_name(host: &str) -> bool {
+    let names = ["router", "switch", "localhost", "ios", "vyos", "openwrt", "cumulus", "root"];
+    names.iter().any(|own| own.eq_ignore_ascii_case(host))
+        || host.starts_with("bash-")
+        || host.starts_with("sh-")
+}
+
+/// Whether a whole line comes from the device's shell or the session, and is no part of any output.
 pub(super) fn is_chatter(line: &str) -> bool {
-    const STARTS: [&str; 12] = [
-        "{master",
-        "{backup",
-        "{primary",
-        "{secondary",
-        "[edit",
-        "Load for five secs",
-        "Time source is",
-        "No time source",
-        "Connection to ",
-        "Connection closed",
-        "Script done",
-        "Script started",
+    const FORMS: [&str; 16] = [
+        "{master*}",
+        "{backup*}",
+        "{primary*}",
+        "{secondary*}",
+        "[edit*]",
+        "Load for five secs: *%; one minute: *%; five minutes: *%",
+        "Time source is *, *",
+        "No time source, *",
+        "Connection to * closed.",
+        "Connection to * closed by remote host.",
+        "Connection closed by foreign host.",
+        "Script done on *",
+        "Script started on *",
+        "exit",
+        "logout",
+        "quit",
     ];
-    let is_date = || {
-        let days = ["Mon ", "Tue ", "Wed ", "Thu ", "Fri ", "Sat ", "Sun "];
-        days.iter().any(|day| line.starts_with(day))
-            && line.split_whitespace().nth(3).is_some_and(|time| time.contains(':'))
+    let fits = |form: &&str| {
+        line.get(..4) == form.get(..4)
+            && WildMatch::new(form).matches(line)
+            && !super::has_prefix(line)
     };
-    STARTS.iter().any(|start| line.starts_with(start))
-        || matches!(line, "exit" | "logout" | "quit")
-        || is_date()
+    let is_date = || {
+        line.starts_with(['M', 'T', 'W', 'F', 'S'])
+            && line.contains(':')
+            && line.split_whitespace().all(is_time_word)
+    };
+    FORMS.iter().any(fits) || is_date()
 }

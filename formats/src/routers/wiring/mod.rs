@@ -2,10 +2,12 @@
 //!
 //! A listed cable is taken as it is. Otherwise LLDP or a shared subnet makes a link, unless the [`evidence`]
 //! says that the subnet is merely reused. Last, [`unnumbered`] interfaces are joined by the gateways that they
-//! name. Where several routers fit and nothing tells them apart, all are linked, with a doubt.
+//! name. Where several routers fit and nothing tells them apart, all are linked, with a doubt
+//! that becomes a fork. So does a gateway that a router could hold without showing it ([`gateways`]).
 
 mod answers;
 mod evidence;
+mod gateways;
 mod ports;
 mod segments;
 mod unnumbered;
@@ -14,7 +16,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
-pub(super) use answers::Answer;
+pub(super) use answers::{Answer, ProxyArp};
 use ipnet::IpNet;
 pub(super) use ports::{Port, PortId, Ports};
 
@@ -31,6 +33,8 @@ pub(super) struct Wiring<'a> {
     evidence: Evidence,
     /// For each port, the others on its link.
     links: Vec<BTreeMap<PortId, Doubt>>,
+    /// For each port, the addresses that routes expect a router to answer for.
+    asked: Vec<BTreeSet<IpAddr>>,
     /// The ports whose neighbours the cable list gives in full, and whether strangers are among those.
     listed: BTreeMap<PortId, bool>,
     /// For a tunnel with several peers, the destinations that go to each, or to a stranger.
@@ -45,7 +49,8 @@ impl<'a> Wiring<'a> {
         let ports = Ports::new(routers);
         let (evidence, links) = (Evidence::new(&ports), vec![BTreeMap::new(); ports.ids().len()]);
         let (listed, shares, guessed) = Default::default();
-        let mut wiring = Self { ports, evidence, links, listed, shares, guessed };
+        let asked = unnumbered::asked(&ports);
+        let mut wiring = Self { ports, evidence, links, asked, listed, shares, guessed };
         wiring.add_listed(cables, is_strict)?;
         for (near, far) in wiring.evidence.cables.clone() {
             for (a, b) in wiring.across(near, far) {
@@ -64,6 +69,11 @@ impl<'a> Wiring<'a> {
 
     pub fn is_listed(&self, id: PortId) -> bool {
         self.listed.contains_key(&id)
+    }
+
+    /// Whether the cable list leaves room for machines that were not captured on the link of `id`.
+    pub fn may_have_strangers(&self, id: PortId) -> bool {
+        self.listed.get(&id) != Some(&false)
     }
 
     /// The end of a message about a link that the outputs leave open.

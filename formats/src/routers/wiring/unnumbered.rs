@@ -5,19 +5,19 @@ use std::net::IpAddr;
 
 use super::answers::UNNUMBERED_PEER;
 use super::evidence::Apart;
-use super::{PortId, Wiring};
+use super::{PortId, Ports, Wiring};
 use crate::routers::model::{Hop, Kind, Seen, is_host};
 
 impl Wiring<'_> {
     pub(super) fn add_unnumbered(&mut self) {
-        let asked = self.asked();
+        let asked = self.asked.clone();
         for (id, addresses) in asked.iter().enumerate() {
             for &address in addresses {
                 if !self.is_listed(id)
                     && self.answer(id, address).is_none()
                     && !self.is_overlay(id, address)
                 {
-                    self.add_holder(id, address, &asked);
+                    self.add_holder(id, address);
                 }
             }
         }
@@ -28,35 +28,8 @@ impl Wiring<'_> {
         }
     }
 
-    /// For each port, the addresses that routes expect a router to answer for.
-    fn asked(&self) -> Vec<BTreeSet<IpAddr>> {
-        let mut asked = vec![BTreeSet::new(); self.links.len()];
-        for (owner, router) in self.ports.routers.iter().enumerate() {
-            for table in router.tables.values() {
-                let gateways =
-                    table.vias.iter().flat_map(|via| via.iter()).filter_map(|hop| match hop {
-                        Hop::Link { interface, gateway, .. } => {
-                            Some((interface, (*gateway)?, true))
-                        }
-                        _ => None,
-                    });
-                let hosts = table.on_link.iter().filter(|(_, prefix)| is_host(*prefix));
-                for (name, address, is_gateway) in
-                    gateways.chain(hosts.map(|(name, host)| (name, host.addr(), false)))
-                {
-                    let id = self.ports.find(owner, name).filter(|&id| {
-                        let interface = self.ports.get(id).interface;
-                        interface.is_entrance() && (is_gateway || !interface.has_in_subnet(address))
-                    });
-                    id.into_iter().for_each(|id| _ = asked[id].insert(address));
-                }
-            }
-        }
-        asked
-    }
-
     /// Links `id` to the router that holds `address`, if one can be on its link.
-    fn add_holder(&mut self, id: PortId, address: IpAddr, asked: &[BTreeSet<IpAddr>]) {
+    fn add_holder(&mut self, id: PortId, address: IpAddr) {
         let own = self.ports.get(id);
         if self.ports.is_own(id, address) && address.is_ipv4() {
             return;
@@ -79,7 +52,7 @@ impl Wiring<'_> {
                 candidates
                     .extend((theirs.interface.is_entrance() && !is_stranger).then_some(holder));
             } else {
-                candidates.extend(self.arrivals(id, holder, asked));
+                candidates.extend(self.arrivals(id, holder));
             }
         }
         candidates.sort_unstable();
@@ -93,7 +66,7 @@ impl Wiring<'_> {
             self.neighbours(other).any(|any| self.ports.get(any).owner == own.owner)
         };
         let tests: [&dyn Fn(PortId) -> bool; 2] =
-            [&|other| self.asks_for(other, id, asked), &|other| !is_taken(other)];
+            [&|other| self.asks_for(other, id), &|other| !is_taken(other)];
         for test in tests {
             if nearest.iter().any(|&other| test(other)) {
                 nearest.retain(|&other| test(other));
@@ -109,27 +82,27 @@ impl Wiring<'_> {
     }
 
     /// Whether the routes of `other` name an address of the router of `id`, outside their subnets.
-    fn asks_for(&self, other: PortId, id: PortId, asked: &[BTreeSet<IpAddr>]) -> bool {
+    fn asks_for(&self, other: PortId, id: PortId) -> bool {
         let is_ours = |address: IpAddr| {
             self.ports
                 .holding(address)
                 .iter()
                 .any(|&any| self.ports.get(any).owner == self.ports.get(id).owner)
         };
-        asked[other].iter().any(|&address| {
+        self.asked[other].iter().any(|&address| {
             is_ours(address) && !self.ports.get(other).interface.has_in_subnet(address)
         })
     }
 
     /// The ports by which packets from `id` may come in to the router of `holder`.
-    fn arrivals(&self, id: PortId, holder: PortId, asked: &[BTreeSet<IpAddr>]) -> Vec<PortId> {
+    fn arrivals(&self, id: PortId, holder: PortId) -> Vec<PortId> {
         let (theirs, paired) = (self.ports.get(holder), self.evidence.paired(&self.ports, id));
         let in_vrf = self.ports.of(theirs.owner).filter(|&other| {
             let interface = self.ports.get(other).interface;
             interface.is_entrance() && interface.vrf() == theirs.interface.vrf()
         });
         let fits = |&other: &PortId| {
-            self.asks_for(other, id, asked)
+            self.asks_for(other, id)
                 || paired.contains(&other) && !self.ports.get(other).has_subnet()
         };
         let fitting: Vec<PortId> = in_vrf.filter(fits).collect();
@@ -211,4 +184,29 @@ fn is_reusable(address: IpAddr) -> bool {
             address.is_unicast_link_local() && address.segments()[4..6] == [0, 0]
         }
     }
+}
+
+/// For each port, the addresses that routes expect a router to answer for.
+pub(super) fn asked(ports: &Ports<'_>) -> Vec<BTreeSet<IpAddr>> {
+    let mut asked = vec![BTreeSet::new(); ports.ids().len()];
+    for (owner, router) in ports.routers.iter().enumerate() {
+        for table in router.tables.values() {
+            let gateways =
+                table.vias.iter().flat_map(|via| via.iter()).filter_map(|hop| match hop {
+                    Hop::Link { interface, gateway, .. } => Some((interface, (*gateway)?, true)),
+                    _ => None,
+                });
+            let hosts = table.on_link.iter().filter(|(_, prefix)| is_host(*prefix));
+            for (name, address, is_gateway) in
+                gateways.chain(hosts.map(|(name, host)| (name, host.addr(), false)))
+            {
+                let id = ports.find(owner, name).filter(|&id| {
+                    let interface = ports.get(id).interface;
+                    interface.is_entrance() && (is_gateway || !interface.has_in_subnet(address))
+                });
+                id.into_iter().for_each(|id| _ = asked[id].insert(address));
+            }
+        }
+    }
+    asked
 }

@@ -63,6 +63,16 @@ impl Imported {
         self
     }
 
+    /// Asserts that the message of some fork has all of `parts`.
+    #[track_caller]
+    pub fn forks(self, parts: &[&str]) -> Self {
+        let unknown = |rule: Rule| self.devices.unknown(rule.node()).map(ToString::to_string);
+        let all: Vec<String> = self.network.rules().filter_map(unknown).collect();
+        let says_all = |message: &String| parts.iter().all(|part| message.contains(part));
+        assert!(all.iter().any(says_all), "{all:?} lacks {parts:?}");
+        self
+    }
+
     pub fn rules(&self) -> Vec<String> {
         let mut rules: Vec<_> = self.network.rules().map(|rule: Rule| rule.to_string()).collect();
         rules.sort();

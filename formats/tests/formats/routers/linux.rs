@@ -157,8 +157,8 @@ fn repeated_gateway_on_an_unnumbered_link_needs_a_cable() {
     let files =
         [("a.json", &*a), ("b.json", &other), ("c.json", &other), ("cables.txt", "c:eth0 a:eth0")];
     let open =
-        import(&files[..3]).unwrap().doubts(&["fe80::1", "b:eth0 or c:eth0", "`a eth0 b eth0`"]);
-    assert_eq!(open.next("a", "3000::1"), "b|c");
+        import(&files[..3]).unwrap().forks(&["fe80::1", "b:eth0 or c:eth0", "`a eth0 b eth0`"]);
+    assert_eq!(open.next(&open.next("a", "3000::1"), "3000::1"), "b|c");
     assert_eq!(import(&files).unwrap().exact().next("a", "3000::1"), "c");
     assert_fails(
         &[files[0], files[1], ("cables.txt", "\na eth0 b eth7")],
@@ -183,7 +183,7 @@ fn point_to_point_link_hands_everything_to_the_other_end() {
     ];
     let loops = import(&files[..2]).unwrap().network.loops();
     assert_eq!(loops[0].packets.count().ipv4(), 254);
-    import(&files).unwrap().doubts(&["tun0", "picks its peer", "cables.txt"]);
+    import(&files).unwrap().forks(&["tun0", "picks its peer", "cables.txt"]);
     let cables = "a tun0 b tun0 10.0.0.2/32\na tun0 c tun0 10.0.0.3/32 10.0.0.64/26\na tun0 - 10.0.0.9/32\n\
                   b tun0 a tun0 10.0.0.0/29\nc:tun0 a:tun0 10.0.0.0/29";
     let hub = import(&[&files[..], &[("cables.txt", cables.into())]].concat()).unwrap().exact();
@@ -283,7 +283,7 @@ fn evidence_tells_a_reused_gateway_from_a_shared_one() {
     let (reused, seen) = (&["192.168.1.1/24"][..], |at: &str| {
         format!(r#"[{{"dst":"192.168.1.1","dev":"eth0",{at}}}]"#)
     });
-    folder(reused, reused, "").doubts(&["192.168.1.1", "`a eth0 -`"]);
+    folder(reused, reused, "").forks(&["192.168.1.1", "`a eth0 -`"]);
     for (entry, next) in
         [(r#""lladdr":"02:00:00:00:00:0c""#, "c"), (r#""lladdr":"02:00:00:00:00:99""#, "@local")]
     {
@@ -368,11 +368,7 @@ fn parts_may_be_separate_files() {
     ];
     let parts = import(&files).unwrap();
     assert_eq!(parts.rules(), import(&LINUX_EXAMPLE).unwrap().rules());
-    assert!(
-        matches!(&parts.notices[..], [notice] if notice.contains("spare.jsn")),
-        "{:?}",
-        parts.notices
-    );
+    parts.doubts(&["spare.jsn"]);
 }
 
 #[test]

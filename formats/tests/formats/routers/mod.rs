@@ -3,9 +3,12 @@
 mod firewall;
 pub mod folder;
 mod kernel;
+mod layouts;
 mod linux;
+mod logs;
 mod mutation;
 mod ovs;
 mod pipelines;
 mod vendor_forms;
 mod vendors;
+mod wiring;

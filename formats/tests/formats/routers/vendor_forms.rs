@@ -220,5 +220,5 @@ fn the_answer_to_a_route_command_is_never_passed_over() {
         "Codes: K - kernel route, C - connected, S - static, R - RIPng,",
         "2001:db8::/32 -> eth0",
     );
-    super::folder::assert_fails(&[("frr.log", log.as_str())], &["frr.log:20", "no known form"]);
+    super::folder::assert_fails(&[("frr.log", log.as_str())], &["frr.log:20", "not understood"]);
 }

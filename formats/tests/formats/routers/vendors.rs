@@ -120,15 +120,15 @@ fn a_missing_output_names_its_command() {
         &[("new.txt", "Destination/Mask  Proto  NextHop\n10.0.0.0/8  Static  10.0.1.1")],
     ]
     .concat();
-    assert_fails(&unknown, &["new.txt", "routes.csv"]);
+    import(&unknown).unwrap().doubts(&["new.txt", "routes.csv"]);
 }
 
 #[test]
 fn a_static_gateway_never_resolves_through_the_default_route() {
     let net = import(&changed(2, "[1/0] via 10.0.1.2", "[1/0] via 10.7.7.7"))
         .unwrap()
-        .doubts(&["no route to its gateway 10.7.7.7"]);
-    assert_eq!(net.next("edge", "10.20.0.9"), "@lost");
+        .forks(&["no route to its gateway 10.7.7.7"]);
+    assert!(net.fate("edge", "10.20.0.9", "").contains("neighbor_unreachable at edge"));
 }
 
 #[test]
