@@ -17,4 +17,5 @@ mod packets;
 mod policy;
 mod program;
 mod proxy;
+mod rulesets;
 mod watch;

@@ -7,7 +7,7 @@ use crate::error::{Error, Place};
 use crate::stream::import::Import;
 
 /// Where two could start at one line, the more exacting comes first.
-pub(super) const READERS: [&Reader; 21] = [
+pub(super) const READERS: [&Reader; 23] = [
     &linux::text::ADDRESSES,
     &linux::text::RULES,
     &linux::text::SETTINGS,
@@ -18,6 +18,8 @@ pub(super) const READERS: [&Reader; 21] = [
     &linux::sysctl::GAPS,
     &firewall::IPTABLES,
     &firewall::NFT_TEXT,
+    &firewall::IPSET,
+    &firewall::UNREAD,
     &vendors::nxos::ROUTES,
     &vendors::cisco_like::ROUTES,
     &vendors::junos::ROUTES,
@@ -136,7 +138,7 @@ impl Draft {
         let Self { mut router, linux, mut vendor, firewall, keeps_text } = self;
         let is_linux = linux.has_routes || !vendor.has_routes() && !vendor.has_interfaces();
         if is_linux && !linux.has_routes && !linux.has_addresses {
-            firewall.finish(&mut router);
+            firewall.finish(&mut router, import)?;
             match router.firewall {
                 Some(_) => linux::assume_routes(&mut router)?,
                 None => linux.finish(&mut router)?,
@@ -152,7 +154,7 @@ impl Draft {
                 .for_each(|(name, interface)| vendor.add_interface(&name, interface));
             vendor.finish(&mut router, is_alone, keeps_text, import)?;
         }
-        firewall.finish(&mut router);
+        firewall.finish(&mut router, import)?;
         Ok(router)
     }
 }

@@ -29,6 +29,11 @@ pub(super) fn scope(routers: &[Router], is_live: bool) -> Vec<String> {
     let parts = [
         those(routers, |router| router.system == System::Linux && router.firewall.is_none())
             .map(|names| format!("routing alone on {names}: no nftables ruleset was read")),
+        those(routers, |router| router.firewall.as_ref().is_some_and(|own| own.is_by_table)).map(
+            |names| {
+                format!("only the listed tables of iptables on {names}: `iptables-save` shows all")
+            },
+        ),
         those(routers, |router| router.system != System::Linux).map(|names| {
             format!("routing alone on {names}: vendor ACLs, NAT and policy routes are not read")
         }),

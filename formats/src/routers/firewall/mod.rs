@@ -1,202 +1,186 @@
-//! A Linux firewall, from `nft -j list ruleset` and from `iptables-save`.
+//! A Linux firewall, from the listings and the rule files of nftables, iptables and ipset.
 //!
-//! The JSON shows the rules of iptables-nft too, but an extension only by its name. So a table that is in both is
-//! read from `iptables-save`.
+//! Each word of a rule is understood, is known to be harmless, or makes an unknown step. Rules refer to what other
+//! files hold, so all are kept until the router's last file is read.
 
-mod expression;
-mod extensions;
+mod frames;
+mod ipset;
 mod iptables;
+mod merge;
+mod names;
 mod nft;
+mod steps;
+#[cfg(test)]
+mod tests;
 
-use std::collections::{BTreeMap, BTreeSet};
-
-use deltanet_engine::Field;
+pub(super) use ipset::IPSET;
 pub(super) use iptables::IPTABLES;
-pub(super) use nft::read_json;
+use iptables::{Dumps, Source};
+use names::is_among;
+pub(super) use nft::NFT_TEXT;
 
-use super::model::{Atom, Chain, ChainKind, Family, Firewall, Point, Router, Step};
-use super::show::{Reader, starts_with_words};
-use crate::limits;
+use super::model::{Family, Firewall, Router, Step};
+use super::show::{Json, Reader, Section};
+use crate::error::{Error, Place, quote};
+use crate::stream::import::Import;
 
-/// `nft list ruleset` without `-j`. It is only noticed, so that it is not taken for a router without a firewall.
-pub(super) static NFT_TEXT: Reader = Reader {
-    starts: |line, _| {
-        line.contains('{')
-            && ["ip", "ip6", "inet", "netdev", "bridge", "arp"]
-                .iter()
-                .any(|family| line.starts_with("table ") && starts_with_words(&line[6..], family))
+/// Forms that do not show what the rules are. They are only noticed, so that the router is not taken to have none.
+pub(super) static UNREAD: Reader = Reader {
+    starts: |line, _| match line.split_whitespace().take(3).collect::<Vec<_>>()[..] {
+        ["Chain", _, "(policy"] => true,
+        [program, option, _] => {
+            is_among(program.rsplit('/').next().unwrap_or_default(), "iptables ip6tables")
+                && is_among(option, "-A -I -P -N -t")
+        }
+        _ => false,
     },
     owns: None,
-    read: |_, draft| {
-        draft.firewall.has_nft_text = true;
+    read: |section, draft| {
+        draft.firewall.unread.get_or_insert_with(|| section.place.clone());
         Ok(())
     },
 };
 
-/// The chains of each table. A jump counts from the start of its table.
 #[derive(Default)]
 pub(super) struct Parts {
-    nft: Option<Vec<Vec<Chain>>>,
-    iptables: Vec<Vec<Chain>>,
-    has_nft_text: bool,
+    nft_json: Option<nft::Ruleset>,
+    nft_texts: Vec<Text>,
+    iptables: Vec<Text>,
+    ipsets: ipset::Ipsets,
+    unread: Option<Place>,
 }
 
-/// The steps of one rule, as they are read.
-#[derive(Default)]
-struct Steps {
-    steps: Vec<Step>,
-    /// A test that cannot be modelled. It matters only to packets that pass the others.
-    unknown: Option<String>,
-    /// How many steps lead up to the last that does something.
-    needed: usize,
+/// The lines of one output or file, with their numbers.
+struct Text {
+    place: Place,
+    /// What was typed, or else the file's name.
+    command: String,
+    turn: usize,
+    lines: Vec<(u32, String)>,
 }
 
-impl Steps {
-    fn test(&mut self, tests: Result<Vec<Step>, String>) {
-        match tests {
-            Ok(tests) => self.steps.extend(tests),
-            Err(cause) => _ = self.unknown.get_or_insert(cause),
+impl Text {
+    /// Adds a section. One that the same command printed goes on where the last ended.
+    fn append(texts: &mut Vec<Self>, section: &Section<'_>) {
+        let (place, turn) = (section.place.whole(), section.turn);
+        if texts.last().is_none_or(|last| (&last.place, last.turn) != (&place, turn)) {
+            texts.push(Self {
+                place,
+                command: section.command.to_owned(),
+                turn,
+                lines: Vec::new(),
+            });
+        }
+        let lines = section.lines().iter().map(|line| (line.number, line.text.to_owned()));
+        if let Some(last) = texts.last_mut() {
+            last.lines.extend(lines);
         }
     }
 
-    fn act(&mut self, actions: Result<Vec<Step>, String>) {
-        let actions = actions.unwrap_or_else(|cause| vec![Step::Unknown(cause)]);
-        if !actions.is_empty() {
-            self.steps.extend(self.unknown.take().map(Step::Unknown).into_iter().chain(actions));
-            self.needed = self.steps.len();
-        }
+    fn filtered(&self) -> Option<String> {
+        filtered(&self.command)
     }
+}
 
-    fn finish(mut self) -> Vec<Step> {
-        self.steps.truncate(self.needed);
-        if self.steps.len() > 8 * limits::NESTING {
-            vec![Step::Unknown("it is too long".into())]
-        } else {
-            self.steps
+/// The doubt about a command whose output went through a program that may leave lines out.
+fn filtered(command: &str) -> Option<String> {
+    let mut programs = command.split('|').skip(1).filter_map(|own| own.split_whitespace().next());
+    (programs.any(|program| !is_among(program, "cat less more tee")))
+        .then(|| format!("{} may show only some rules; run it without the pipe", quote(command)))
+}
+
+/// Whether a line is a comment, and no heading that names the next command, as `# ip -6 route` is.
+fn is_remark(line: &str) -> bool {
+    let Some(rest) = line.trim_start().strip_prefix('#') else { return false };
+    let mut words =
+        rest.trim_start_matches('#').split_whitespace().skip_while(|own| *own == "sudo");
+    !match (words.next(), words.next().unwrap_or_default()) {
+        (Some("ip"), own) => {
+            own.starts_with('-') || is_among(own, "a r addr route rule link neigh nexthop netconf")
         }
+        (Some("nft"), own) => is_among(own, "list -j -a"),
+        (Some("show"), own) => is_among(own, "ip ipv6 route"),
+        _ => false,
     }
+}
+
+/// Returns whether `document` is a ruleset.
+pub(super) fn read_json(
+    document: &Json<'_>,
+    place: &Place,
+    parts: &mut Parts,
+) -> Result<bool, String> {
+    if document.has("nftables") {
+        parts.nft_json.get_or_insert_default().add_json(document, place)?;
+    }
+    Ok(document.has("nftables"))
 }
 
 impl Parts {
-    pub fn finish(self, router: &mut Router) {
-        if self.has_nft_text && self.nft.is_none() {
-            let doubt = format!(
-                "the nftables ruleset of {} is text, which is not read; add `nft -j list ruleset`",
-                router.name
-            );
+    pub fn finish(mut self, router: &mut Router, import: &mut Import) -> Result<(), Error> {
+        let has_nft = self.nft_json.is_some() || !self.nft_texts.is_empty();
+        let (native, mut doubts) = nft::tables(self.nft_json, &self.nft_texts, router, import)?;
+        let mut dumps = Dumps::default();
+        self.iptables.iter().try_for_each(|text| dumps.read(text, import))?;
+        doubts.extend(missing(&dumps, &native, router));
+        let has_iptables = !dumps.tables.is_empty();
+        if let Some(place) = self.unread.filter(|_| !has_iptables) {
+            doubts.push(format!(
+                "{place} has rules as a script or as `iptables -L` prints them; add `iptables-save`"
+            ));
+        }
+        let dumped = merge::distinct(dumps.tables, &mut doubts, import);
+        dumped
+            .iter()
+            .flat_map(|own| own.changed_sets())
+            .for_each(|own| self.ipsets.note_changes(own));
+        let mut firewall = Firewall::default();
+        for mut table in merge::tables(native, dumped, &self.ipsets, import)? {
+            if table.iter().any(|chain| chain.table.starts_with("bridge ")) {
+                table = frames::at_bridges(table, router, &mut doubts);
+            }
+            let start = firewall.chains.len();
+            for mut chain in table {
+                chain.rules.retain(|rule| !rule.steps.is_empty());
+                for rule in &mut chain.rules {
+                    steps::visit(&mut rule.steps, &mut |step| {
+                        if let Step::Jump(chain) | Step::Goto(chain) = step {
+                            *chain += start;
+                        }
+                    });
+                }
+                firewall.chains.push(chain);
+            }
+        }
+        for doubt in doubts {
+            let doubt = format!("the firewall of {} is not known in full: {doubt}", router.name);
             router.doubts.extend(Family::BOTH.map(|family| (doubt.clone(), family.everything())));
         }
-        if self.nft.is_none() && self.iptables.is_empty() {
-            return;
-        }
-        let is_replaced = |table: &Vec<Chain>| {
-            self.iptables.iter().any(|other| {
-                table.iter().all(|chain| {
-                    other.iter().any(|own| (&own.table, &own.name) == (&chain.table, &chain.name))
-                })
-            })
-        };
-        let mut firewall = Firewall::default();
-        for table in
-            self.nft.iter().flatten().filter(|table| !is_replaced(table)).chain(&self.iptables)
-        {
-            let start = firewall.chains.len();
-            firewall.chains.extend_from_slice(table);
-            firewall.chains[start..]
-                .iter_mut()
-                .flat_map(|chain| &mut chain.rules)
-                .flat_map(|rule| &mut rule.steps)
-                .for_each(|step| shift(step, start));
-        }
-        firewall.upgrade();
-        settle(&mut firewall, !router.vrfs.is_empty());
-        router.firewall = Some(firewall);
+        firewall.is_by_table = dumps.is_by_table && !has_nft;
+        router.firewall = (has_nft || has_iptables).then_some(firewall);
+        Ok(())
     }
 }
 
-fn shift(step: &mut Step, by: usize) {
-    match step {
-        Step::Jump(chain) | Step::Goto(chain) => *chain += by,
-        Step::Choose(cases) => {
-            cases.iter_mut().flat_map(|case| &mut case.1).for_each(|step| shift(step, by))
-        }
-        Step::Any(ways) => ways.iter_mut().flatten().for_each(|step| shift(step, by)),
-        _ => {}
-    }
-}
-
-/// Marks the steps that cannot be modelled because of what else the firewall does.
-fn settle(firewall: &mut Firewall, has_vrfs: bool) {
-    let (tracks, late) = (firewall.tracks_connections(), late_reads(firewall));
-    let reroutes = firewall.at(Point::Output).iter().any(|&(_, chain, hook)| {
-        hook.kind != ChainKind::Filter && !firewall.chains[chain].rules.is_empty()
-    });
-    for (index, chain) in firewall.chains.iter_mut().enumerate() {
-        let is_output_filter = chain
-            .hook
-            .as_ref()
-            .is_some_and(|hook| hook.point == Point::Output && hook.kind == ChainKind::Filter);
-        for (position, rule) in chain.rules.iter_mut().enumerate() {
-            for step in &mut rule.steps {
-                let cause = match step {
-                    Step::Untrack if tracks => "it keeps packets from connection tracking, which other rules rely on",
-                    Step::ReadsConnectionMark if late.contains(&(index, position)) => "it reads a connection mark that an earlier rule may have set",
-                    Step::Write { field: Field::Mark, .. } if is_output_filter && reroutes => "it sets a mark between two lookups",
-                    _ if has_vrfs && step.atoms().iter().any(|atom| matches!(atom, Atom::Input(name) | Atom::Output(name) if name != "lo")) => {
-                        "with VRFs, the chains see a packet once for each of two interfaces"
-                    }
-                    _ => continue,
-                };
-                *step = Step::Unknown(cause.into());
-            }
+/// What the output of iptables says that it leaves out, unless another output has it.
+fn missing(dumps: &Dumps, native: &[nft::Table], router: &Router) -> Vec<String> {
+    let mut doubts = dumps.doubts.clone();
+    for title in &dumps.incompatible {
+        if !native.iter().any(|own| title.as_ref().is_none_or(|title| *title == own.title)) {
+            doubts.push("iptables cannot show one of its tables; add `nft -j list ruleset`".into());
         }
     }
-}
-
-/// The rules that a packet may get to after one that writes its connection's mark.
-fn late_reads(firewall: &Firewall) -> BTreeSet<(usize, usize)> {
-    struct Walk<'a> {
-        firewall: &'a Firewall,
-        late: BTreeSet<(usize, usize)>,
-        known: BTreeMap<(usize, bool), bool>,
+    let has_legacy = |family| {
+        dumps.tables.iter().any(|own| own.source == Source::Legacy && own.family == family)
+    };
+    if let Some(&family) = dumps.with_legacy.iter().find(|&&own| !has_legacy(own)) {
+        let program = if family == Family::V4 { "iptables-legacy" } else { "ip6tables-legacy" };
+        doubts.push(format!(
+            "it has legacy tables too; add the output of `{program}-save` as {program}.txt"
+        ));
     }
-    impl Walk<'_> {
-        fn chain(&mut self, chain: usize, was_written: bool, depth: usize) -> bool {
-            if let Some(&after) =
-                self.known.get(&(chain, was_written)).or((depth > limits::NESTING).then_some(&true))
-            {
-                return after;
-            }
-            let mut is_written = was_written;
-            self.known.insert((chain, was_written), true);
-            for (position, rule) in self.firewall.chains[chain].rules.iter().enumerate() {
-                for step in &rule.steps {
-                    self.late.extend(
-                        (is_written && *step == Step::ReadsConnectionMark)
-                            .then_some((chain, position)),
-                    );
-                    is_written |= *step == Step::WritesConnectionMark;
-                    is_written = step
-                        .callees()
-                        .into_iter()
-                        .fold(is_written, |written, callee| self.chain(callee, written, depth + 1));
-                }
-            }
-            self.known.insert((chain, was_written), is_written);
-            is_written
-        }
+    if dumps.filters_frames && frames::has_bridge(router) {
+        doubts.push("the rules of ebtables and arptables are not read".into());
     }
-    let mut walk = Walk { firewall, late: BTreeSet::new(), known: BTreeMap::new() };
-    let ways: [&[Point]; 3] = [
-        &[Point::Prerouting, Point::Forward, Point::Postrouting],
-        &[Point::Prerouting, Point::Input],
-        &[Point::Output, Point::Postrouting],
-    ];
-    for points in ways {
-        points
-            .iter()
-            .flat_map(|&point| firewall.at(point))
-            .fold(false, |written, (_, chain, _)| walk.chain(chain, written, 0));
-    }
-    walk.late
+    doubts
 }

@@ -12,6 +12,8 @@ use crate::error::Place;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(in crate::routers) struct Firewall {
     pub chains: Vec<Chain>,
+    /// Whether it was listed table by table, as by `iptables -S`, so that there may be more.
+    pub is_by_table: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
