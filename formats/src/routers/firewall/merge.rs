@@ -10,7 +10,7 @@ use super::iptables::{self, Source};
 use super::nft::{self, Author};
 use super::steps::is_unknown;
 use crate::error::Error;
-use crate::routers::model::Chain;
+use crate::routers::model::{Atom, Chain, FilterRule, Step, Values};
 use crate::stream::import::Import;
 
 /// Keeps one of the tables that are descriptions of the same.
@@ -95,12 +95,7 @@ pub(super) fn tables(
         let has = |author| twin.authors.iter().flatten().any(|own| *own == author);
         let is_one_table =
             table.source == Source::Nft || has(Author::Iptables) && table.source != Source::File;
-        let is_idle = |chain: &Chain| chain.hook.as_ref().is_none_or(|hook| !hook.drops);
-        let has_same_policies = chains
-            .iter()
-            .enumerate()
-            .all(|(at, own)| is_idle(own) == twin.chains.get(at).is_none_or(is_idle));
-        if is_alike && (has_same_policies || table.source == Source::Nft) {
+        if is_alike && (table.source == Source::Nft || agrees(twin, &chains)) {
             fill_in(twin, chains);
         } else if is_one_table && !has(Author::Nft) {
             // The rules changed between the two listings, and this one is whole.
@@ -117,6 +112,28 @@ pub(super) fn tables(
         }
     }
     Ok(native.into_iter().map(|table| table.chains).chain(others).collect())
+}
+
+/// Whether a dump with as many rules as `table` may be iptables' view of it, in which native rules lack tests.
+fn agrees(table: &nft::Table, dumped: &[Chain]) -> bool {
+    let drops = |chain: &Chain| chain.hook.as_ref().is_some_and(|hook| hook.drops);
+    let is_view = |listed: &FilterRule, dumped: &FilterRule| {
+        let is_plain = |atom: &&Atom| {
+            matches!(atom, Atom::Input(_) | Atom::Output(_) | Atom::Field(_, Values::Range(..)))
+        };
+        let has = |atom: &Atom| listed.steps.iter().flat_map(Step::atoms).any(|own| own == atom);
+        listed.steps.last() == dumped.steps.last()
+            && dumped.steps.iter().flat_map(Step::atoms).filter(is_plain).all(has)
+    };
+    !dumped.iter().skip(table.chains.len()).any(drops)
+        && table.chains.iter().zip(&table.authors).zip(dumped).all(|((chain, authors), other)| {
+            let mut rules =
+                chain.rules.iter().rev().zip(authors.iter().rev()).zip(other.rules.iter().rev());
+            drops(chain) == drops(other)
+                && rules.all(|((rule, author), other)| {
+                    *author == Author::Iptables || is_view(rule, other)
+                })
+        })
 }
 
 fn apart(mut chains: Vec<Chain>, is_legacy: bool) -> Vec<Chain> {

@@ -29,7 +29,8 @@ pub(super) static UNREAD: Reader = Reader {
     starts: |line, _| match line.split_whitespace().take(3).collect::<Vec<_>>()[..] {
         ["Chain", _, "(policy"] => true,
         [program, option, _] => {
-            is_among(program.rsplit('/').next().unwrap_or_default(), "iptables ip6tables")
+            let name = program.rsplit('/').next().unwrap_or_default();
+            (is_among(name, "iptables ip6tables") || name.len() > 1 && name.starts_with('$'))
                 && is_among(option, "-A -I -P -N -t")
         }
         _ => false,

@@ -9,6 +9,7 @@ mod logs;
 mod mutation;
 mod ovs;
 mod pipelines;
+mod rulesets;
 mod vendor_forms;
 mod vendors;
 mod wiring;

@@ -12,6 +12,7 @@ use tokens::{Expansion, Token, included};
 use super::ruleset::{FAMILIES, Ruleset, STATEFUL};
 use super::shape::{Value, text};
 use crate::error::Error;
+use crate::routers::firewall::iptables::heading;
 use crate::routers::firewall::names::{integer, is_among, look_up};
 use crate::routers::firewall::{Text, is_remark};
 use crate::routers::show::{Json, Reader, next_line};
@@ -22,7 +23,11 @@ pub(in crate::routers) static NFT_TEXT: Reader = Reader {
             || line.starts_with("#!") && line.contains("/nft ")
             || line.starts_with('#') && is_start(next_line(after), "")
     },
-    owns: Some(|line| line.starts_with([' ', '\t', '}']) || is_start(line, "") || is_remark(line)),
+    owns: Some(|line| {
+        line.starts_with([' ', '\t', '}'])
+            || is_start(line, "")
+            || is_remark(line) && heading(line).is_none()
+    }),
     read: |section, draft| {
         Text::append(&mut draft.firewall.nft_texts, section);
         Ok(())
@@ -36,11 +41,13 @@ fn is_start(line: &str, after: &str) -> bool {
     let words: Vec<&str> = line.split_whitespace().take(5).collect();
     match words[..] {
         ["table", family, _, ..] if is_among(family, FAMILIES) => true,
-        ["table", _, brace, ..] => brace.starts_with('{'),
+        ["table", name, brace, ..] => brace.starts_with('{') && !name.starts_with('<'),
         ["table", name] => name.ends_with('{') || next_line(after) == "{",
         ["add" | "create" | "delete" | "destroy" | "flush", "table", _, ..] => true,
         ["add" | "insert", "chain" | "rule" | "set" | "map" | "element", _, _, _] => true,
-        ["flush", "ruleset" | "ruleset;", ..] | ["define", _, "=", _, ..] => true,
+        ["flush", "ruleset" | "ruleset;", ..] => true,
+        // BIRD has these too, with a `;` or a list in square brackets.
+        ["define", _, "=", _, ..] => !line.contains([';', '[']) || after.contains(" hook "),
         ["include", path] => path.starts_with('"') && path.contains("nft"),
         _ => false,
     }
