@@ -57,7 +57,7 @@ pub(super) fn port(text: &str) -> Option<u16> {
 }
 
 pub(super) fn protocol_number(text: &str) -> Option<u8> {
-    const MORE: &str = "0 ip hopopt, 43 ipv6-route, 44 ipv6-frag, 59 ipv6-nonxt, 60 ipv6-opts, 97 etherip, 98 encap, \
+    const MORE: &str = "6 tcp, 17 udp, 0 ip hopopt, 43 ipv6-route, 44 ipv6-frag, 59 ipv6-nonxt, 60 ipv6-opts, 97 etherip, 98 encap, \
         135 mh ipv6-mh mobility-header, 139 hip";
     match integer(text).or_else(|| look_up(MORE, text)) {
         Some(number) => number.try_into().ok(),
@@ -110,11 +110,11 @@ pub(super) fn icmp_code(name: &str, family: Family) -> Option<u128> {
 
 pub(super) fn address_type(name: &str, field: Field, on: Option<Direction>) -> Option<Ways> {
     let kind = match name.to_ascii_lowercase().as_str() {
-        "unicast" => AddressType::Unicast,
-        "local" => AddressType::Local,
-        "broadcast" => AddressType::Broadcast,
-        "anycast" => AddressType::Anycast,
-        "multicast" => AddressType::Multicast,
+        "unicast" | "1" => AddressType::Unicast,
+        "local" | "2" => AddressType::Local,
+        "broadcast" | "3" => AddressType::Broadcast,
+        "anycast" | "4" => AddressType::Anycast,
+        "multicast" | "5" => AddressType::Multicast,
         _ => return None,
     };
     Some(only(Atom::AddressType(field, kind, on)))
@@ -122,11 +122,11 @@ pub(super) fn address_type(name: &str, field: Field, on: Option<Direction>) -> O
 
 pub(super) fn packet_type(name: &str) -> Option<Ways> {
     let kind = match name.to_ascii_lowercase().as_str() {
-        "unicast" | "host" => AddressType::Unicast,
-        "broadcast" | "bcast" => AddressType::Broadcast,
-        "multicast" | "mcast" => AddressType::Multicast,
+        "unicast" | "host" | "0" => AddressType::Unicast,
+        "broadcast" | "bcast" | "1" => AddressType::Broadcast,
+        "multicast" | "mcast" | "2" => AddressType::Multicast,
         // A frame for another host is not routed.
-        "other" | "otherhost" => return Some(Vec::new()),
+        "other" | "otherhost" | "3" => return Some(Vec::new()),
         _ => return None,
     };
     Some(only(Atom::PacketType(kind)))

@@ -25,7 +25,7 @@ fn is_exact(texts: &[&str]) -> bool {
             }
         }
         draft.firewall.finish(&mut draft.router, &mut import)?;
-        let is_known = draft.router.firewall.is_some_and(|own| !own.has(is_unknown));
+        let is_known = draft.router.firewall.is_some_and(|own| !own.steps().any(is_unknown));
         Ok(is_known && draft.router.doubts.is_empty())
     };
     read().unwrap_or(false)

@@ -1,8 +1,8 @@
 //! Rulesets whose meaning is plain. Random ones are held against the kernel, in the program's tests.
 
-use deltanet_formats::{ErrorKind, Options};
+use deltanet_formats::ErrorKind;
 
-use super::folder::{Imported, assert_fails, import, import_with};
+use super::folder::{Imported, assert_fails, import};
 
 const HOST: &str = "1: lo: <LOOPBACK,UP>\n2: wan: <UP>\n    inet 192.0.2.1/24\n3: lan: <UP>\n    inet 10.0.0.1/24\n\
     default via 192.0.2.254 dev wan\n10.0.0.0/24 dev lan\nlocal 10.0.0.1 dev lan table local\nlocal 192.0.2.1 dev wan table local\n";
@@ -67,29 +67,19 @@ fn a_port_forward_and_a_masquerade_pass_a_closed_firewall() {
 }
 
 #[test]
-fn what_cannot_be_modelled_is_an_error_only_if_a_packet_gets_there() {
+fn what_is_not_known_matters_only_if_a_packet_gets_there() {
+    let fate = |ruleset: &str, from: &str, to: &str| {
+        import(&with_nft(ruleset)).unwrap().fate(from, to, "proto=tcp dport=22")
+    };
     let reachable = NFT.replace(r#""right": "lan"}}, {"accept""#, r#""right": "wan"}}, {"accept""#);
-    assert_eq!(
-        assert_fails(&with_nft(&reachable), &["nft.json", "inet t f", "handle 6", "meta length"])
-            .kind(),
-        ErrorKind::Unsupported
-    );
+    assert_eq!(fate(NFT, "fw:wan", "10.0.0.9"), "denied at fw");
+    assert_eq!(fate(&reachable, "fw:wan", "10.0.0.9"), "delivered_to_subnet at fw, denied at fw");
+    let queued =
+        fate(&NFT.replace(r#""target": "out""#, r#""target": "unused""#), "fw:lan", "8.8.8.8");
     assert!(
-        import_with(&with_nft(&reachable), &Options::new().skip_unsupported(true))
-            .unwrap()
-            .approximate
+        ["accepted", "denied", "exits_network"].iter().all(|end| queued.contains(end)),
+        "{queued}"
     );
-    assert_fails(
-        &with_nft(&NFT.replace(r#""target": "out""#, r#""target": "unused""#)),
-        &["handle 1", "queue"],
-    );
-    let hidden = NFT
-        .replace(
-            r#"{"match": {"op": "in""#,
-            r#"{"xt": {"type": "match", "name": "conntrack"}, "idle": {"op": "in""#,
-        )
-        .replace(r#""idle""#, r#""log""#);
-    assert_fails(&with_nft(&hidden), &["conntrack", "iptables-save"]);
 }
 
 #[test]
@@ -101,7 +91,4 @@ fn a_damaged_or_endless_ruleset_is_refused() {
         &[FIREWALLS[0], ("fw/iptables.txt", &IPTABLES.replace("COMMIT", ""))],
         &["no COMMIT"],
     );
-    import(&[FIREWALLS[0], ("fw/nft.txt", "table inet t {\n}")])
-        .unwrap()
-        .doubts(&["nft -j list ruleset"]);
 }

@@ -103,6 +103,7 @@ impl<'a> Origin<'a> {
         let is_dump = has("save S list") || has("iptables ip6tables") && has("legacy nft");
         let is_ipv6 = has("ip6tables v6 ipv6 ip6 rules6 before6 after6 user6 iptables6");
         let is_ipv4 = has("v4 ipv4 ip4 rules4") || has("iptables") && has("save S list");
+        let named = is_ipv6.then_some(Family::V6).or(is_ipv4.then_some(Family::V4));
         let version = command.split(' ').find_map(|word| {
             word.strip_prefix('v')?
                 .split('.')
@@ -123,7 +124,7 @@ impl<'a> Origin<'a> {
         };
         let is_table = |word: &&str| TABLES.iter().any(|own| own.0 == *word);
         Self {
-            family: is_ipv6.then_some(Family::V6).or(is_ipv4.then_some(Family::V4)).or(self.family),
+            family: self.family.filter(|_| self.is_stored).or(named).or(self.family),
             source,
             table: words().find(is_table),
             is_of_frames: has("ebtables arptables"),

@@ -31,7 +31,6 @@ impl Context<'_> {
 
     pub fn comparison(&self, statement: &Value) -> Vec<Step> {
         self.known_comparison(statement).unwrap_or_else(|cause| {
-            // That a header exists can be asked with `missing`, which needs none.
             let needs = statement.get("left").map(needs_of).unwrap_or_default();
             needs.into_iter().chain([Step::Maybe(cause)]).collect()
         })
@@ -105,7 +104,8 @@ impl Context<'_> {
     /// The ways in which an operand can equal a value.
     pub fn equals(&self, operand: &Operand, value: &Value) -> Result<Ways, String> {
         let value = bare(value)?;
-        let word = value.as_text().unwrap_or_default();
+        let digits = value.as_number().map(|number| number.to_string());
+        let word = value.as_text().or(digits.as_deref()).unwrap_or_default();
         let found = match &operand.kind {
             Kind::Several(all) => {
                 let parts = inside(value, "concat").map(Json::items);
@@ -132,10 +132,11 @@ impl Context<'_> {
                     _ => None,
                 }
             }
-            Kind::Family => match (word, value.as_number().or(integer(word).map(|own| own as i64)))
-            {
-                ("ipv4" | "ip", _) | (_, Some(0x0800)) => Some(only(Atom::Family(Family::V4))),
-                ("ipv6" | "ip6", _) | (_, Some(0x86dd)) => Some(only(Atom::Family(Family::V6))),
+            Kind::Family => match (word, integer(word)) {
+                ("ipv4" | "ip", _) | (_, Some(2 | 0x0800)) => Some(only(Atom::Family(Family::V4))),
+                ("ipv6" | "ip6", _) | (_, Some(10 | 0x86dd)) => {
+                    Some(only(Atom::Family(Family::V6)))
+                }
                 ("arp", _) | (_, Some(0x0806)) => Some(only(Atom::Arp)),
                 _ => None,
             },

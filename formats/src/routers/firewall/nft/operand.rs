@@ -127,7 +127,8 @@ impl Operand {
         let offset = inside(inner, "payload").filter(|own| own.text("field") == Some("frag-off"));
         // Of these bits only "don't fragment" can be set in a first packet.
         if offset.map(|own| known(own, "protocol field")).transpose()?.is_some()
-            && mask.as_number().is_some_and(|mask| mask & 0x4000 == 0)
+            && Span::of(mask, 0xffff, &|_| None)
+                .is_ok_and(|own| own.low == own.high && own.low & 0x4000 == 0)
         {
             let cases = Kind::Cases("", vec![(Vec::new(), 0)]);
             return Ok(Self::new(cases, vec![Atom::Family(Family::V4)]));

@@ -26,13 +26,12 @@ pub(super) enum Side {
     Flags,
 }
 
-impl Cursor<'_> {
-    pub fn is_at_selector(&self) -> bool {
-        [HEADERS, EXTENSION_HEADERS, META_KEYS, OTHERS]
-            .iter()
-            .any(|words| is_among(self.peek(), words))
-    }
+/// Whether a word starts an expression that looks at the packet.
+pub(super) fn is_selector(word: &str) -> bool {
+    [HEADERS, EXTENSION_HEADERS, META_KEYS, OTHERS].iter().any(|words| is_among(word, words))
+}
 
+impl Cursor<'_> {
     /// With the map that it may be looked up in.
     pub fn mapped(&mut self) -> Option<Value> {
         let key = self.expression(Side::Packet)?;
@@ -74,7 +73,7 @@ impl Cursor<'_> {
                 let closing = if self.take_any("( [")? == "(" { ")" } else { "]" };
                 self.expression(side).filter(|_| self.take(closing))
             }
-            _ if side == Side::Packet && self.is_at_selector() => self.selector(),
+            _ if side == Side::Packet && is_selector(self.peek()) => self.selector(),
             _ => self.name(),
         }
     }

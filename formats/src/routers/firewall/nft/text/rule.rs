@@ -1,7 +1,7 @@
 //! The statements of a rule.
 
 use super::cursor::Cursor;
-use super::expression::Side;
+use super::expression::{Side, is_selector};
 use super::tokens::HIDDEN;
 use crate::routers::firewall::names::is_among;
 use crate::routers::firewall::nft::shape::{Value, inside, object, tag, text};
@@ -68,7 +68,7 @@ impl<'t> Cursor<'t> {
                 self.skip(3);
                 return Some(tag(&format!("ct {second}"), self.mapped()?));
             }
-            _ if self.is_at_selector() || first == "(" => return self.on_expression(),
+            _ if is_selector(first) || first == "(" => return self.on_expression(),
             _ => self.skip(1),
         }
         Some(match first {

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use wildmatch::WildMatch;
 
+use super::expression::is_selector;
 use crate::error::{Error, Place, quote};
 use crate::limits;
 use crate::routers::firewall::Text;
@@ -75,9 +76,7 @@ pub(super) fn split(source: &Text) -> Result<Vec<Token<'_>>, Error> {
             let malformed = |cause: &str| token("", false, 0..0).invalid(cause);
             let (text, length) = match rest.as_bytes()[0] {
                 b'\\' if rest.len() == 1 => continue 'lines,
-                b'#' if rest.contains(" counter packets ") && line.starts_with("\t\t") => {
-                    (HIDDEN, rest.len())
-                }
+                b'#' if hides_extension(&line[..start], &rest[1..]) => (HIDDEN, rest.len()),
                 b'#' => break,
                 b'"' => {
                     let (inner, _) = rest[1..]
@@ -101,6 +100,18 @@ pub(super) fn split(source: &Text) -> Result<Vec<Token<'_>>, Error> {
         tokens.push(token("\n", false, line.len()..line.len()));
     }
     Ok(tokens)
+}
+
+/// iptables gives each rule a counter, which comes after its matches and before its target.
+fn hides_extension(before: &str, comment: &str) -> bool {
+    let first = comment.split_whitespace().next().unwrap_or("handle");
+    let is_rule = || first == "counter" || !comment.starts_with(' ') || is_selector(first);
+    let is_match =
+        comment.contains(" counter packets ") && !(before.trim().is_empty() && is_rule());
+    let is_target = before.split_whitespace().rev().nth(4) == Some("counter")
+        && before.split_whitespace().rev().nth(1) == Some("bytes")
+        && first != "handle";
+    before.starts_with("\t\t") && (is_match || is_target)
 }
 
 /// A name may hold `-`, `/` and `.`, while a number or an address ends at a `-`, a `/` or a port's `:`.
