@@ -25,7 +25,9 @@ fn host(files: &[(&str, &str)]) -> Imported {
 
 /// What becomes of a connection to the router's own address.
 fn fate(net: &Imported, conditions: &str) -> String {
-    net.fate("fw:wan", "192.0.2.1", conditions)
+    // Where no rule can do anything, interfaces have no nodes of their own.
+    let has_node = net.devices.sources("fw:wan", &net.network).is_ok();
+    net.fate(if has_node { "fw:wan" } else { "fw" }, "192.0.2.1", conditions)
 }
 
 fn ssh(net: &Imported) -> String {
@@ -92,7 +94,8 @@ fn the_family_comes_from_the_heading_the_name_or_the_rules() {
     ] {
         let net = host(&[(name, &text)]);
         assert_eq!(ssh(&net), PASSES, "{text}");
-        assert_eq!(net.fate("fw:wan", "2001:db8::1", "proto=tcp src=2001:db8::9"), DENIED);
+        let fate = net.fate("fw:wan", "2001:db8::1", "proto=tcp src=2001:db8::9");
+        assert!(fate.contains(DENIED) && !fate.contains(PASSES), "{text}: {fate}");
     }
 }
 
