@@ -37,9 +37,10 @@ fn assert_none_is_passed_over(text: &str, beside: &str, words: &[&str]) {
     let lines: Vec<&str> = text.lines().collect();
     let first = lines.iter().position(|line| !line.starts_with('#')).unwrap();
     for (number, line) in lines.iter().enumerate().skip(first) {
-        // Leaving the other rules out saves time. Those that use sets have to stay.
-        let is_other_rule =
-            |own: &str| own.starts_with("\t\t") && !own.contains('@') || own.starts_with("-A");
+        // Leaving the other rules out saves time. Those that use sets and variables have to stay.
+        let is_other_rule = |own: &str| {
+            own.starts_with("\t\t") && !own.contains(['@', '$']) || own.starts_with("-A")
+        };
         let gaps = line.match_indices([' ', '\t']).map(|own| own.0);
         let gaps = gaps.filter(|&at| line[..at].replace("\\\"", "").matches('"').count() % 2 == 0);
         // What comes before a ruleset's first word is not part of it.

@@ -103,6 +103,7 @@ fn the_family_comes_from_the_heading_the_name_or_the_rules() {
 fn an_unknown_word_goes_every_way_that_its_kind_can() {
     for (rule, expected) in [
         ("-m limit --limit 1/s -j LOG --log-prefix \"a b\"", PASSES),
+        ("-p tcp --syn -j TCPMSS --clamp-mss-to-pmtu", PASSES),
         ("-m recent --update --seconds 9 -j DROP", EITHER),
         ("-m geoip --src-cc XX -p tcp -j DROP", EITHER),
         ("-m geoip --src-cc XX -p udp -j DROP", PASSES),
