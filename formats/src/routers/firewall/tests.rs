@@ -6,7 +6,7 @@ use super::steps::is_unknown;
 use crate::Options;
 use crate::error::{Error, Place};
 use crate::routers::draft::{Draft, READERS};
-use crate::routers::show::sections;
+use crate::routers::show::{Log, Origin};
 use crate::stream::import::Import;
 
 const NFT: &str = include_str!("../../../tests/rulesets/rules.nft");
@@ -20,8 +20,9 @@ fn is_exact(texts: &[&str]) -> bool {
         let (place, mut import) = (Place::named("rules"), Import::new(&Options::new()));
         let mut draft = Draft::new("fw", place, false);
         for (number, text) in texts.iter().enumerate() {
-            for section in sections(text, &Place::named(&number.to_string()), "", &READERS)? {
-                draft.read(&section, &mut import)?;
+            let (log, place) = (Log::new(text, &READERS), Place::named(&number.to_string()));
+            for section in log.sections(Origin::file(&place, ""))? {
+                draft.read(&section)?;
             }
         }
         draft.firewall.finish(&mut draft.router, &mut import)?;
