@@ -1,19 +1,12 @@
 //! What the user should know about a verdict on OpenFlow switches.
 
 use super::lower::FRAMES;
-use super::model::action::for_each;
-use super::model::{Action, Switch, port};
+use super::model::{Action, PortKind, Switch, port};
 use crate::error::some;
 
 fn has(switch: &Switch, test: impl Fn(&Action) -> bool) -> bool {
-    let buckets =
-        switch.groups.values().flat_map(|group| &group.buckets).map(|bucket| &bucket.actions);
     let mut is_there = false;
-    switch
-        .flows()
-        .map(|flow| &flow.actions)
-        .chain(buckets)
-        .for_each(|actions| for_each(actions, &mut |action| is_there |= test(action)));
+    switch.for_each_action(&mut |action| is_there |= test(action));
     is_there
 }
 
@@ -44,6 +37,8 @@ pub(super) fn on_switches<'a>(
 pub(super) fn scope<'a>(
     switches: impl Iterator<Item = (&'a str, &'a Switch)> + Clone,
     knows_vlans: impl Fn(&str) -> bool,
+    has_records: impl Fn(&str) -> bool,
+    has_tables: impl Fn(&str) -> bool,
 ) -> Vec<String> {
     let with =
         |wanted: Action| move |_: &str, switch: &Switch| has(switch, |action| *action == wanted);
@@ -66,9 +61,16 @@ pub(super) fn scope<'a>(
         those(&switches, with(Action::Output(port::CONTROLLER))).map(|names| {
             format!("what the controller does with packets from {names} is not known")
         }),
-        those(&switches, with(Action::PushVlan)).map(|names| {
-            format!("frames have one VLAN tag at most: a push on {names} replaces any other")
+        those(&switches, |name, _| !has_records(name)).map(|names| {
+            format!("no mirror, protected port or vlan_mode is assumed on {names}: `ovs-vsctl list` was not read")
         }),
+        those(&switches, |name, _| !has_tables(name)).map(|names| {
+            format!("a miss is taken to end the lookup on {names}: `ovs-ofctl -O OpenFlow12 dump-tables` was not read")
+        }),
+        those(&switches, |_, switch| switch.ports.values().any(|own| own.kind == PortKind::Tunnel))
+            .map(|names| format!("a tunnel port of {names} that has no cable is an edge of the network")),
+        those(&switches, |_, switch| has(switch, |own| matches!(own, Action::PushVlan | Action::PopVlan)))
+            .map(|_| "frames come in with one VLAN tag at most, whose identifier is not 0".into()),
     ];
     parts.into_iter().flatten().collect()
 }

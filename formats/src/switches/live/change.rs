@@ -52,8 +52,7 @@ impl Change<'_> {
 
     /// Whether [`doubts`](Self::doubts) could give any.
     pub fn may_raise_doubts(&self) -> bool {
-        self.is_opaque
-            || self.touched.iter().any(|id| self.switches.by_id[id].lowering.has_unknowns())
+        self.is_opaque || self.touched.iter().any(|id| self.switches.by_id[id].lowering.has_gaps())
     }
 
     /// What cannot be modelled, and more packets get to in `after` than in `before`.
@@ -62,13 +61,15 @@ impl Change<'_> {
             Doubt::about(self.switch, format!("{self} cannot be checked: its effect is not known"))
         }));
         for Live { name, lowering, .. } in self.touched.iter().map(|id| &self.switches.by_id[id]) {
-            for (node, unknown, packets) in lowering.reached_unknowns(after) {
+            for (node, unknown, packets) in lowering.reached_gaps(after) {
                 let gained =
                     packets.difference(&lowering.reaching(before, std::slice::from_ref(node)));
-                doubts.extend((!gained.is_empty()).then(|| Doubt {
-                    packets: gained,
-                    ..Doubt::about(name, format!("{unknown} cannot be modelled"))
-                }));
+                doubts.extend(
+                    (!gained.is_empty()).then(|| Doubt {
+                        packets: gained,
+                        ..Doubt::about(name, unknown.to_string())
+                    }),
+                );
             }
         }
         doubts

@@ -35,7 +35,9 @@ impl Field {
     pub fn named(name: &str) -> Self {
         Self {
             name: name.into(),
-            spec: Spec::named(name).filter(|spec| spec.bits.slot.is_tracked()),
+            // An option of a tunnel has no fixed length.
+            spec: Spec::named(name)
+                .filter(|spec| !matches!(spec.bits.slot, Slot::Other | Slot::TunMetadata)),
         }
     }
 }

@@ -20,7 +20,7 @@ pub(super) enum Kind {
 impl Kind {
     pub fn has(self, slot: Slot) -> bool {
         match slot {
-            Slot::EthType | Slot::EthDst | Slot::EthSrc | Slot::Tci => true,
+            Slot::EthType | Slot::EthDst | Slot::EthSrc | Slot::Tci | Slot::Mark => true,
             Slot::Ipv4Dst | Slot::Ipv4Src => self == Self::Ipv4,
             Slot::Ipv6Dst | Slot::Ipv6Src | Slot::NdTarget => self == Self::Ipv6,
             Slot::ArpOp | Slot::ArpSpa | Slot::ArpTpa | Slot::ArpSha => self == Self::Frame,
@@ -48,7 +48,8 @@ pub(super) struct Packets {
     pub is_in_band: bool,
 }
 
-/// The rules that together match the header's part of `values`. With `ties`, no prefix says which of two wins.
+/// The rules that together match the header's part of `values`. With `ties`, two rules of one priority tie
+/// wherever they overlap: none has the longer prefix, and each has a condition.
 pub(super) fn packets(values: &Values, has_band: bool, ties: bool) -> Vec<Packets> {
     let eth_type = values.exact(Slot::EthType);
     let variants: &[(Kind, bool)] = match eth_type {
@@ -78,7 +79,11 @@ pub(super) fn packets(values: &Values, has_band: bool, ties: bool) -> Vec<Packet
         };
         let mut common = words(&own, kind);
         common.extend(eth_type.filter(|_| is_frames).map(|number| format!("eth_type={number}")));
-        for tag in tags(own.get(Slot::Tci)) {
+        let mut tags = tags(own.get(Slot::Tci));
+        if ties && common.is_empty() && matches!(&tags[..], [only] if only.trim().is_empty()) {
+            tags = vec!["ecn=0-1".into(), "ecn=2-3".into()];
+        }
+        for tag in tags {
             let conditions = (common.join(" ") + &tag).parse().ok();
             all.extend(conditions.map(|conditions| Packets {
                 kind,
@@ -99,6 +104,16 @@ pub(super) fn rewrites(writes: &Values, kind: Kind) -> Rewrites {
             .filter_map(|own| word(own, kind)),
     );
     all.join(" ").parse().unwrap_or_default()
+}
+
+/// The engine's fields that hold `bits` of the header, each with its share of them.
+pub(super) fn shares(bits: &Values) -> Vec<(Field, u128)> {
+    let tag = bits.get(Slot::Tci).mask;
+    let id = if tag & TAGGED == 0 { tag & VLAN_ID } else { VLAN_ID };
+    let all = fields(bits).into_iter().map(|(field, _, mask)| (field, mask));
+    all.chain([(Field::Vlan, id), (Field::VlanPcp, tag >> 13 & 7)])
+        .filter(|&(_, mask)| mask != 0)
+        .collect()
 }
 
 /// The ways in which a tag can match. The engine's `vlan` is zero without a tag, so no frame has a tag with that
@@ -123,8 +138,12 @@ fn tags(Term { value, mask, .. }: Term) -> Vec<String> {
     ids.iter().map(|id| format!(" {id} {}", priority.as_deref().unwrap_or_default())).collect()
 }
 
-/// All but the tag and the type.
 fn words(values: &Values, kind: Kind) -> Vec<String> {
+    fields(values).into_iter().filter_map(|own| word(own, kind)).collect()
+}
+
+/// All but the tag and the type, each with its value and mask.
+fn fields(values: &Values) -> Vec<(Field, u128, u128)> {
     let mut fields: Vec<(Field, u128, u128)> = Vec::new();
     for &Term { slot, value, mask } in values.terms() {
         let mut add = |field: Field, place: &dyn Fn(u128) -> u128| match fields
@@ -153,14 +172,18 @@ fn words(values: &Values, kind: Kind) -> Vec<String> {
             Slot::TcpFlags => add(Field::TcpFlags, whole),
             Slot::IcmpType => add(Field::IcmpType, whole),
             Slot::IcmpCode => add(Field::IcmpCode, whole),
-            // No switch carries a mark over a cable, so that field is free to hold a digest of the address.
+            Slot::Ttl => add(Field::Ttl, whole),
+            Slot::Mark => add(Field::Mark, whole),
+            // Neighbour discovery has no ports, so those are free to hold a digest of the address.
             Slot::NdTarget => {
-                fields.push((Field::Mark, u128::from(super::digest(&value)), u32::MAX.into()))
+                let digest = u128::from(super::digest(&value));
+                fields.push((Field::Sport, digest >> 16, 0xffff));
+                fields.push((Field::Dport, digest & 0xffff, 0xffff));
             }
             _ => {}
         }
     }
-    fields.into_iter().filter_map(|own| word(own, kind)).collect()
+    fields
 }
 
 fn word((field, value, mask): (Field, u128, u128), kind: Kind) -> Option<String> {

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use deltanet_engine::Node;
 
 use super::super::model::action::for_each;
-use super::super::model::{Action, Edit, PortState, Slot, Switch, port};
-use super::state::{Job, Key, State};
+use super::super::model::{Action, Edit, PortState, Slot, Spec, Switch, Table, port};
+use super::key::{Job, Key, Lookup, Scope};
+use super::state::State;
 use crate::devices::Port;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -29,7 +30,11 @@ impl Layout {
 
     /// The node of each port that has one. The switch's own is that of `LOCAL` if all ports are known, and
     /// otherwise that of the ports which make no difference.
-    pub(super) fn entrances(&self, switch: &Switch) -> Vec<(Option<u32>, Node)> {
+    pub(super) fn entrances(
+        &self,
+        switch: &Switch,
+        learned: &BTreeMap<u32, Table>,
+    ) -> Vec<(Option<u32>, Node)> {
         let mut ports: BTreeSet<u32> = self.cables.keys().copied().collect();
         let own = Some(port::LOCAL)
             .filter(|local| switch.knows_ports && self.apart.is_none() && !ports.contains(local));
@@ -53,8 +58,8 @@ impl Layout {
                     .map(|(number, _)| number),
             );
         } else {
-            let matched = switch
-                .flows()
+            let matched = (switch.flows())
+                .chain(learned.values().flat_map(Table::flows))
                 .filter_map(|flow| Some(flow.matched.values.exact(Slot::InPort)? as u32));
             ports.extend(
                 matched.filter(|&number| number < port::FIRST_RESERVED || number == port::LOCAL),
@@ -74,6 +79,7 @@ impl Layout {
                 Action::Track(track) => track.zone_from,
                 _ => None,
             };
+            reads_port |= matches!(action, Action::Learn(own) if own.matched.values.exact(Slot::InPort).is_some());
             reads_port |= bits.is_some_and(|bits| bits.slot == Slot::InPort);
         };
         let mut matched: Option<u32> = None;
@@ -101,20 +107,27 @@ impl Layout {
 
     /// A node inside the switch.
     pub(super) fn inner(&self, words: &str) -> Node {
-        let is_kept = |c: char| c.is_alphanumeric() || "~._+".contains(c);
-        let words: String = words.chars().map(|c| if is_kept(c) { c } else { '-' }).collect();
-        format!("{}:@{words}", self.name).into()
+        format!("{}:@{}", self.name, plain(words)).into()
+    }
+
+    pub(super) fn fork(&self, words: &str) -> Node {
+        Node::fork(&self.name, plain(words))
     }
 
     /// The job and the port, and a digest of any other state. So a name does not depend on the order of changes.
     pub(super) fn stage_words(&self, key: &Key, switch: &Switch) -> String {
         let (job, plain) = match key.job {
-            Job::Entrance => ("entrance".to_owned(), key.job),
-            Job::Lookup(table, ..) => {
-                (format!("table-{:.64}", switch.table_name(table)), Job::Lookup(table, None, None))
+            Job::Entrance | Job::Gate => ("entrance".to_owned(), key.job),
+            Job::Lookup(Lookup { table, scope, .. }) => {
+                let part = match scope {
+                    Scope::All => String::new(),
+                    Scope::Below(priority) => format!(".below-{priority}"),
+                    Scope::Tied { priority, .. } => format!(".at-{priority}"),
+                };
+                let name = format!("table-{:.64}{part}", switch.table_name(table));
+                (name, Job::Lookup(Lookup { scope, ..Lookup::of(table) }))
             }
-            Job::Vlans => ("normal".to_owned(), key.job),
-            Job::Protocol => ("protocol".to_owned(), key.job),
+            Job::Split(slot) => (Spec::whole(slot, 0).name().to_owned(), key.job),
         };
         let input = key
             .state
@@ -133,4 +146,9 @@ impl Layout {
             format!("{job}{input}~{:06x}", super::digest(key) >> 8)
         }
     }
+}
+
+fn plain(words: &str) -> String {
+    let is_kept = |c: char| c.is_alphanumeric() || "~._+".contains(c);
+    words.chars().map(|c| if is_kept(c) { c } else { '-' }).collect()
 }

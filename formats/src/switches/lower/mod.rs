@@ -2,10 +2,19 @@
 //!
 //! A *stage* is a node: a table, in one [`state`]. Each flow that fits the state makes a [`part`] of its rules, by
 //! a [`run`] of its actions that may lead to further stages. A change to one flow makes just its parts anew.
+//!
+//! What the flows leave open becomes a *fork*, whose next hops are the alternatives. Where a packet cannot be followed
+//! at all, it goes to a *gap*, which is a doubt if any packet gets there.
 
+mod exit;
+mod groups;
 mod headers;
+mod key;
 mod layout;
+mod liveness;
+mod outline;
 mod outputs;
+mod overruns;
 mod part;
 mod results;
 mod rules;
@@ -13,6 +22,8 @@ mod run;
 mod shape;
 mod state;
 mod store;
+mod tracking;
+mod writes;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -22,14 +33,16 @@ use deltanet_engine::{Node, Operation};
 use foldhash::{HashMap, HashSet};
 pub(crate) use headers::FRAMES;
 pub(crate) use layout::Layout;
-pub(crate) use results::Unknown;
 pub(crate) use shape::Shape;
 
 use self::headers::Packets;
-use self::part::{Builder, Part};
-use self::state::{Job, Key, State};
+use self::key::{Job, Key};
+use self::outline::Outline;
+use self::overruns::Overrun;
+use self::part::{Builder, Part, Unsettled};
+use self::state::State;
 use self::store::Store;
-use super::model::{Action, Edit, Flow, Switch, port};
+use super::model::{Action, Edit, Flow, Mirror, PortKind, Slot, Switch, Table, port};
 use crate::devices::Disposition;
 use crate::limits;
 
@@ -64,6 +77,7 @@ struct Stage {
 pub(crate) struct Lowering {
     pub layout: Layout,
     shape: Shape,
+    outline: Outline,
     /// The node at the far end of each cable.
     peers: HashMap<u32, Node>,
     stages: HashMap<usize, Stage>,
@@ -77,70 +91,114 @@ pub(crate) struct Lowering {
     /// The stages that have no parts yet.
     open: Vec<usize>,
     may_have_garbage: bool,
-    /// For each node that stands for what cannot be modelled: how many parts lead there, and what it is.
-    unknowns: HashMap<Node, (usize, Unknown)>,
+    /// For each fork and gap: how many parts lead there, the flow of one of them, and what it stands for.
+    unsettled: HashMap<Node, (usize, Option<Arc<Flow>>, Unsettled)>,
+    gap_count: usize,
+    /// How many stages are forks among flows that tie.
+    tie_count: usize,
+    overruns: HashMap<(usize, Source), Overrun>,
+    /// Whether the work ends at the first stage past the limits.
+    gives_up: bool,
+    is_too_large: bool,
     store: Store,
 }
 
 impl Lowering {
+    /// Lowers a switch that will not change, and so also applies Open vSwitch's limits on resubmits. `None` if it
+    /// needs too many nodes or rules.
+    pub fn of(switch: &Switch, layout: Layout, shape: &Shape) -> Option<Self> {
+        let mut this = Self { gives_up: true, ..Self::default() };
+        this.rebuild(switch, layout, shape);
+        if this.is_too_large {
+            return None;
+        }
+        for (id, source, overrun) in this.find_overruns() {
+            this.overruns.insert((id, source), overrun);
+            this.remake(switch, id, source);
+        }
+        this.finish(switch);
+        Some(this)
+    }
+
     /// Lowers all of `switch`. Its operations are the difference from what was there.
     pub fn rebuild(&mut self, switch: &Switch, layout: Layout, shape: &Shape) {
         Vec::from_iter(self.stages.keys().copied()).into_iter().for_each(|id| self.remove(id));
         let peers =
             layout.cables.iter().map(|(&number, far)| (number, far.to_string().into())).collect();
-        let (entrances, store) = (layout.entrances(switch), std::mem::take(&mut self.store));
-        *self = Self { layout, shape: shape.clone(), peers, store, ..Self::default() };
-        for (number, node) in entrances {
-            let refusal = number
-                .filter(|&number| number != port::LOCAL)
-                .and_then(|number| switch.ports.get(&number))
-                .and_then(|own| {
-                    own.is_down()
-                        .then_some(Disposition::NeighborUnreachable)
-                        .or((own.is_blocked || own.no_receive).then_some(Disposition::Denied))
-                });
-            self.insert(
-                Key {
-                    job: Job::Entrance,
-                    state: State { port: number, ..State::default() },
-                    has_sent: false,
-                },
-                node,
-                refusal,
-            );
-        }
+        let outline = Outline::of(switch, std::mem::take(&mut self.outline.liveness));
+        let store = std::mem::take(&mut self.store);
+        let (entrances, gives_up) = (layout.entrances(switch, &outline.learned), self.gives_up);
+        let shape = shape.clone();
+        *self = Self { layout, shape, outline, peers, store, gives_up, ..Self::default() };
+        entrances.into_iter().for_each(|(number, node)| self.add_entrance(switch, number, node));
         self.finish(switch);
+    }
+
+    /// What its changes should add up to. Like the shape, what it keeps of the metadata never shrinks.
+    #[cfg(test)]
+    pub fn afresh(&self, switch: &Switch, shape: &Shape) -> Self {
+        let mut fresh = Self::default();
+        fresh.outline.liveness = self.outline.liveness.clone();
+        fresh.rebuild(switch, self.layout.clone(), shape);
+        fresh
+    }
+
+    fn add_entrance(&mut self, switch: &Switch, number: Option<u32>, node: Node) {
+        let own = number.and_then(|number| switch.ports.get(&number));
+        let kind = own.map(|own| own.kind).unwrap_or_default();
+        let any_mirror = |test: fn(&Mirror, u32) -> bool| {
+            number.is_some_and(|number| switch.mirrors.iter().any(|own| test(own, number)))
+        };
+        let has_mirror = any_mirror(|own, number| own.sources.contains(&number));
+        let is_reserved = any_mirror(Mirror::reserves);
+        let refusal = own.filter(|_| number != Some(port::LOCAL)).and_then(|own| {
+            let is_shut =
+                own.is_blocked || own.no_receive || is_reserved && kind != PortKind::Patch;
+            let lost = own.is_down().then_some(Disposition::NeighborUnreachable);
+            lost.or(is_shut.then_some(Disposition::Denied))
+        });
+        let mut state = State { port: number, ..State::default() };
+        if matches!(kind, PortKind::Tunnel | PortKind::Unknown) && number != Some(port::LOCAL) {
+            Slot::TUNNEL.into_iter().for_each(|slot| state.forget(slot, u128::MAX));
+        }
+        state.connections.is_open = self.shape.remembers_connections
+            && number.is_some_and(|number| self.layout.cables.contains_key(&number));
+        self.outline.liveness.prune(&mut state, Some(0));
+        let is_gate = has_mirror || own.is_some_and(|own| own.unknown.is_some());
+        let job = if is_gate { Job::Gate } else { Job::Entrance };
+        self.insert(Key { job, state, has_sent: false }, node, refusal);
     }
 
     /// Follows a change of flows and groups, given its edits and those that would take it back.
     pub fn update<'a>(&mut self, switch: &Switch, edits: impl IntoIterator<Item = &'a Edit>) {
+        let edits: Vec<&Edit> = edits.into_iter().collect();
+        if !edits.iter().all(|edit| self.outline.survives(edit)) {
+            return self.rebuild(switch, self.layout.clone(), &self.shape.clone());
+        }
         let (mut seen, mut conjunctions): (HashSet<u64>, BTreeSet<(u32, u16, u32)>) =
             Default::default();
         for edit in edits {
             match edit {
                 Edit::Insert(flow) | Edit::Remove(flow) if flow.is_clause() => {
-                    conjunctions.extend(conjunctions_of(flow))
+                    conjunctions.extend(conjunctions_of(flow));
+                    // A conjunction that is alone at its priority needs no fork, so it may gain or lose one.
+                    let table = switch.tables.get(&flow.table);
+                    let all = table.into_iter().flat_map(|table| table.at(flow.priority));
+                    let mut others: BTreeSet<_> =
+                        all.flat_map(|own| conjunctions_of(own)).collect();
+                    others.retain(|own| !conjunctions.contains(own));
+                    conjunctions.extend(others.first().filter(|_| others.len() == 1));
                 }
                 Edit::Insert(flow) | Edit::Remove(flow) => {
-                    let rivals = switch
-                        .tables
-                        .get(&flow.table)
-                        .into_iter()
-                        .flat_map(|table| table.rivals(flow));
-                    let later =
-                        rivals.filter(|rival| rival.serial > flow.serial && !rival.is_clause());
-                    later
-                        .chain([flow])
+                    let table = switch.tables.get(&flow.table);
+                    let rivals = table.into_iter().flat_map(|table| table.rivals(flow));
+                    (rivals.filter(|rival| !rival.is_clause()).chain([flow]))
                         .filter(|own| seen.insert(own.serial))
                         .for_each(|own| self.update_flow(switch, own));
                 }
                 Edit::Group(group, _) => {
                     for (id, source) in self.by_group.get(group).cloned().unwrap_or_default() {
-                        let flow = self
-                            .stages
-                            .get(&id)
-                            .and_then(|stage| stage.parts.get(&source)?.flow.clone());
-                        self.make(switch, id, source, flow.as_ref());
+                        self.remake(switch, id, source);
                     }
                 }
                 Edit::Port(..) => {}
@@ -195,11 +253,13 @@ impl Lowering {
             return Some((id, self.stages[&id].node.clone()));
         }
         if self.stages.len() >= limits::SWITCH_NODES || self.store.len() >= limits::SWITCH_RULES {
+            self.is_too_large = true;
             return None;
         }
         let words = self.layout.stage_words(&key, switch);
+        let name = if key.job.is_tied() { Layout::fork } else { Layout::inner };
         let node = (0..)
-            .map(|taken| self.layout.inner(&(words.clone() + &"+".repeat(taken))))
+            .map(|taken| name(&self.layout, &(words.clone() + &"+".repeat(taken))))
             .find(|node| !self.names.contains(node))?;
         Some((self.insert(key, node.clone(), None), node))
     }
@@ -207,6 +267,7 @@ impl Lowering {
     fn insert(&mut self, key: Key, node: Node, refusal: Option<Disposition>) -> usize {
         let (id, key) = (self.next_id, Arc::new(key));
         self.next_id += 1;
+        self.tie_count += usize::from(key.job.is_tied());
         if let Some(table) = key.job.table().filter(|_| refusal.is_none()) {
             self.by_table.entry(table).or_default().insert(id);
         }
@@ -226,32 +287,15 @@ impl Lowering {
             .for_each(|source| self.set(id, source, Part::default()));
         let Some(Stage { key, node, .. }) = self.stages.remove(&id) else { return };
         key.job.table().and_then(|table| self.by_table.get_mut(&table)).map(|all| all.remove(&id));
+        self.tie_count -= usize::from(key.job.is_tied());
         self.ids.remove(&key);
         self.names.remove(&node);
     }
 
     /// Fills the new stages, and removes those that nothing leads to any more.
     fn finish(&mut self, switch: &Switch) {
-        while let Some(id) = self.open.pop() {
-            self.make(switch, id, Source::Rest, None);
-            let Stage { key, refusal, .. } = &self.stages[&id];
-            let (table, is_first) =
-                (key.job.table().filter(|_| refusal.is_none()), key.job.conjunction().is_none());
-            let mut conjunctions: BTreeSet<(u32, u16, u32)> = BTreeSet::new();
-            for flow in table
-                .and_then(|table| switch.tables.get(&table))
-                .into_iter()
-                .flat_map(|table| table.flows())
-            {
-                if !flow.is_clause() {
-                    self.make(switch, id, Source::Flow(flow.serial), Some(flow));
-                } else if is_first {
-                    conjunctions.extend(conjunctions_of(flow));
-                }
-            }
-            conjunctions.into_iter().for_each(|(_, priority, number)| {
-                self.make(switch, id, Source::Conjunction(priority, number), None)
-            });
+        while let Some(id) = self.open.pop().filter(|_| !(self.gives_up && self.is_too_large)) {
+            self.fill(switch, id);
         }
         self.packets.clear();
         self.packets.shrink_to(16);
@@ -259,7 +303,7 @@ impl Lowering {
             let mut open: Vec<usize> = self
                 .stages
                 .iter()
-                .filter(|(_, stage)| stage.key.job == Job::Entrance)
+                .filter(|(_, stage)| stage.key.job.is_entrance())
                 .map(|(&id, _)| id)
                 .collect();
             let mut reached: HashSet<usize> = open.iter().copied().collect();
@@ -273,11 +317,37 @@ impl Lowering {
         }
     }
 
+    /// Makes all parts of a new stage.
+    fn fill(&mut self, switch: &Switch, id: usize) {
+        self.make(switch, id, Source::Rest, None);
+        let Stage { key, refusal, .. } = &self.stages[&id];
+        let Some(lookup) = key.job.lookup().filter(|_| refusal.is_none()) else { return };
+        let mut conjunctions: BTreeSet<(u32, u16, u32)> = BTreeSet::new();
+        let learned = self.outline.learned.get(&lookup.table).cloned();
+        for flow in
+            switch.tables.get(&lookup.table).into_iter().chain(&learned).flat_map(Table::flows)
+        {
+            if !flow.is_clause() {
+                self.make(switch, id, Source::Flow(flow.serial), Some(flow));
+            } else if lookup.conjunction.is_none() {
+                conjunctions.extend(conjunctions_of(flow));
+            }
+        }
+        for (_, priority, number) in conjunctions {
+            self.make(switch, id, Source::Conjunction(priority, number), None);
+        }
+    }
+
+    fn remake(&mut self, switch: &Switch, id: usize, source: Source) {
+        let flow = self.stages.get(&id).and_then(|stage| stage.parts.get(&source)?.flow.clone());
+        self.make(switch, id, source, flow.as_ref());
+    }
+
     fn make(&mut self, switch: &Switch, id: usize, source: Source, flow: Option<&Arc<Flow>>) {
         let Some(Stage { key, node, refusal, .. }) = self.stages.get(&id) else { return };
         let (key, node, refusal) = (key.clone(), node.clone(), *refusal);
-        let mut builder =
-            Builder { lowering: self, switch, key: &key, node: &node, part: Part::default() };
+        let (overrun, part) = (self.overruns.get(&(id, source)).copied(), Part::default());
+        let mut builder = Builder { lowering: self, switch, key: &key, node: &node, overrun, part };
         match (source, refusal) {
             (_, Some(disposition)) => builder.refuse(disposition),
             (Source::Rest, _) => builder.rest(),
@@ -286,7 +356,10 @@ impl Lowering {
             }
             (Source::Flow(_), _) => flow.into_iter().for_each(|flow| builder.flow(flow)),
         }
-        let part = builder.part;
+        let mut part = builder.part;
+        if part.stages.is_empty() {
+            part.costs = Vec::new();
+        }
         self.set(id, source, part);
     }
 
@@ -315,17 +388,21 @@ impl Lowering {
         new.groups
             .iter()
             .for_each(|&group| _ = self.by_group.entry(group).or_default().insert((id, source)));
-        for (node, cause) in &new.unknowns {
-            let unknown = || (0, Unknown { flow: new.flow.clone(), cause: cause.clone() });
-            self.unknowns.entry(node.clone()).or_insert_with(unknown).0 += 1;
+        let is_gap = |what: &Unsettled| usize::from(matches!(what, Unsettled::Gap(_)));
+        for (node, what) in &new.unsettled {
+            let first = || (0, new.flow.clone(), what.clone());
+            self.unsettled.entry(node.clone()).or_insert_with(first).0 += 1;
+            self.gap_count += is_gap(what);
         }
-        for (node, _) in &old.unknowns {
-            self.unknowns.entry(node.clone()).and_modify(|(count, _)| *count -= 1);
-            if self.unknowns.get(node).is_some_and(|(count, _)| *count == 0) {
-                self.unknowns.remove(node);
+        for (node, what) in &old.unsettled {
+            self.unsettled.entry(node.clone()).and_modify(|(count, ..)| *count -= 1);
+            if self.unsettled.get(node).is_some_and(|(count, ..)| *count == 0) {
+                self.unsettled.remove(node);
             }
+            self.gap_count -= is_gap(what);
         }
-        if !new.rules.is_empty() {
+        // A flow that does not tie has no rule at a fork, but a change of a group can make it tie.
+        if !new.rules.is_empty() || !new.groups.is_empty() {
             stage.parts.insert(source, Box::new(new));
         }
     }

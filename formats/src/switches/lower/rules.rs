@@ -7,17 +7,28 @@ use smallvec::SmallVec;
 
 use super::super::model::Values;
 use super::digest;
-use super::headers::{Packets, rewrites};
-use super::part::{BAND, Builder};
-use super::run::{Exit, Target};
-use super::state::Key;
-use crate::devices::Disposition;
+use super::exit::{self, Exit, Target, Why};
+use super::headers::{Kind, Packets, rewrites, shares};
+use super::key::Key;
+use super::overruns::{Cost, DEPTH, Overrun, RESUBMITS};
+use super::part::{BAND, Builder, Unsettled};
+use crate::devices::{AnyValue, Choice, Disposition};
 use crate::limits;
 
 impl Builder<'_> {
     pub fn add(&mut self, packets: &Packets, priority: u32, exits: Vec<Exit>) {
         let priority = Priority(priority + if packets.is_in_band { BAND } else { 0 });
-        let has_sent = self.key.has_sent || exits.len() > 1;
+        let exits = match self.overrun {
+            None => exits,
+            Some(Overrun::Always) => Vec::new(),
+            Some(Overrun::Maybe) => {
+                let why = format!(
+                    "may take over {RESUBMITS} resubmits or nest them over {DEPTH} deep, and then Open vSwitch drops the packet"
+                );
+                exit::fork(why, vec![exits, Vec::new()])
+            }
+        };
+        let has_sent = self.key.has_sent;
         let (rule, ends) = self.rule(self.node, packets, exits, has_sent);
         self.part.rules.extend(
             rule.with_priority(priority)
@@ -28,7 +39,7 @@ impl Builder<'_> {
     }
 
     /// A rule has one action and one rewrite. So an ending beside anything else is by way of a node, and so is
-    /// each of several rewrites.
+    /// each of several rewrites. It also adds one cost.
     fn rule(
         &mut self,
         node: &Node,
@@ -38,6 +49,7 @@ impl Builder<'_> {
     ) -> (Rule, Vec<Disposition>) {
         let mut ends: Vec<Disposition> =
             Vec::from_iter(exits.is_empty().then_some(Disposition::Denied));
+        let (has_sent, mut count) = (has_sent || exits.len() > 1, 0);
         let mut ways: SmallVec<[(Values, Vec<Node>); 1]> = SmallVec::new();
         for Exit { writes, target } in exits {
             if let Target::End(disposition) = target {
@@ -49,7 +61,9 @@ impl Builder<'_> {
                 ways.len() - 1
             });
             self.hops(target, packets, has_sent, &mut ways[at].1);
+            count += 1;
         }
+        self.part.costs.push(Cost::All(count));
         let forward = |node: &Node, writes: &Values, hops: Vec<Node>| {
             let rule =
                 Rule::new(node, packets.prefix, Hops::multipath(hops).unwrap_or_else(Hops::drop));
@@ -93,28 +107,86 @@ impl Builder<'_> {
         node
     }
 
+    /// A next hop for each of `ways`.
+    fn one_hop_each(
+        &mut self,
+        ways: Vec<Vec<Exit>>,
+        packets: &Packets,
+        has_sent: bool,
+    ) -> Vec<Node> {
+        let (count, mut hops) = (ways.len(), Vec::new());
+        for exits in ways {
+            let (rule, ends) = self.rule(self.node, packets, exits, has_sent);
+            let is_plain = ends.is_empty() && rule.action().rewrites().is_none();
+            hops.push(match Vec::from_iter(rule.action().hops())[..] {
+                [only] if is_plain => only.clone(),
+                _ => self.step("way", rule.clone(), ends),
+            });
+        }
+        self.part.costs.push(Cost::Any(count));
+        hops
+    }
+
+    /// Words for the name of a node that stands for something about the flow at hand.
+    fn label(&self, word: &str, more: &impl Hash) -> String {
+        let flow = self.part.flow.as_ref().map(|flow| (flow.table, flow.priority, &flow.matched));
+        format!("{word}~{}", long_digest(&(flow, more)))
+    }
+
+    /// The first of a row of forks that write any value to the bits `unknown`, and lead to `next`.
+    fn any_values(&mut self, unknown: &Values, kind: Kind, mut next: Node) -> Node {
+        let everything = packets_of_both_families()[usize::from(kind != Kind::Ipv4)];
+        for (field, bits) in shares(unknown) {
+            let node =
+                self.lowering.layout.fork(&self.label(field.name(), &(bits, everything, &next)));
+            let why =
+                Why::from(format!("sends on a packet whose {field} is not known, and may be any"));
+            let (choice, onward) = (Choice::Bits(bits), Hops::forward(next));
+            let any = AnyValue { node: node.clone(), everything, field, choice, next: onward };
+            self.part.unsettled.push((node.clone(), Unsettled::AnyValue(why, any)));
+            next = node;
+        }
+        next
+    }
+
+    /// Also adds one cost.
     fn hops(&mut self, target: Target, packets: &Packets, has_sent: bool, hops: &mut Vec<Node>) {
+        if matches!(target, Target::End(_) | Target::Cable(..) | Target::Gap(_)) {
+            self.part.costs.push(Cost::All(0));
+        }
         match target {
             Target::End(_) => {}
-            Target::Cable(number) => hops.extend(self.lowering.peers.get(&number).cloned()),
-            Target::Stage(key) => {
+            Target::Cable(number, unknown) => {
+                let peer = self.lowering.peers.get(&number).cloned();
+                hops.extend(peer.map(|peer| self.any_values(&unknown, packets.kind, peer)));
+            }
+            Target::Stage(key, call) => {
                 match self.lowering.stage(Key { has_sent, ..*key }, self.switch) {
                     Some((id, node)) => {
                         self.part.stages.push(id);
+                        self.part.costs.push(Cost::Stage(id, call));
                         hops.push(node);
                     }
                     None => {
-                        let cause = format!(
-                            "the switch needs over {} nodes or {} rules",
+                        let why = format!(
+                            "makes the switch need over {} nodes or {} rules",
                             limits::SWITCH_NODES,
                             limits::SWITCH_RULES
                         );
-                        self.hops(Target::Unknown(cause.into()), packets, has_sent, hops);
+                        self.hops(Target::Gap(why.into()), packets, has_sent, hops);
                     }
                 }
             }
+            Target::Choice(ways) => hops.extend(self.one_hop_each(ways, packets, has_sent)),
+            Target::Fork(why, ways) => {
+                let each = self.one_hop_each(ways, packets, has_sent);
+                let node = self.lowering.layout.fork(&self.label("flow", &(&why, &each)));
+                let onward = Hops::multipath(each).unwrap_or_else(Hops::drop);
+                self.part.rules.push((Rule::new(&node, packets.prefix, onward), Vec::new()));
+                self.part.unsettled.push((node.clone(), Unsettled::Fork(why)));
+                hops.push(node);
+            }
             Target::Watched(ports, exits) => {
-                let has_sent = has_sent || exits.len() > 1;
                 let (rule, ends) = self.rule(self.node, packets, exits, has_sent);
                 let onward = Rule::new(
                     self.node,
@@ -129,11 +201,9 @@ impl Builder<'_> {
             }
             // The node has rules for just the flow's packets, so that a failure affects no others.
             Target::Failover(id, buckets) => {
-                let each = |exits: Vec<Exit>| {
-                    let has_sent = has_sent || exits.len() > 1;
-                    self.rule(self.node, packets, exits, has_sent)
-                };
+                let each = |exits| self.rule(self.node, packets, exits, has_sent);
                 let all: Vec<(Rule, Vec<Disposition>)> = buckets.into_iter().map(each).collect();
+                self.part.costs.push(Cost::Any(all.len()));
                 let texts: Vec<_> = all.iter().map(|(rule, ends)| (text(rule), ends)).collect();
                 let node =
                     self.lowering.layout.inner(&format!("group-{id}~{}", long_digest(&texts)));
@@ -149,14 +219,9 @@ impl Builder<'_> {
                 self.part.failovers.push((id, node.clone()));
                 hops.push(node);
             }
-            Target::Unknown(cause) => {
-                let flow =
-                    self.part.flow.as_ref().map(|flow| (flow.table, flow.priority, &flow.matched));
-                let node = self
-                    .lowering
-                    .layout
-                    .inner(&format!("unknown~{}", long_digest(&(flow, &cause))));
-                self.part.unknowns.push((node.clone(), cause));
+            Target::Gap(why) => {
+                let node = self.lowering.layout.inner(&self.label("unknown", &why));
+                self.part.unsettled.push((node.clone(), Unsettled::Gap(why)));
                 hops.push(node);
             }
         }

@@ -1,11 +1,10 @@
 //! All that a switch knows about a packet, beside its header.
 //!
-//! Metadata starts as zero and gets only constants, so it takes few values. Each state in which a table is reached
-//! has a node of its own, with just the flows that fit it. So registers need no field in the engine.
+//! A bit of metadata is a constant, a copy of a bit of the header, or unknown, so metadata takes few values. Each
+//! state in which a table is reached has a node of its own, with just the flows that fit it. So registers need no
+//! field in the engine.
 
-use super::super::model::{
-    ActionSet, Actions, Bits, Match, Slot, Spec, TAGGED, Term, Values, port,
-};
+use super::super::model::{ActionSet, Actions, Bits, Slot, Term, Values, port};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct State {
@@ -13,130 +12,172 @@ pub(super) struct State {
     pub port: Option<u32>,
     /// The bits of metadata that are one.
     pub ones: Values,
-    /// The bits, of metadata or of the header, that hold something which cannot be known.
+    /// The bits of metadata that are no constant, and those of the header that the engine's packet lacks.
     pub unknown: Values,
+    /// Bits of metadata among those, each with the bits of the header that they equal. Sorted.
+    pub copies: Vec<(Bits, Bits)>,
+    /// What `push` has put aside.
+    pub stack: Vec<Word>,
     pub set: ActionSet,
-    /// What is left of the action lists that wait for a lookup, outermost first.
-    pub stack: Vec<Actions>,
+    /// The action lists that wait for a lookup, outermost first.
+    pub frames: Vec<Frame>,
     /// Whether it has a tag with no identifier yet.
     pub is_tag_bare: bool,
-    /// The zone, mark and label with which its connection was last committed.
-    pub committed: Values,
+    /// What is known of each tag that this switch has put another on, innermost first.
+    pub inner_tags: Vec<Term>,
+    /// Whether it has become a kind of frame that the engine's packet is not.
+    pub is_reframed: bool,
+    pub connections: Connections,
+    /// Translations that the packet has undergone and that lookups do not see yet: a slot, and a range of values.
+    pub translations: Vec<(Slot, u128, u128)>,
+    pub mirrored: Mirrored,
 }
 
-/// What a node does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Job {
-    /// The first lookup.
-    Entrance,
-    /// A later one: the table, a port that stands in for the packet's, and a conjunction that it has met.
-    Lookup(u32, Option<u32>, Option<u32>),
-    /// `NORMAL` among ports with VLANs.
-    Vlans,
-    /// Finds out the IP protocol, and goes on with the stack.
-    Protocol,
+/// What is left of a flow's actions.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Frame {
+    pub table: u32,
+    pub rest: Actions,
 }
 
-impl Job {
-    pub fn table(self) -> Option<u32> {
-        match self {
-            Self::Entrance => Some(0),
-            Self::Lookup(table, ..) => Some(table),
-            _ => None,
-        }
-    }
+/// The contents of some bits, counted from the lowest of them.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Word {
+    pub ones: u128,
+    pub unknown: u128,
+    /// Where among the unknown bits each copy of some bits of the header starts.
+    pub copies: Vec<(u32, Bits)>,
+    /// If it was read from `in_port`, [`State::port`] as it was then.
+    pub port: Option<Option<u32>>,
+}
 
-    pub fn conjunction(self) -> Option<u32> {
-        if let Self::Lookup(.., id) = self { id } else { None }
-    }
+/// What connection tracking may remember of the packet.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Connections {
+    /// Sorted by zone.
+    pub committed: Vec<Connection>,
+    /// Whether it may have been committed in other zones too: before a cable, or as a copy.
+    pub is_open: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Key {
-    pub job: Job,
-    pub state: State,
-    /// Whether a copy has left already, so that a miss is no black hole.
-    pub has_sent: bool,
+pub(super) struct Connection {
+    pub zone: u16,
+    /// Its mark and its label. `None` once the packet's addresses or ports have changed, and may be another's.
+    pub marks: Option<[Word; 2]>,
+    pub is_translated: bool,
 }
 
-pub(super) enum Fit {
-    No,
-    /// If its header does.
-    Yes,
-    /// That depends on this, which is not tracked.
-    Unknown(String),
+/// A mirror copies a packet only once.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Mirrored {
+    /// A bit for each mirror that has done so.
+    pub done: u32,
+    /// Whether others may have, for a copy of the packet.
+    pub is_open: bool,
+}
+
+impl Word {
+    pub fn constant(ones: u128) -> Self {
+        Self { ones, ..Self::default() }
+    }
+
+    pub fn unknown(bits: Bits) -> Self {
+        Self { unknown: bits.ones(), ..Self::default() }
+    }
+
+    pub fn copy_of(bits: Bits) -> Self {
+        Self { copies: vec![(0, bits)], ..Self::unknown(bits) }
+    }
+
+    pub fn value(&self) -> Option<u128> {
+        (self.unknown == 0).then_some(self.ones)
+    }
+}
+
+/// The part of a copy that lies from bit `start` of its target up to `end`.
+fn clip((to, from): (Bits, Bits), start: u32, end: u32) -> Option<(Bits, Bits)> {
+    let (start, end) = (start.max(to.offset), end.min(to.offset + to.width));
+    let (offset, width) = (start - to.offset, end.checked_sub(start)?);
+    to.part(offset, width).zip(from.part(offset, width))
 }
 
 impl State {
+    /// Of metadata.
+    pub fn read(&self, bits: Bits) -> Word {
+        let own = |all: &Values| all.get(bits.slot);
+        let part = |mask: u128| mask >> bits.offset & bits.ones();
+        let is_number = |number: &u32| !(port::FIRST_NAMED..port::FIRST_RESERVED).contains(number);
+        match (bits.slot, self.port.filter(is_number)) {
+            (Slot::SomePort, _) => Word::copy_of(Bits::SOME_PORT),
+            (Slot::InPort, number) => {
+                let is_whole = bits.offset == 0 && bits.width >= Bits::SOME_PORT.width;
+                let word = match number {
+                    Some(number) => Word::constant(part(number.into())),
+                    None if is_whole => Word::copy_of(Bits::SOME_PORT),
+                    None => Word::unknown(bits),
+                };
+                Word { port: is_whole.then_some(self.port), ..word }
+            }
+            _ => Word {
+                ones: part(own(&self.ones).value),
+                unknown: part(own(&self.unknown).mask),
+                copies: (self.copies.iter().filter(|(to, _)| to.slot == bits.slot))
+                    .filter_map(|&copy| clip(copy, bits.offset, bits.offset + bits.width))
+                    .map(|(to, from)| (to.offset - bits.offset, from))
+                    .collect(),
+                port: None,
+            },
+        }
+    }
+
+    /// To metadata.
     pub fn write(&mut self, term: Term) {
+        self.drop_copies(term.slot, term.mask);
         self.unknown.clear(term.slot, term.mask);
         self.ones.clear(term.slot, term.mask);
         self.ones.set(Term::new(term.slot, term.value, term.value));
     }
 
+    /// To metadata. A word that is too long loses its highest bits.
+    pub fn write_word(&mut self, bits: Bits, word: &Word) {
+        self.write(Term::of(bits, word.ones, u128::MAX));
+        self.unknown.set(Term::of(bits, 0, word.unknown));
+        for &(offset, from) in &word.copies {
+            let to = Bits { offset: bits.offset + offset, width: from.width, ..bits };
+            self.copies.extend(clip((to, from), bits.offset, bits.offset + bits.width));
+        }
+        self.copies.sort_unstable();
+    }
+
     pub fn forget(&mut self, slot: Slot, mask: u128) {
+        self.drop_copies(slot, mask);
         self.ones.clear(slot, mask);
         self.unknown.set(Term::new(slot, 0, mask));
     }
 
-    pub fn read(&self, bits: Bits) -> Option<u128> {
-        let value = match bits.slot {
-            Slot::InPort => self
-                .port
-                .filter(|number| !(port::FIRST_NAMED..port::FIRST_RESERVED).contains(number))?
-                .into(),
-            slot => self.ones.get(slot).value,
-        };
-        (self.unknown.get(bits.slot).mask & bits.mask() == 0)
-            .then(|| value >> bits.offset & bits.ones())
+    /// Keeps of each copy what lies below and above all the bits of `mask`.
+    fn drop_copies(&mut self, slot: Slot, mask: u128) {
+        let (start, end) = (mask.trailing_zeros(), u128::BITS - mask.leading_zeros());
+        for copy in std::mem::take(&mut self.copies) {
+            if copy.0.slot == slot && copy.0.mask() & mask != 0 {
+                self.copies.extend(clip(copy, 0, start));
+                self.copies.extend(clip(copy, end, u128::BITS));
+            } else {
+                self.copies.push(copy);
+            }
+        }
+    }
+
+    /// Notes that some bits of the header are about to change, so that their copies no longer equal them.
+    pub fn detach(&mut self, slot: Slot, mask: u128) {
+        let stays = |from: &Bits| from.slot != slot || from.mask() & mask == 0;
+        self.copies.retain(|(_, from)| stays(from));
+        self.stack.iter_mut().for_each(|word| word.copies.retain(|(_, from)| stays(from)));
     }
 
     /// Whether a packet that misses every flow is simply gone.
     pub fn ends_on_a_miss(&self) -> bool {
-        self.stack.is_empty() && self.set.is_empty()
-    }
-}
-
-impl Key {
-    pub fn fit(&self, matched: &Match) -> Fit {
-        let (state, mut doubt): (&State, Option<Slot>) = (&self.state, None);
-        for &term in matched.values.terms() {
-            let unknown = state.unknown.get(term.slot).mask;
-            let known = match (term.slot, self.job) {
-                (Slot::InPort, Job::Lookup(_, Some(number), _)) => Some(number.into()),
-                (Slot::InPort, _) => Some(state.port.unwrap_or(port::ANY).into()),
-                (Slot::ConjId, job) => Some(job.conjunction().unwrap_or(0).into()),
-                (Slot::Tci, _) if state.is_tag_bare => Some(TAGGED),
-                (slot, _) => slot.is_metadata().then(|| state.ones.get(slot).value),
-            };
-            if known.is_some_and(|value| !term.agrees_with(Term::new(term.slot, value, !unknown))) {
-                return Fit::No;
-            }
-            if term.mask & unknown != 0 || term.slot == Slot::NdTarget && term.mask != u128::MAX {
-                doubt = Some(term.slot);
-            }
-        }
-        match (matched.others.first(), doubt) {
-            (Some(other), _) => Fit::Unknown(format!("it matches on {other}")),
-            (_, Some(slot)) => Fit::Unknown(format!(
-                "it matches on bits of {} that are not known",
-                Spec::whole(slot, 0).name()
-            )),
-            _ => Fit::Yes,
-        }
-    }
-
-    /// The conditions of `matched` that the header as the engine has it can answer, if they are not all.
-    pub fn visible(&self, matched: &Match) -> Option<Values> {
-        let is_hidden = |term: &Term| match term.slot {
-            Slot::Tci if self.state.is_tag_bare => true,
-            Slot::NdTarget if term.mask != u128::MAX => true,
-            slot => !slot.is_metadata() && self.state.unknown.get(slot).mask != 0,
-        };
-        let terms = matched.values.terms();
-        terms
-            .iter()
-            .any(is_hidden)
-            .then(|| terms.iter().copied().filter(|term| !is_hidden(term)).collect())
+        self.frames.is_empty() && self.set.is_empty()
     }
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::field::{Bits, Slot, Spec};
-use super::values::Term;
+use super::values::{Match, Term};
 
 pub(crate) type Actions = Arc<[Action]>;
 
@@ -51,6 +51,11 @@ pub(crate) enum Action {
     Move(Bits, Bits),
     /// Writes something that cannot be known, such as a hash.
     Forget(Bits),
+    Push(Bits),
+    Pop(Bits),
+    /// Ends the list at hand if the time to live is under 2. The decrement itself has no effect.
+    DecTtl,
+    Learn(Arc<Learn>),
     PushVlan,
     PopVlan,
     /// Looks the packet up in a table, as if it had come in by a port, and then goes on.
@@ -67,8 +72,22 @@ pub(crate) enum Action {
         clause: u8,
         clauses: u8,
     },
-    /// What cannot be modelled, in the switch's words.
+    /// Makes another kind of frame of the packet, as `push_mpls` does. In the switch's words.
+    Reframe(Arc<str>),
+    /// One that is not understood, in the switch's words.
     Unknown(Arc<str>),
+}
+
+/// `learn(...)`: what all the flows that it may add have in common.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Learn {
+    pub table: u32,
+    pub priority: u16,
+    /// The conditions that do not depend on the packet from which a flow is learned.
+    pub matched: Match,
+    pub actions: Actions,
+    /// In the switch's words.
+    pub text: Arc<str>,
 }
 
 /// `ct(...)`.
@@ -81,14 +100,17 @@ pub(crate) struct Track {
     pub zone_from: Option<Bits>,
     /// Writes to the connection's mark and label.
     pub actions: Vec<Action>,
+    /// Whether it has a `nat`, even a bare one.
+    pub translates: bool,
     pub nat: Option<Nat>,
 }
 
+/// Each range includes both its ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Nat {
     pub is_source: bool,
-    pub address: IpAddr,
-    pub port: Option<u16>,
+    pub addresses: (IpAddr, IpAddr),
+    pub ports: Option<(u16, u16)>,
 }
 
 impl Action {
@@ -98,14 +120,11 @@ impl Action {
         let term = Term::new(term.slot, term.value, term.mask & spec.usable << spec.bits.offset);
         match bits.slot {
             Slot::Other => None,
-            Slot::Tunnel => Some(Self::Unknown("set_tunnel".into())),
             Slot::InPort if bits == spec.bits && term.mask == bits.mask() => Some(Self::Set(
                 Term::new(Slot::InPort, port::widened(value as u32).into(), u32::MAX.into()),
                 0,
             )),
-            Slot::InPort | Slot::EthType | Slot::Proto => {
-                Some(Self::Unknown(format!("set_part_of_{}", spec.name()).into()))
-            }
+            Slot::InPort | Slot::EthType | Slot::Proto => Some(Self::Forget(bits)),
             _ => Some(Self::Set(term, bits.protocol)),
         }
     }
@@ -114,7 +133,6 @@ impl Action {
     pub fn copy(from: Option<Bits>, to: Bits) -> Option<Self> {
         match to.slot {
             Slot::Other => None,
-            Slot::Tunnel => Some(Self::Unknown("set_tunnel".into())),
             _ => Some(
                 from.filter(|from| from.slot.is_tracked())
                     .map_or(Self::Forget(to), |from| Self::Move(from, to)),
@@ -151,17 +169,30 @@ impl ActionSet {
         match action {
             Action::PopVlan => 0,
             Action::PushVlan => 1,
+            Action::Unknown(_) => Self::UNKNOWNS,
             Action::Track(_) => Self::FIRST_ENDING,
-            Action::Untrack => 4,
-            Action::Resubmit(..) => 5,
-            Action::Output(_) | Action::OutputFrom(_) => 6,
-            Action::Group(_) => 7,
+            Action::Untrack => 5,
+            Action::Resubmit(..) => 6,
+            Action::Output(_) | Action::OutputFrom(_) => 7,
+            Action::Group(_) => 8,
             _ => Self::CHANGES,
         }
     }
 
     const CHANGES: u8 = 2;
-    const FIRST_ENDING: u8 = 3;
+    const UNKNOWNS: u8 = 3;
+    const FIRST_ENDING: u8 = 4;
+
+    /// What a bucket with these actions does, since they are a set.
+    pub fn of_bucket(actions: &[Action]) -> Vec<Action> {
+        let mut set = Self::default();
+        set.write(actions);
+        set.into_list()
+    }
+
+    pub fn actions(&self) -> &[Action] {
+        &self.0
+    }
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
@@ -174,20 +205,21 @@ impl ActionSet {
                 (Action::Set(old, a), Action::Set(new, b)) => {
                     a != b || old.slot != new.slot || old.mask & !new.mask != 0
                 }
-                _ => turn == Self::CHANGES || Self::turn(old) != turn,
+                _ if turn == Self::CHANGES => old != new,
+                _ => Self::turn(old) != turn,
             });
             self.0.insert(self.0.partition_point(|old| Self::turn(old) <= turn), new.clone());
         }
     }
 
-    /// What it does, in order. What cannot be modelled might send the packet on, so it is kept.
+    /// What it does, in order. That is nothing unless some action may send the packet on.
     pub fn into_list(mut self) -> Vec<Action> {
         let ending = self.0.pop_if(|last| Self::turn(last) >= Self::FIRST_ENDING);
-        self.0.retain(|action| {
-            Self::turn(action) < Self::FIRST_ENDING
-                && (ending.is_some() || matches!(action, Action::Unknown(_)))
-        });
+        self.0.retain(|action| Self::turn(action) < Self::FIRST_ENDING);
         self.0.extend(ending);
+        if self.0.last().is_some_and(|last| Self::turn(last) < Self::UNKNOWNS) {
+            self.0.clear();
+        }
         self.0
     }
 }

@@ -2,16 +2,18 @@
 
 pub(crate) mod action;
 pub(crate) mod field;
+mod ports;
 mod print;
 mod table;
 mod values;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Instant;
 
-pub(crate) use action::{Action, ActionSet, Actions, Nat, Track, port};
+pub(crate) use action::{Action, ActionSet, Actions, Learn, Nat, Track, port};
 pub(crate) use field::{Bits, Slot, Spec, Syntax, TAGGED, VLAN_ID};
+pub(crate) use ports::{Mirror, MirrorTarget, PortKind, PortState, Tag, Vlans};
 pub(crate) use print::List;
 pub(crate) use table::Table;
 pub(crate) use values::{Match, Term, Values};
@@ -81,38 +83,6 @@ pub(crate) struct Bucket {
     pub actions: Actions,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct PortState {
-    /// OpenFlow cuts it to 15 bytes.
-    pub name: String,
-    pub is_disabled: bool,
-    pub has_no_link: bool,
-    /// By a spanning tree.
-    pub is_blocked: bool,
-    pub no_receive: bool,
-    pub no_forward: bool,
-    pub no_flood: bool,
-    pub vlans: Vlans,
-    /// The members of a bond have one name here.
-    pub bond: Option<String>,
-}
-
-impl PortState {
-    pub fn is_down(&self) -> bool {
-        self.is_disabled || self.has_no_link
-    }
-}
-
-/// What `NORMAL` lets a port carry.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Vlans {
-    #[default]
-    All,
-    /// This one, without its tag.
-    Access(u16),
-    Trunk(Vec<u16>),
-}
-
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Switch {
     pub tables: BTreeMap<u32, Table>,
@@ -122,6 +92,9 @@ pub(crate) struct Switch {
     pub knows_ports: bool,
     /// Whether `groups` has them all.
     pub knows_groups: bool,
+    pub mirrors: Vec<Mirror>,
+    /// The tables that are set to pass what misses on to the next one.
+    pub continuing: BTreeSet<u32>,
     /// From [`FIRST_NAMED_TABLE`] on.
     pub table_names: Vec<String>,
     pub flow_count: usize,
@@ -140,6 +113,13 @@ pub(crate) enum Edit {
 impl Switch {
     pub fn flows(&self) -> impl Iterator<Item = &Arc<Flow>> {
         self.tables.values().flat_map(Table::flows)
+    }
+
+    /// Visits the actions of every flow and bucket, and all those inside them.
+    pub fn for_each_action(&self, visit: &mut impl FnMut(&Action)) {
+        let buckets = self.groups.values().flat_map(|group| &group.buckets);
+        let lists = self.flows().map(|flow| &flow.actions).chain(buckets.map(|own| &own.actions));
+        lists.for_each(|actions| action::for_each(actions, visit));
     }
 
     pub fn flow(&self, like: &Flow) -> Option<&Arc<Flow>> {

@@ -113,7 +113,11 @@ impl Display for Action {
                 f.write_str(&words.collect::<Vec<_>>().join(","))
             }
             Self::Move(from, to) => write!(f, "move:{from}->{to}"),
-            Self::Forget(bits) => write!(f, "pop:{bits}"),
+            Self::Forget(bits) => write!(f, "set_field:unknown->{bits}"),
+            Self::Push(bits) => write!(f, "push:{bits}"),
+            Self::Pop(bits) => write!(f, "pop:{bits}"),
+            Self::DecTtl => f.write_str("dec_ttl"),
+            Self::Learn(learn) => f.write_str(&learn.text),
             Self::PushVlan => f.write_str("push_vlan:0x8100"),
             Self::PopVlan => f.write_str("pop_vlan"),
             Self::Resubmit(table, None) => write!(f, "resubmit(,{table})"),
@@ -128,21 +132,25 @@ impl Display for Action {
             Self::Conjunction { id, clause, clauses } => {
                 write!(f, "conjunction({id},{clause}/{clauses})")
             }
-            Self::Unknown(text) => f.write_str(text),
+            Self::Reframe(text) | Self::Unknown(text) => f.write_str(text),
         }
     }
 }
 
 impl Display for Track {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let nat = |Nat { is_source, address, port }: Nat| {
-            let address = if let IpAddr::V6(address) = address {
-                format!("[{address}]")
-            } else {
-                address.to_string()
+        let nat = |Nat { is_source, addresses: (low, high), ports }: Nat| {
+            let range = |low: String, high: String| {
+                if low == high { low } else { format!("{low}-{high}") }
             };
-            let port = port.map(|port| format!(":{port}")).unwrap_or_default();
-            format!("nat({}={address}{port})", if is_source { "src" } else { "dst" })
+            let [low, high] = [low, high].map(|address| match address {
+                IpAddr::V6(_) => format!("[{address}]"),
+                IpAddr::V4(_) => address.to_string(),
+            });
+            let ports =
+                ports.map(|(low, high)| format!(":{}", range(low.to_string(), high.to_string())));
+            let side = if is_source { "src" } else { "dst" };
+            format!("nat({side}={}{})", range(low, high), ports.unwrap_or_default())
         };
         let words = [
             self.commits.then(|| "commit".to_owned()),
@@ -150,7 +158,7 @@ impl Display for Track {
             Some(
                 self.zone_from.map_or(format!("zone={}", self.zone), |bits| format!("zone={bits}")),
             ),
-            self.nat.map(nat),
+            self.nat.map(nat).or(self.translates.then(|| "nat".into())),
             (!self.actions.is_empty()).then(|| format!("exec({})", List(&self.actions))),
         ];
         write!(f, "ct({})", words.into_iter().flatten().collect::<Vec<_>>().join(","))

@@ -40,6 +40,14 @@ fn list(table: &str, columns: &str) -> Result<Vec<Value>, Error> {
     }
 }
 
+/// The settings that `ovs-vsctl show` leaves out.
+fn records() -> Result<String, Error> {
+    let each = super::records::COLUMNS.map(|(table, columns)| {
+        run(&["ovs-vsctl", "--timeout=10", &format!("--columns={columns}"), "list", table])
+    });
+    Ok(each.into_iter().collect::<Result<Vec<String>, Error>>()?.join("\n"))
+}
+
 /// The ids in a column that refers to other rows.
 fn ids(column: &Value) -> Vec<&str> {
     let members = column[1].as_array().map_or(std::slice::from_ref(column), Vec::as_slice);
@@ -122,7 +130,7 @@ pub(in crate::switches) fn local_cables() -> Result<Cables, Error> {
     Ok(cables)
 }
 
-/// Writes the flows, groups and ports of each of `bridges` to `folder`, or those of all if there is none, with the
+/// Writes the flows, groups, ports and settings of each of `bridges` to `folder`, or those of all if there is none, with the
 /// cables that patch ports and veth pairs make between them. It changes no bridge.
 ///
 /// It runs `ovs-vsctl`, `ovs-ofctl` and `ip`, which usually need root. It returns how many bridges it wrote, and a
@@ -144,7 +152,10 @@ pub fn capture_switches(
     names.sort_unstable();
     names.dedup();
     let (mut files, mut notices) = (
-        vec![("bridges.show".to_owned(), run(&["ovs-vsctl", "--timeout=10", "show"])?)],
+        vec![
+            ("bridges.show".to_owned(), run(&["ovs-vsctl", "--timeout=10", "show"])?),
+            ("bridges.list".to_owned(), records()?),
+        ],
         Vec::new(),
     );
     let mut cables = "# switch port switch port\n".to_owned();
@@ -188,6 +199,9 @@ pub fn capture_switches(
             }
         }
         cables += &format!("{name} LOCAL -\n");
+        // Only these two versions can set what a table does on a miss, or show it.
+        let tables = dump("OpenFlow11,OpenFlow12", "dump-tables").ok();
+        files.extend(tables.map(|text| (format!("{name}.tables"), text)));
         files.extend(
             [
                 ("flows", dump(VERSIONS, "dump-flows")?),

@@ -5,22 +5,25 @@ use std::path::{Path, PathBuf};
 
 use super::bridges::Bridge;
 use super::outputs::{self, Kind, Output};
+use super::records::Records;
 use crate::decode::holds::{self, Holds};
 use crate::decode::{clean, folder, read_at_most, read_start};
 use crate::devices::cables::Cables;
-use crate::error::{Error, Place, quote};
+use crate::error::{Error, Notice, Place, quote};
 use crate::limits;
 use crate::stream::import::Import;
 
 /// What may follow a switch's name in a file's name.
-const PARTS: [&str; 8] = [
+const PARTS: [&str; 10] = [
     "dump-flows",
     "dump-groups",
     "dump-ports-desc",
+    "dump-tables",
     "ports-desc",
     "flows",
     "groups",
     "ports",
+    "tables",
     "show",
 ];
 
@@ -29,7 +32,17 @@ pub(super) struct Dumps {
     pub flows: Option<Output>,
     pub groups: Option<Output>,
     pub ports: Vec<Output>,
+    pub tables: Option<Output>,
     pub bridge: Option<Bridge>,
+}
+
+/// What a folder holds.
+#[derive(Default)]
+pub(super) struct Found {
+    pub switches: BTreeMap<String, Dumps>,
+    pub records: Records,
+    /// Those that are about no one switch.
+    pub doubts: Vec<Notice>,
 }
 
 /// Whether a file holds flows.
@@ -37,7 +50,7 @@ pub(crate) fn detect(files: &[PathBuf]) -> bool {
     let holds = |file: &PathBuf| Holds::of(file) == Holds::Flows;
     files.iter().any(|entry| {
         holds(entry)
-            || entry.is_dir() && folder::files(entry).is_ok_and(|inner| inner.iter().any(holds))
+            || entry.is_dir() && folder::walk(entry).is_ok_and(|inner| inner.iter().any(holds))
     })
 }
 
@@ -81,12 +94,23 @@ fn before_part(stem: &str) -> Option<&str> {
     PARTS.iter().find_map(|part| stem.strip_suffix(part)?.strip_suffix(['.', '-', '_']))
 }
 
+/// Whether a file or a folder in which no output was found may be meant as a switch's.
+fn may_be_switch(path: &Path) -> bool {
+    if path.is_dir() {
+        return folder::walk(path)
+            .is_ok_and(|all| all.iter().any(|own| !own.is_dir() && may_be_switch(own)));
+    }
+    let text = if path.is_file() { read_start(path, 64 << 10) } else { String::new() };
+    says_flows(path)
+        || ["ovs-ofctl", "actions=", "cookie=", "n_packets="].iter().any(|word| text.contains(word))
+}
+
 /// The outputs among `entries`, by switch.
 pub(super) fn read(
     entries: &[PathBuf],
     cables: &Cables,
     import: &mut Import,
-) -> Result<BTreeMap<String, Dumps>, Error> {
+) -> Result<Found, Error> {
     let is_cabled = |name: &str| cables.ends().any(|(port, _)| port.device == name);
     let is_named = |file: &PathBuf| {
         dump_name(file).is_some_and(|name| {
@@ -100,13 +124,17 @@ pub(super) fn read(
     let mut files: Vec<(Option<String>, PathBuf)> = Vec::new();
     for entry in entries.iter().filter(|entry| !Cables::is_list(entry)) {
         match entry.is_dir() && !goes_by_names {
-            true => files.extend(
-                folder::files(entry)?.into_iter().map(|file| (Some(file_name(entry)), file)),
-            ),
+            true => {
+                let owner = |file: &Path| file_name(file.parent().unwrap_or(entry));
+                files.extend(
+                    folder::walk(entry)?.into_iter().map(|file| (Some(owner(&file)), file)),
+                );
+            }
             false => files.push((None, entry.clone())),
         }
     }
-    let (mut switches, mut bridges): (BTreeMap<String, Dumps>, Vec<Bridge>) = Default::default();
+    let (Found { mut switches, mut records, mut doubts }, mut bridges) =
+        (Found::default(), Vec::new());
     for (owner, file) in &files {
         let (place, is_dump) =
             (Place::of(file), owner.is_none() && !file.is_dir() && is_named(file));
@@ -120,13 +148,18 @@ pub(super) fn read(
                 || !file.is_file()
                 || !outputs::are_in(&clean(&read_start(file, 1 << 20))))
         {
-            import.notice(place.notice("not read: a switch's dump is named SWITCH.flows"));
+            if may_be_switch(file) {
+                doubts.push(place.notice("not read, and may be a switch; name a switch's dump SWITCH.flows, or move this out of the folder"));
+            } else {
+                import.notice(place.notice("not read: a switch's dump is named SWITCH.flows"));
+            }
             continue;
         }
         let text = read_at_most(file, limits::DOCUMENT_BYTES)?;
         let mut found = outputs::find(&clean(&text), &place, import.last_line())?;
-        if found.all.is_empty() && found.bridges.is_empty() {
-            found = outputs::Outputs::without_flows(&text, &place, import.last_line())?;
+        super::refuse(std::mem::take(&mut found.malformed), import)?;
+        if found.is_empty() {
+            found.without_flows(&text, &place, import.last_line())?;
         }
         let stem = dump_name(file).unwrap_or_else(|| holds::stem(file));
         let has_flows = found.all.keys().any(|(_, kind)| *kind == Kind::Flows);
@@ -146,6 +179,7 @@ pub(super) fn read(
             let earlier = match kind {
                 Kind::Flows => dumps.flows.replace(output),
                 Kind::Groups => dumps.groups.replace(output),
+                Kind::Tables => dumps.tables.replace(output),
                 Kind::Ports => {
                     dumps.ports.push(output);
                     None
@@ -157,8 +191,11 @@ pub(super) fn read(
                 );
             }
         }
-        bridges.append(&mut found.bridges);
+        bridges.append(&mut found.show.bridges);
+        doubts.append(&mut found.doubts);
+        records.add(found.records, &mut doubts);
     }
+    doubts.extend(records.strays(&Vec::from_iter(&bridges)));
     for bridge in bridges {
         match switches.get_mut(&bridge.name) {
             Some(Dumps { bridge: Some(_), .. }) => {
@@ -167,11 +204,11 @@ pub(super) fn read(
                     .invalid(format!("this is a second bridge {}", quote(&bridge.name))));
             }
             Some(dumps) => dumps.bridge = Some(bridge),
-            None => import.notice(bridge.place.notice(format!(
-                "bridge {} has no dump, so the network ends there",
+            None => doubts.push(bridge.place.notice(format!(
+                "bridge {} has no dump, so the network ends there; add the output of `ovs-ofctl dump-flows`",
                 quote(&bridge.name)
             ))),
         }
     }
-    Ok(switches)
+    Ok(Found { switches, records, doubts })
 }

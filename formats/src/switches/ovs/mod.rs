@@ -6,26 +6,32 @@ mod bridges;
 pub(super) mod collect;
 pub(super) mod flow;
 mod folder;
+mod learn;
 pub(super) mod names;
 mod outputs;
+mod ports;
+mod prompts;
+mod records;
 mod switch;
 mod words;
+mod wrapped;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use deltanet_engine::{Batch, Check, Network, Node, Operation, PacketSet};
+use deltanet_engine::{Batch, Check, Network, Operation, PacketSet};
 pub(crate) use folder::{detect, is_dump, is_named_in};
 
-use self::folder::Dumps;
+use self::bridges::Bridge;
+use self::folder::{Dumps, Found};
 use self::names::Names;
-use super::lower::{Layout, Lowering, Shape, Unknown};
-use super::model::{Edit, Switch};
+use super::lower::{Layout, Lowering, Shape};
 use super::remarks;
 use crate::devices::cables::Cables;
 use crate::devices::{Devices, Entries, Port, Topology};
 use crate::error::{Error, Place, quote};
+use crate::limits;
 use crate::stream::import::Import;
 
 /// Imports a folder, or one file. Each flow is one atomic change.
@@ -33,55 +39,67 @@ pub(crate) fn read(path: &Path, import: &mut Import) -> Result<Devices, Error> {
     let files: Vec<PathBuf> =
         if path.is_dir() { crate::decode::folder::files(path)? } else { vec![path.to_owned()] };
     let (place, mut cables) = (Place::of(path), Cables::among(&files)?);
-    let all = folder::read(&files, &cables, import)?;
+    let Found { switches: mut all, records, mut doubts } = folder::read(&files, &cables, import)?;
+    let has_list = cables.ends().next().is_some();
     add_patches(&all, &mut cables)?;
     if all.is_empty() {
         return Err(place.invalid(
             "no switch found: expected a SWITCH.flows with the output of `ovs-ofctl dump-flows`",
         ));
     }
-    let mut switches: BTreeMap<&str, (Names, &Place)> = BTreeMap::new();
-    for (name, dumps) in &all {
-        let flows = dumps.flows.as_ref().ok_or_else(|| {
+    let mut switches: BTreeMap<String, (Names, Place)> = BTreeMap::new();
+    for (name, dumps) in &mut all {
+        let flows = dumps.flows.take().ok_or_else(|| {
             place.invalid(format!(
                 "switch {} lacks the output of `ovs-ofctl dump-flows`",
                 quote(name)
             ))
         })?;
-        let found = switch::read(dumps, flows)?;
+        let found = switch::read(dumps, &flows, &records)?;
+        refuse(found.malformed, import)?;
         found.notices.into_iter().for_each(|notice| import.notice(notice));
         found.doubts.into_iter().for_each(|doubt| import.doubt(doubt, name, PacketSet::all()));
-        switches.insert(name, (found.names, &flows.place));
+        switches.insert(name.clone(), (found.names, flows.place));
     }
-    if all.len() > 1 && cables.ends().next().is_none() {
-        return Err(place.invalid("cables.txt is missing or empty: expected a line `switch port switch port` for each cable"));
+    let has_sockets = |dumps: &&Dumps| dumps.bridge.as_ref().is_none_or(Bridge::has_sockets);
+    if !has_list && all.values().filter(has_sockets).count() > 1 {
+        doubts.push(place.notice("cables.txt is missing or empty, so only patch ports join the switches; add a line `switch port switch port` for each cable"));
     }
+    doubts.into_iter().for_each(|doubt| import.doubt(doubt, "", PacketSet::all()));
     let layouts = layouts(&mut switches, &cables)?;
     let mut shape = Shape::default();
     switches.values().for_each(|(names, _)| shape.include_all(&names.switch));
-    let listed = || switches.iter().map(|(&name, (names, _))| (name, &names.switch));
+    let listed = || switches.iter().map(|(name, (names, _))| (name.as_str(), &names.switch));
     remarks::on_switches(listed())
         .into_iter()
         .for_each(|remark| import.notice(place.notice(remark)));
-    let scope = remarks::scope(listed(), |name| all[name].bridge.is_some());
+    let has_records = |name: &str| all[name].bridge.as_ref().is_some_and(|own| own.has_records);
+    let has_tables = |name: &str| all[name].tables.is_some();
+    let scope =
+        remarks::scope(listed(), |name| all[name].bridge.is_some(), has_records, has_tables);
 
-    let (mut topology, mut entries) = (Topology::default(), Entries::default());
-    for ((Names { mut switch, .. }, file), layout) in switches.into_values().zip(layouts) {
-        let mut lowering = Lowering::default();
-        lowering.rebuild(&switch, layout, &shape);
-        refuse_unknowns(&mut switch, &mut lowering, file, import)?;
+    let (mut topology, mut entries, mut any_values) =
+        (Topology::default(), Entries::default(), Vec::new());
+    for ((Names { switch, .. }, file), layout) in switches.into_values().zip(layouts) {
+        let lowering = Lowering::of(&switch, layout, &shape).ok_or_else(|| {
+            let (nodes, rules) = (limits::SWITCH_NODES, limits::SWITCH_RULES);
+            file.limit(format!("the switch needs over {nodes} nodes or {rules} rules"))
+        })?;
+        doubt_gaps(&lowering, &file, import);
+        any_values.extend(lowering.any_values());
         lowering.describe(&mut topology, true);
         if import.options().keep_entries {
             lowering.add_entries(&switch, &mut entries);
         }
         for (flow, rules) in lowering.changes() {
             import.insert(
-                flow.and_then(|flow| flow.source.as_ref()).map_or(file, |(place, _)| place),
+                flow.and_then(|flow| flow.source.as_ref()).map_or(&file, |(place, _)| place),
                 rules,
             );
         }
     }
     let mut devices = topology.finish(&place)?;
+    import.write_any_values(&place, &any_values, &mut devices);
     devices.entries.push(Arc::new(entries));
     devices.scope = scope;
     Ok(devices)
@@ -114,7 +132,7 @@ fn add_patches(all: &BTreeMap<String, Dumps>, cables: &mut Cables) -> Result<(),
 
 /// One for each switch, in their order.
 fn layouts(
-    switches: &mut BTreeMap<&str, (Names, &Place)>,
+    switches: &mut BTreeMap<String, (Names, Place)>,
     cables: &Cables,
 ) -> Result<Vec<Layout>, Error> {
     let mut ends: BTreeMap<&str, BTreeMap<u32, Port>> = BTreeMap::new();
@@ -136,47 +154,35 @@ fn layouts(
             )));
         }
     }
-    let layout = |(&name, (names, _)): (&&str, &(Names, &Place))| Layout {
+    let layout = |(name, (names, _)): (&String, &(Names, Place))| Layout {
         name: name.to_owned(),
         labels: names.labels.clone(),
-        cables: ends.remove(name).unwrap_or_default(),
+        cables: ends.remove(name.as_str()).unwrap_or_default(),
         apart: None,
     };
     Ok(switches.iter().map(layout).collect())
 }
 
-/// What cannot be modelled is an error if a packet can get there. Skipping a flow may uncover another.
-fn refuse_unknowns(
-    switch: &mut Switch,
-    lowering: &mut Lowering,
-    file: &Place,
-    import: &mut Import,
-) -> Result<(), Error> {
-    let (mut network, mut known): (Network, BTreeSet<Node>) = Default::default();
-    while lowering.has_unknowns() {
-        let mut operations: Vec<Operation> = Vec::new();
-        lowering.operations(&mut operations);
-        lowering.settle();
-        network.apply_batch(&operations.into_iter().collect::<Batch>(), Check::Skip);
-        let mut removals: Vec<Edit> = Vec::new();
-        for (_, unknown @ Unknown { flow, .. }, _) in
-            lowering.reached_unknowns(&network).filter(|(node, ..)| known.insert((*node).clone()))
-        {
-            let undo = flow.clone().map(|flow| switch.apply(Edit::Remove(flow)));
-            if !matches!(undo, Some(None)) {
-                import.unsupported(
-                    flow.as_ref()
-                        .and_then(|flow| flow.source.as_ref())
-                        .map_or(file, |(place, _)| place),
-                    unknown,
-                )?;
-            }
-            removals.extend(undo.flatten());
+/// What cannot be followed is a doubt for the packets that get there.
+fn doubt_gaps(lowering: &Lowering, file: &Place, import: &mut Import) {
+    if !lowering.has_gaps() {
+        return;
+    }
+    let (mut network, mut operations): (Network, Vec<Operation>) = Default::default();
+    lowering.operations(&mut operations);
+    network.apply_batch(&operations.into_iter().collect::<Batch>(), Check::Skip);
+    for (_, cause, packets) in lowering.reached_gaps(&network) {
+        import.doubt(cause.place(file).notice(cause.to_string()), &lowering.layout.name, packets);
+    }
+}
+
+/// A malformed line is an error, unless the user asked to skip those.
+fn refuse(malformed: Vec<(Place, String)>, import: &mut Import) -> Result<(), Error> {
+    for (place, cause) in malformed {
+        if !import.options().skip_unsupported {
+            return Err(place.invalid(cause));
         }
-        if removals.is_empty() {
-            break;
-        }
-        lowering.update(switch, &removals);
+        import.unsupported(&place, format_args!("a malformed line ({cause})"))?;
     }
     Ok(())
 }

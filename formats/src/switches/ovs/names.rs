@@ -20,6 +20,13 @@ fn is_number(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
+/// A name needs quotes if it has a sign that means something in a flow.
+fn name_in(text: &str) -> Option<String> {
+    unquoted(text).filter(|_| {
+        text.starts_with('"') || !text.contains([' ', ',', ':', '=', '(', '[', '/', '"'])
+    })
+}
+
 pub(super) fn reserved(text: &str) -> Option<u32> {
     port::NAMES.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|(_, number)| *number)
 }
@@ -57,7 +64,7 @@ impl Names {
             return number::<u8>("the table", text).map(u32::from);
         }
         let name =
-            unquoted(text).ok_or_else(|| format!("expected a table, found {}", quote(text)))?;
+            name_in(text).ok_or_else(|| format!("expected a table, found {}", quote(text)))?;
         if self.first_table.as_ref() == Some(&name) {
             return Ok(0);
         }
@@ -67,6 +74,10 @@ impl Names {
         Some(FIRST_NAMED_TABLE + at as u32)
             .filter(|_| at < 255)
             .ok_or_else(|| "the switch has over 255 tables".into())
+    }
+
+    pub fn has_port(&self, text: &str) -> bool {
+        reserved(text).is_some() || !ports_named(&self.switch, text).is_empty()
     }
 
     /// A port of a flow or a group.
@@ -79,7 +90,7 @@ impl Names {
             self.has_numbers |= (1..port::FIRST_RESERVED).contains(&number);
             return Ok(number);
         }
-        let name = unquoted(text)
+        let name = name_in(text)
             .ok_or_else(|| format!("expected a port's number or name, found {}", quote(text)))?;
         let number = self.named(&name)?;
         self.has_names = true;

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use super::super::model::action::{for_each, holds};
 use super::super::model::{Action, Edit, FIRST_NAMED_TABLE, Flow, Switch, port};
-use super::bridges::{self, Bridge};
-use super::flow;
+use super::bridges::Bridge;
 use super::folder::Dumps;
 use super::names::Names;
 use super::outputs::Output;
-use crate::error::{Error, Notice, quote};
+use super::records::Records;
+use super::{flow, ports};
+use crate::error::{Error, Notice, Place, quote};
 
 /// Words that `ovs-ofctl` prints only for OpenFlow 1.1 and later.
 const RECENT_WORDS: [&str; 9] = [
@@ -28,21 +28,31 @@ pub(super) struct Read {
     pub names: Names,
     pub notices: Vec<Notice>,
     pub doubts: Vec<Notice>,
+    /// The lines that were left out, each with what is wrong.
+    pub malformed: Vec<(Place, String)>,
 }
 
-pub(super) fn read(dumps: &Dumps, flows: &Output) -> Result<Read, Error> {
-    let mut ports = Switch::default();
-    dumps.ports.iter().try_for_each(|output| bridges::add_ports(output, &mut ports))?;
-    let mut this =
-        Read { names: Names::new(ports.clone(), None), notices: Vec::new(), doubts: Vec::new() };
+pub(super) fn read(dumps: &mut Dumps, flows: &Output, records: &Records) -> Result<Read, Error> {
+    let (mut ports, mut doubts) = (Switch::default(), Vec::new());
+    dumps.ports.iter().try_for_each(|output| ports::add_ports(output, &mut ports, &mut doubts))?;
+    // A port that is not listed may then exist.
+    ports.knows_ports &= dumps.ports.iter().any(|output| output.doubt.is_none());
+    dumps.tables.iter().for_each(|output| ports::add_tables(output, &mut ports, &mut doubts));
+    let all = [flows].into_iter().chain(&dumps.groups).chain(&dumps.ports).chain(&dumps.tables);
+    doubts.extend(all.filter_map(|output| output.doubt.clone()));
+    let names = Names::new(ports.clone(), None);
+    let mut this = Read { names, notices: Vec::new(), doubts, malformed: Vec::new() };
     this.add(dumps, flows)?;
     if let Some(name) =
         first_table(&this.names.switch).map_err(|cause| flows.place.invalid(cause))?
     {
         this.notices
             .push(flows.place.notice(format!("the table {} is taken for table 0", quote(&name))));
-        this.names = Names::new(ports, Some(name));
+        (this.names, this.malformed) = (Names::new(ports, Some(name)), Vec::new());
         this.add(dumps, flows)?;
+    }
+    if let Some(bridge) = &mut dumps.bridge {
+        records.apply(bridge, &mut this.names.switch, &mut this.doubts);
     }
     this.weigh(dumps.bridge.as_ref(), flows);
     Ok(this)
@@ -57,15 +67,14 @@ fn first_table(switch: &Switch) -> Result<Option<String>, String> {
     let (mut flows, mut targets): (Vec<&Flow>, BTreeSet<u32>) =
         (switch.flows().map(|flow| &**flow).collect(), BTreeSet::new());
     flows.sort_by_key(|flow| flow.serial);
-    for flow in &flows {
-        for_each(&flow.actions, &mut |action| {
-            targets.extend(if let Action::Goto(table) | Action::Resubmit(table, _) = action {
-                Some(*table)
-            } else {
-                None
-            })
+    switch.for_each_action(&mut |action| {
+        targets.extend(match action {
+            Action::Goto(table) | Action::Resubmit(table, _) => Some(*table),
+            Action::Track(track) => track.table,
+            Action::Learn(learn) => Some(learn.table),
+            _ => None,
         });
-    }
+    });
     let named = || switch.tables.keys().copied().filter(|table| *table >= FIRST_NAMED_TABLE);
     let is_in_order = flows.chunk_by(|a, b| a.table == b.table).count() == switch.tables.len();
     let table = match named().filter(|table| !targets.contains(table)).collect::<Vec<u32>>()[..] {
@@ -83,24 +92,34 @@ fn first_table(switch: &Switch) -> Result<Option<String>, String> {
 
 impl Read {
     fn add(&mut self, dumps: &Dumps, flows: &Output) -> Result<(), Error> {
+        let within = |line: &str, cause: String| format!("{cause:.200}, in {}", quote(line));
         let invalid = |output: &Output, (number, line): &(u64, String), cause: String| {
-            output.place.at(*number).invalid(format!("{cause:.200}, in {}", quote(line)))
+            output.place.at(*number).invalid(within(line, cause))
         };
-        for (output, line) in dumps
-            .groups
-            .iter()
-            .flat_map(|output| output.lines.iter().map(move |line| (output, line)))
-        {
-            let (id, group) = flow::group(&line.1, &mut self.names)
-                .map_err(|cause| invalid(output, line, cause))?;
-            if self.names.switch.groups.insert(id, group.into()).is_some() {
-                return Err(invalid(output, line, format!("group {id} is given twice")));
+        if let Some(output) = &dumps.groups {
+            for line in &output.lines {
+                match flow::group(&line.1, &mut self.names) {
+                    Ok((id, _)) if self.names.switch.groups.contains_key(&id) => {
+                        return Err(invalid(output, line, format!("group {id} is given twice")));
+                    }
+                    Ok((id, group)) => _ = self.names.switch.groups.insert(id, group.into()),
+                    Err(cause) => {
+                        self.malformed.push((output.place.at(line.0), within(&line.1, cause)))
+                    }
+                }
             }
         }
-        self.names.switch.knows_groups = dumps.groups.is_some();
+        self.names.switch.knows_groups =
+            dumps.groups.as_ref().is_some_and(|own| own.doubt.is_none())
+                && self.malformed.is_empty();
         for line in &flows.lines {
-            let flow = flow::flow(&line.1, &mut self.names)
-                .map_err(|cause| invalid(flows, line, cause))?;
+            let flow = match flow::flow(&line.1, &mut self.names) {
+                Ok(flow) => flow,
+                Err(cause) => {
+                    self.malformed.push((flows.place.at(line.0), within(&line.1, cause)));
+                    continue;
+                }
+            };
             let source = Some((flows.place.at(line.0), flow::without_counters(&line.1).into()));
             let (actions, switch) = (flow.actions.clone(), &mut self.names.switch);
             let insertion = switch.insertion(Flow { source, ..flow });
@@ -124,7 +143,7 @@ impl Read {
 
     fn weigh(&mut self, bridge: Option<&Bridge>, flows: &Output) {
         let (switch, place) = (&mut self.names.switch, &flows.place);
-        let is_empty = flows.lines.is_empty();
+        let is_empty = flows.lines.is_empty() && flows.doubt.is_none();
         if is_empty && bridge.is_none_or(Bridge::fails_open) {
             let source = Some((place.clone(), "actions=NORMAL, for want of a controller".into()));
             let flood = switch.insertion(Flow {
@@ -134,8 +153,11 @@ impl Read {
             });
             switch.apply(flood);
         }
-        let floods = switch.flows().any(|flow| holds(&flow.actions, &Action::Output(port::NORMAL)));
-        let unclear_port = bridge.and_then(|bridge| bridge.describe(switch)).filter(|_| floods);
+        let mut uses_vlans = !switch.mirrors.is_empty();
+        switch.for_each_action(&mut |action| {
+            uses_vlans |= matches!(action, Action::Output(port::NORMAL) | Action::OutputFrom(_));
+        });
+        bridge.into_iter().for_each(|bridge| bridge.describe(switch, uses_vlans, &mut self.doubts));
         let is_printed =
             flows.is_indented || flows.lines.iter().any(|(_, line)| line.contains("duration="));
         let has_recent_words = || {
@@ -156,8 +178,8 @@ impl Read {
             bridge.filter(|bridge| !is_empty && bridge.fails_open()).map(|bridge| {
                 bridge.place.notice("this standalone bridge has lost its controller, and will soon drop its flows and flood; capture it again")
             }),
-            unclear_port.map(|name| {
-                place.notice(format!("the VLANs or the bond of port {} are not modelled; that needs the output of `ovs-ofctl dump-ports-desc`, and no native VLAN", quote(name)))
+            (!switch.continuing.is_empty() && !switch.table_names.is_empty()).then(|| {
+                place.notice("some table passes a miss on to the next, and the dump has names for their numbers; dump the flows with --no-names")
             }),
             drop.map(|(number, _)| {
                 place.at(*number).notice("an OpenFlow 1.0 dump shows `write_actions` as `drop`; dump with `ovs-ofctl -O OpenFlow13 dump-flows` into a file, which keeps its header")

@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::super::model::field::OTHER;
-use super::super::model::{Bits, Spec, Syntax};
+use super::super::model::{Bits, Slot, Spec, Syntax};
 use crate::error::quote;
 
 /// Splits at commas and spaces that are outside quotes and parentheses.
@@ -56,6 +56,29 @@ pub(super) fn unquoted(text: &str) -> Option<String> {
 fn integer(text: &str) -> Option<u128> {
     let (digits, radix) = text.strip_prefix("0x").map_or((text, 10), |hex| (hex, 16));
     u128::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'))
+}
+
+pub(super) fn is_integer(text: &str) -> bool {
+    integer(text).is_some()
+}
+
+/// Whether it is a name of some kind, and so no misspelt number or address.
+pub(super) fn is_word(text: &str) -> bool {
+    let is_name = |name: &str| name.chars().all(|c| c.is_alphanumeric() || "_+-|".contains(c));
+    text.trim_start_matches(['+', '-']).starts_with(char::is_alphabetic) && is_name(text)
+}
+
+/// `list` has spaces between its words.
+pub(super) fn listed(list: &str, word: &str) -> bool {
+    list.split(' ').any(|own| own == word)
+}
+
+/// Whether each of `words` is one of `flags`, or one of `keys` with a number.
+pub(super) fn are_all(words: &[&str], flags: &str, keys: &str) -> bool {
+    words.iter().all(|word| match word.split_once('=') {
+        Some((key, value)) => listed(keys, key) && is_integer(value),
+        None => !word.is_empty() && listed(flags, word),
+    })
 }
 
 pub(super) fn number<T: TryFrom<u128>>(what: &str, text: &str) -> Result<T, String> {
@@ -112,7 +135,7 @@ pub(super) fn masked(
         .ok_or_else(|| format!("{name} is {}: expected {expected}", quote(text)))
 }
 
-fn mac(text: &str) -> Option<u128> {
+pub(super) fn mac(text: &str) -> Option<u128> {
     let bytes: Vec<u8> =
         text.split(':').map(|part| u8::from_str_radix(part, 16).ok()).collect::<Option<_>>()?;
     (bytes.len() == 6).then(|| bytes.into_iter().fold(0, |all, byte| all << 8 | u128::from(byte)))
@@ -137,10 +160,15 @@ pub(super) fn subfield(text: &str) -> Result<Option<(Spec, Bits)>, String> {
     let (name, range) =
         text.strip_suffix(']').and_then(|rest| rest.split_once('[')).unwrap_or((text, ""));
     let Some(spec) = Spec::named(name) else { return Ok(None) };
-    if range.is_empty() || !spec.bits.slot.is_tracked() {
+    let (first, last) = range.split_once("..").unwrap_or((range, range));
+    let is_range = is_integer(first) && is_integer(last);
+    if range.is_empty() || is_range && !spec.bits.slot.is_tracked() {
         return Ok(Some((spec, spec.bits)));
     }
-    let (first, last) = range.split_once("..").unwrap_or((range, range));
+    // An option of a tunnel may be longer than any slot.
+    if spec.bits.slot == Slot::TunMetadata && integer(last).is_some_and(|last| last >= 128) {
+        return Ok(None);
+    }
     let part =
         |first: u8, last: u8| spec.bits.part(first.into(), u32::from(last.checked_sub(first)?) + 1);
     let bits =

@@ -3,7 +3,6 @@ use std::collections::BTreeSet;
 use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
 
-use super::super::super::lower::Lowering;
 use super::super::{Actions, Flow, PortFlag, Selection, Switches, Update};
 use super::{connect, matched};
 
@@ -71,8 +70,8 @@ fn changes_and_refusals_add_up_to_a_fresh_lowering() {
             let before = lines(&switches);
             let stands = switches.request(0, &random_update(&mut rng), &mut judge).unwrap();
             assert!(stands != judge.refuses && (stands || before == lines(&switches)));
-            let (live, mut fresh) = (&switches.by_id[&0], Lowering::default());
-            fresh.rebuild(&live.switch, live.lowering.layout.clone(), &switches.shape);
+            let live = &switches.by_id[&0];
+            let fresh = live.lowering.afresh(&live.switch, &switches.shape);
             let expected: BTreeSet<_> =
                 fresh.changes().into_iter().flat_map(|(_, rules)| rules).collect();
             let rules: BTreeSet<_> = judge.network.rules().collect();
