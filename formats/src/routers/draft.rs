@@ -7,12 +7,13 @@ use crate::error::{Error, Place};
 use crate::stream::import::Import;
 
 /// Where two could start at one line, the more exacting comes first.
-pub(super) const READERS: [&Reader; 23] = [
+pub(super) const READERS: [&Reader; 27] = [
     &linux::text::ADDRESSES,
     &linux::text::RULES,
     &linux::text::SETTINGS,
     &linux::text::NEIGHBOURS,
     &linux::text::NEXTHOPS,
+    &vendors::forwarding::ROUTES,
     &linux::text::ROUTES,
     &linux::sysctl::SYSCTL,
     &linux::sysctl::GAPS,
@@ -22,13 +23,16 @@ pub(super) const READERS: [&Reader; 23] = [
     &firewall::UNREAD,
     &vendors::nxos::ROUTES,
     &vendors::cisco_like::ROUTES,
-    &vendors::junos::ROUTES,
-    &vendors::forwarding::ROUTES,
-    &vendors::junos::INTERFACES,
+    &vendors::junos_text::ROUTES,
+    &vendors::junos_forwarding::ROUTES,
+    &vendors::configuration::READER,
+    &vendors::mpls::LABELS,
+    &vendors::junos_interfaces::INTERFACES,
     &vendors::interfaces::FULL,
     &vendors::interfaces::BRIEF,
-    &vendors::lists::VRFS,
-    &vendors::lists::GATEWAYS,
+    &vendors::vrfs::VRFS,
+    &vendors::gateways::BRIEF,
+    &vendors::gateways::FULL,
     &vendors::lldp::TABLE,
     &vendors::lldp::DETAIL,
 ];

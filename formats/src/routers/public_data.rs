@@ -1,5 +1,7 @@
 //! The readers against other programs' values for the output of real routers.
 
+mod genie;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::{env, fs};

@@ -12,6 +12,7 @@ use crate::limits;
 
 /// Leaves no [`Hop::Recursive`], and gives each tunnel its far ends.
 pub(super) fn next_hops(routers: &mut [Router]) {
+    allow_for_labels(routers);
     rewrite(
         routers,
         |hop| matches!(hop, Hop::Recursive { .. }),
@@ -35,6 +36,83 @@ pub(super) fn next_hops(routers: &mut [Router]) {
             via.iter().flat_map(ends).collect()
         },
     );
+}
+
+/// A router that lacks a BGP route can still carry its packets, under the label of their gateway, and Cisco's tables
+/// show no labels. So a route that leads to such a router may be a tunnel.
+fn allow_for_labels(routers: &mut [Router]) {
+    let (vrf, mut holders) = (Name::from(DEFAULT_VRF), None);
+    for (owner, family) in
+        (0..routers.len()).flat_map(|owner| Family::BOTH.map(|family| (owner, family)))
+    {
+        let (router, key) = (&routers[owner], (family, vrf.clone()));
+        let Some(table) = router.tables.get(&key) else { continue };
+        let mut transits: HashMap<*const Hop, Vec<&Router>> = HashMap::default();
+        for via in &table.vias {
+            for (hop, end) in via.iter().filter_map(|hop| Some((hop, internal_gateway(hop)?))) {
+                let holders: &HashMap<IpAddr, usize> = holders.get_or_insert_with(|| {
+                    let all = routers.iter().enumerate();
+                    all.flat_map(|(at, own)| {
+                        own.addresses(DEFAULT_VRF).map(move |address| (address, at))
+                    })
+                    .collect()
+                });
+                let lookup = Lookup { router, vrf: &vrf, prefix: family.everything(), depth: 0 };
+                let next = lookup.hops(hop).into_iter().filter_map(|hop| match hop {
+                    Hop::Link { gateway: Some(gateway), .. } if gateway != end => {
+                        holders.get(&gateway)
+                    }
+                    _ => None,
+                });
+                for &next in next.filter(|&next| Some(next) != holders.get(&end)) {
+                    transits.entry(via.as_ptr()).or_default().push(&routers[next]);
+                }
+            }
+        }
+        let lacks = |transit: &Router, prefix: IpNet| {
+            let route = transit.tables.get(&key).and_then(|table| table.best(prefix));
+            // A core without BGP may well have a default route of its own.
+            route.is_none_or(|route| prefix.prefix_len() == 0 && !route.via.iter().any(is_bgp))
+        };
+        let is_open = |prefix: IpNet, route: &Route| {
+            transits
+                .get(&route.via.as_ptr())
+                .is_some_and(|all| all.iter().any(|own| lacks(own, prefix)))
+        };
+        let routes = table.routes.iter().take_while(|_| !transits.is_empty());
+        let open: Vec<IpNet> = routes
+            .filter(|(prefix, all)| all.iter().any(|route| is_open(**prefix, route)))
+            .map(|(prefix, _)| *prefix)
+            .collect();
+        let cause = Hop::Either(
+            "its next router lacks this BGP route, and may carry it by a label; add `show mpls forwarding-table`".into(),
+        );
+        let with_tunnels = |via: &Via| {
+            let tunnel = |end| Hop::Tunnel(Tunnel { end: Some(end), ..Tunnel::default() });
+            let tunnels = via.iter().filter_map(internal_gateway).map(tunnel);
+            via.iter().cloned().chain(tunnels).chain([cause.clone()]).collect()
+        };
+        if let Some(table) = routers[owner].tables.get_mut(&key).filter(|_| !open.is_empty()) {
+            table.rewrite(|prefix, via| {
+                open.binary_search(&prefix).is_ok().then(|| with_tunnels(via))
+            });
+        }
+    }
+}
+
+fn internal_gateway(hop: &Hop) -> Option<IpAddr> {
+    match *hop {
+        Hop::Recursive { gateway, vrf: None, origin: Origin::InternalBgp } => Some(gateway),
+        _ => None,
+    }
+}
+
+fn is_bgp(hop: &Hop) -> bool {
+    matches!(hop, Hop::Recursive { origin, .. } if !matches!(origin, Origin::Static | Origin::Other))
+}
+
+fn is_on_link(route: &Route) -> bool {
+    route.via.iter().all(|hop| matches!(hop, Hop::Link { gateway: None, .. }))
 }
 
 /// Replaces the hops of each route that has one which `needs` it.
@@ -88,12 +166,36 @@ struct Lookup<'a> {
 
 impl<'a> Lookup<'a> {
     fn hops(self, hop: &'a Hop) -> Vec<Hop> {
-        let &Hop::Recursive { gateway, ref vrf, origin } = hop else { return vec![hop.clone()] };
-        let (address, vrf) = (gateway.to_canonical(), vrf.as_ref().unwrap_or(self.vrf));
+        let &Hop::Recursive { gateway, vrf: ref named, origin } = hop else {
+            return vec![hop.clone()];
+        };
+        let (address, vrf) = (gateway.to_canonical(), named.as_ref().unwrap_or(self.vrf));
         let found = self.route_to(address, vrf, origin);
         if address != gateway || self.is_vpn(address, vrf, origin, found) {
             return vec![Hop::Tunnel(Tunnel { end: Some(address), ..Tunnel::default() })];
         }
+        // IOS does not mark a static route whose gateway is in the global table, and lists none that it cannot resolve.
+        let may_be_global = self.router.system == System::Ios
+            && origin == Origin::Static
+            && named.is_none()
+            && &**vrf != DEFAULT_VRF;
+        let global = may_be_global.then(|| self.route_to(address, DEFAULT_VRF, origin)).flatten();
+        let in_global = || self.through(gateway, &DEFAULT_VRF.into(), global);
+        match (found, global) {
+            (None, Some(_)) => in_global(),
+            (Some((_, own)), Some((_, other))) if is_on_link(other) || !is_on_link(own) => {
+                let cause = format!(
+                    "its gateway {gateway} may be that in VRF {vrf} or that in the global table; give `show ip cef vrf {vrf}` in place of the routes"
+                );
+                [self.through(gateway, vrf, found), in_global(), vec![Hop::Either(cause.into())]]
+                    .concat()
+            }
+            _ => self.through(gateway, vrf, found),
+        }
+    }
+
+    /// The hops to `gateway` by the route that was `found` for it in `vrf`.
+    fn through(self, gateway: IpAddr, vrf: &Name, found: Option<(IpNet, &Route)>) -> Vec<Hop> {
         // Each level can multiply the hops, so few are allowed.
         let Some((prefix, route)) = found.filter(|_| self.depth < limits::NESTING / 4) else {
             let name = &self.router.name;
@@ -102,7 +204,7 @@ impl<'a> Lookup<'a> {
             );
             return vec![Hop::Unresolved(doubt.into())];
         };
-        let next = Self { vrf, prefix, depth: self.depth + 1, ..self };
+        let next = Lookup { router: self.router, vrf, prefix, depth: self.depth + 1 };
         let mut hops: Vec<Hop> = route
             .via
             .iter()
@@ -143,16 +245,11 @@ impl<'a> Lookup<'a> {
             return false;
         }
         if vrf == DEFAULT_VRF {
-            let is_on_link = |(prefix, route): (IpNet, &Route)| {
-                !super::model::is_host(prefix)
-                    && route.via.iter().all(|hop| matches!(hop, Hop::Link { gateway: None, .. }))
-            };
-            return !found.is_some_and(is_on_link);
+            return !found.is_some_and(|(prefix, route)| {
+                !super::model::is_host(prefix) && is_on_link(route)
+            });
         }
         // IOS does not mark such a route. Its gateway has a route in the default VRF, and none of its own here.
-        let is_bgp = |hop: &Hop| {
-            matches!(hop, Hop::Recursive { origin: Origin::InternalBgp | Origin::ExternalBgp, .. })
-        };
         let is_firm = |(prefix, route): (IpNet, &Route)| {
             prefix.prefix_len() > 0 && !route.via.iter().any(is_bgp)
         };
@@ -207,6 +304,9 @@ impl Ends<'_> {
 
     /// A label is not shown with its VRF, so names and routes stand in for it.
     fn vrfs_at(&self, far: &Router, vni: Option<u32>) -> Vec<Name> {
+        if vni.is_none() && &**self.vrf == DEFAULT_VRF {
+            return vec![self.vrf.clone()];
+        }
         let tests: [&dyn Fn(&Name) -> bool; 4] = [
             &|name| vni.is_some() && far.vrfs.get(name).is_some_and(|own| own.vni == vni),
             &|name| name == self.vrf && (vni.is_some() || self.originates(far, name)),

@@ -250,9 +250,20 @@ impl<'a, 'p> Builder<'a, 'p> {
             return Course::PassedOver;
         }
         let held = self.world.held(context);
+        let open = via.iter().find_map(|hop| match hop {
+            Hop::Either(cause) => Some(Unknown::new(
+                &self.place(),
+                format!("a route may take any of its next hops: {cause}"),
+            )),
+            _ => None,
+        });
         let mut joined = |way: &dyn Fn(&Path) -> &Way| {
             let mut all = Way::default();
             paths.iter().for_each(|path| all.join(way(path)));
+            if let Some(unknown) = open.clone() {
+                let targets = Vec::from_iter(std::mem::take(&mut all.targets));
+                all.targets.insert(self.pipeline.stages.fork(unknown, context.family, targets));
+            }
             self.outcome(&all)
         };
         let special: BTreeSet<IpNet> =

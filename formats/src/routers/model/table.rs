@@ -40,8 +40,10 @@ pub(in crate::routers) enum Hop {
     Throw,
     /// To where the outputs do not say, for this reason.
     Unresolved(Arc<str>),
-    /// What cannot be modelled, for this reason.
+    /// What is not known, for this reason.
     Unknown(Arc<str>),
+    /// No hop of its own. It says that the outputs leave open, for this reason, which of the route's others are in use.
+    Either(Arc<str>),
 }
 
 impl Hop {
@@ -65,6 +67,8 @@ pub(in crate::routers) enum Origin {
     Static,
     ExternalBgp,
     InternalBgp,
+    /// Internal BGP, where an output shows that packets to the gateway get no label.
+    UnlabelledBgp,
     Other,
 }
 
@@ -140,7 +144,9 @@ impl PartialEq for Route {
 /// A route in the words of `ip route`.
 pub(in crate::routers) fn describe(prefix: IpNet, hops: &[Hop]) -> String {
     let mut text = if prefix.prefix_len() == 0 { "default".to_owned() } else { prefix.to_string() };
-    for hop in hops {
+    let hops: Vec<&Hop> =
+        hops.iter().filter(|hop| !matches!(hop, Hop::Unknown(_) | Hop::Either(_))).collect();
+    for &hop in &hops {
         text.push_str(if hops.len() > 1 { " nexthop" } else { "" });
         // Writing to a string cannot fail.
         let _ = match hop {
@@ -159,7 +165,7 @@ pub(in crate::routers) fn describe(prefix: IpNet, hops: &[Hop]) -> String {
             Hop::Accept(_) => write!(text, " local"),
             Hop::Discard => write!(text, " discard"),
             Hop::Throw => write!(text, " throw"),
-            Hop::Unresolved(_) | Hop::Unknown(_) => Ok(()),
+            Hop::Unresolved(_) | Hop::Unknown(_) | Hop::Either(_) => Ok(()),
         };
     }
     text

@@ -1,36 +1,36 @@
-//! The routing tables of IOS, IOS XE, IOS XR, EOS and FRR as text. They share a grammar: codes, a prefix, a
-//! distance, and a next hop on each line.
+//! The routing tables of IOS, IOS XE, IOS XR, EOS and FRR as text: their headings, and what lies between the routes.
 
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::next_hop::{self, NextHop};
-use super::tables::{Entry, Rank, Tables, hop};
+use super::coded_route::{CodedRoute, codes, is_frr_flags};
+use super::tables::{Entry, Rank, Tables, one_line};
+use super::words::{Words, distance};
+use super::{route_entries, wrapped};
 use crate::error::Error;
 use crate::routers::draft::Draft;
-use crate::routers::model::{DEFAULT_VRF, Family, Hop, Name, Origin, System, Tunnel, parse_net};
+use crate::routers::model::{DEFAULT_VRF, Family, Hop, Name, Origin, System, parse_net};
 use crate::routers::show::{Line, Reader, Section, next_line};
 
 pub(in crate::routers) static ROUTES: Reader = Reader { starts, owns: Some(is_route), read };
 
 /// Lines that say nothing about a route.
-const REMARKS: [&str; 14] = [
-    "Gateway of last resort",
-    "% No matching routes",
-    "% Network not in table",
-    "% IP routing table",
-    "% IPv6 routing table",
-    "WARNING: Some of the routes",
-    "kernel, and they are marked",
-    "hardware, and they are marked",
-    "Displaying ",
-    "IPv4 unicast",
-    "IPv6 unicast",
-    "Extended Host Mode",
-    "ICMP redirect cache",
-    "Host  ",
+pub(super) const REMARKS: [&str; 11] = [
+    "Gateway of last resort is not set",
+    "Gateway of last resort:",
+    "% No matching routes found",
+    "% Network|Subnet not in table",
+    "% IP|IPv6 routing table <text>",
+    "WARNING: Some of the routes are not programmed in",
+    "kernel|hardware and they are marked with <name>",
+    "IPv4|IPv6 unicast|unicast:|Unicast:",
+    "Extended Host Mode is enabled",
+    "ICMP redirect cache is empty",
+    "Host Gateway Last Use Total Uses Interface",
 ];
+const LAST_RESORT: &str = "Gateway of last resort is <ip> to network <ip>";
+const DISPLAYING: &str = "Displaying <n> of <n> IPv6|IPv4|IP routing table entries";
 
 fn is_legend(line: &str) -> bool {
     let start = ["Codes:", "Source Codes:"].iter().find_map(|start| line.strip_prefix(start));
@@ -42,103 +42,129 @@ fn is_legend(line: &str) -> bool {
     start.is_some_and(|rest| rest.trim().is_empty() && line.starts_with('S') || names(rest))
 }
 
-/// The VRF that a line starts the table of.
-fn heading(line: &str) -> Option<&str> {
+/// The VRF that a line starts the table of, and the number of its routes if the line gives it.
+pub(super) fn heading(line: &str) -> Option<(&str, Option<usize>)> {
     let named = ["Routing Table: ", "VRF: ", "VRF name: "]
         .iter()
-        .find_map(|start| line.strip_prefix(start));
+        .find_map(|start| Some((line.strip_prefix(start)?, None)));
     let ipv6 = || {
-        line.strip_prefix("IPv6 Routing Table - ")
-            .map(|rest| rest.rsplit_once(" - ").map_or(DEFAULT_VRF, |(vrf, _)| vrf))
+        let rest = line.strip_prefix("IPv6 Routing Table - ")?;
+        let (vrf, count) = rest.rsplit_once(" - ").unwrap_or((DEFAULT_VRF, rest));
+        Some((vrf, Some(count.strip_suffix(" entries")?.parse().ok()?)))
     };
     let frr = || {
-        line.trim_start_matches("IPv4 unicast ")
-            .trim_start_matches("IPv6 unicast ")
-            .strip_prefix("VRF ")?
-            .strip_suffix(':')
+        let line = line.trim_start_matches("IPv4 unicast ").trim_start_matches("IPv6 unicast ");
+        Some((line.strip_prefix("VRF ")?.strip_suffix(':')?, None))
     };
-    let name = named.or_else(ipv6).or_else(frr)?.trim().trim_matches('"');
-    Some(if name.eq_ignore_ascii_case(DEFAULT_VRF) || name == "Default-IP-Routing-Table" {
-        DEFAULT_VRF
-    } else {
-        name
-    })
-    .filter(|name| !name.contains(' '))
+    let (name, count) = named.or_else(ipv6).or_else(frr)?;
+    let name = name.trim().trim_matches('"');
+    let is_default = name.eq_ignore_ascii_case(DEFAULT_VRF) || name == "Default-IP-Routing-Table";
+    (!name.contains(' ')).then_some((if is_default { DEFAULT_VRF } else { name }, count))
 }
 
 fn starts(line: &str, after: &str) -> bool {
     let opens = |line: &str| {
         is_legend(line)
             || is_route(line)
-            || ["Gateway of last resort", "Routing entry for ", "Default gateway is "]
+            || [route_entries::START, "Gateway of last resort", "Default gateway is "]
                 .iter()
                 .any(|start| line.starts_with(start))
+            || line.starts_with("Displaying ") && Words::of(line).is_any(&[DISPLAYING])
     };
-    let is_before_table = || {
-        opens(next_line(after)) || REMARKS.iter().any(|start| next_line(after).starts_with(start))
+    let is_before_hop = |mut words: Words<'_>| {
+        let mut next = Words::of(next_line(after));
+        (words.parse(distance).is_some() || next.parse(distance).is_some())
+            && words.is_empty()
+            && next.accept("via|directly")
     };
+    let is_before_table =
+        || opens(next_line(after)) || Words::of(next_line(after)).is_any(&REMARKS);
     opens(line)
+        || after_prefix(line).is_some_and(is_before_hop)
         || line.ends_with(" subnets") && line.contains(" subnetted")
+        || line.ends_with(" masks") && line.contains(" subnetted")
         || heading(line).is_some() && is_before_table()
 }
 
-/// The codes that a line starts with, and the rest.
-fn codes(line: &str) -> (&str, &str) {
-    let is_code = |word: &str| {
-        word.len() <= 6
-            && !word.starts_with(|c: char| c.is_ascii_digit() || c == '[')
-            && !word.contains([':', '/', '.', ','])
-            && !matches!(word, "via" | "is")
+/// What follows the codes and the prefix, if the line starts with them.
+fn after_prefix(line: &str) -> Option<Words<'_>> {
+    let (codes, rest) = codes(line);
+    let mut words = Words::of(rest);
+    let is_prefix = |word: &str| {
+        word.contains(['.', ':'])
+            && word.bytes().all(|byte| byte.is_ascii_hexdigit() || b".:/".contains(&byte))
     };
-    let mut rest = line.trim_start();
-    for _ in 0..4 {
-        match rest.split_once(' ') {
-            Some((word, after)) if is_code(word) => rest = after.trim_start(),
-            _ => break,
-        }
-    }
-    (line[..line.len() - rest.len()].trim(), rest)
+    (!codes.is_empty() && words.next().is_some_and(is_prefix)).then_some(words)
 }
 
 fn is_route(line: &str) -> bool {
-    let (codes, rest) = codes(line);
-    let Some((prefix, rest)) = rest.split_once(' ').filter(|_| !codes.is_empty()) else {
-        return false;
+    after_prefix(line).is_some_and(|mut words| {
+        words.parse(distance).is_some() && words.accept("via")
+            || words.accept("is directly connected")
+    })
+}
+
+/// Whether a line of a table may begin as this one does.
+fn can_start(line: &str) -> bool {
+    let words = Words::of(line);
+    let is_route = || {
+        let first = Words::of(codes(line).1).peek();
+        after_prefix(line).is_some() && first.and_then(parse_net).is_some()
     };
-    let (distance, rest) = distance(rest.trim_start());
-    let has_hop =
-        rest.starts_with("is directly connected") || distance.is_some() && rest.starts_with("via ");
-    has_hop && prefix.bytes().all(|byte| byte.is_ascii_hexdigit() || b".:/".contains(&byte))
+    is_route()
+        || line.contains(" - ")
+        || line.contains(" subnetted")
+        || words.peek().and_then(distance).is_some()
+        || line.starts_with(['!', '%'])
+        || { words }.accept("Gateway|Codes:|Source|Displaying|Default")
+        || heading(line).is_some()
+        || words.is_any(&REMARKS)
 }
 
-/// Takes `[110/20]` off the start.
-fn distance(text: &str) -> (Option<u32>, &str) {
-    let parsed =
-        text.strip_prefix('[').and_then(|rest| rest.split_once(']')).and_then(|(inner, rest)| {
-            let mut numbers = inner.split('/').map(str::parse::<u64>);
-            let first = numbers.next()?.ok().filter(|_| numbers.all(|number| number.is_ok()))?;
-            Some((Some(first as u32), rest.trim_start()))
-        });
-    parsed.unwrap_or((None, text))
+fn system_of(lines: &[Line<'_>]) -> System {
+    let mentions = |words: &[&str]| {
+        lines.iter().take(64).any(|line| words.iter().any(|word| line.text.contains(word)))
+    };
+    match () {
+        () if mentions(&["K - kernel route", ">* "]) => System::Frr,
+        () if mentions(&["K - kernel,", "B I - iBGP", "Source Codes:", " B E ", " B I "]) => {
+            System::Eos
+        }
+        () if mentions(&["FRR Backup path", "DAGR", "(nexthop in vrf"]) => System::IosXr,
+        () => System::Ios,
+    }
 }
 
-/// The route whose lines are being read.
-struct Open<'a> {
-    prefix: IpNet,
-    codes: &'a str,
-    distance: Option<u32>,
-    /// Its first line and all later ones, of which so many are its own.
-    lines: &'a [Line<'a>],
-    length: usize,
-    /// Those in use, and the backups.
-    hops: [Vec<Hop>; 2],
-    has_next_hop: bool,
-    /// The column of a tunnel, whose own next hops follow further in.
-    tunnel_at: Option<usize>,
+/// A heading's number of routes, against those that follow it.
+struct Count {
+    line: u32,
+    promised: usize,
+    listed: usize,
+}
+
+/// An `is subnetted` heading.
+struct Subnets {
+    count: Count,
+    /// The classful network that they are in.
+    network: IpNet,
+    /// The length that its routes leave out.
+    length: Option<u8>,
+}
+
+/// What the headings of one table say.
+#[derive(Default)]
+struct Headings {
+    entries: Option<Count>,
+    subnets: Option<Subnets>,
+    /// The line that names the gateway of last resort, that gateway, and the network whose route leads to it.
+    last_resort: Option<(u32, IpAddr, IpAddr)>,
+    /// The hops of that route.
+    to_last_resort: Vec<Hop>,
 }
 
 struct Parser<'a> {
     section: &'a Section<'a>,
+    lines: &'a [Line<'a>],
     tables: Tables,
     system: System,
     vrf: Name,
@@ -147,311 +173,250 @@ struct Parser<'a> {
     is_named: bool,
     has_heading: bool,
     is_in_legend: bool,
-    /// The network of an `is subnetted` heading, with the length that its routes leave out.
-    subnetted: Option<IpNet>,
-    open: Option<Open<'a>>,
+    headings: Headings,
+    /// The route whose lines are being read, and their indices.
+    open: Option<(CodedRoute<'a>, std::ops::Range<usize>)>,
 }
 
 fn read(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
     let lines = section.lines();
-    if lines.iter().take(64).any(|line| line.text.starts_with("Routing entry for "))
+    if lines.iter().take(64).any(|line| line.text.starts_with(route_entries::START))
         && !lines.iter().any(|line| is_route(line.text))
     {
-        return excerpts(section, draft);
+        return route_entries::read(section, draft);
     }
-    let mentions = |words: &[&str]| {
-        lines.iter().take(64).any(|line| words.iter().any(|word| line.text.contains(word)))
-    };
-    let system = match () {
-        () if mentions(&["K - kernel route", ">* "]) => System::Frr,
-        () if mentions(&["K - kernel,", "B I - iBGP", "Source Codes:", " B E ", " B I "]) => {
-            System::Eos
-        }
-        () if mentions(&["FRR Backup path", "DAGR", "(nexthop in vrf"]) => System::IosXr,
-        () => System::Ios,
-    };
-    let family = if section.is_ipv6() { Family::V6 } else { Family::V4 };
-    let (tables, vrf) = (
-        Tables::new(&section.place, Rank::Text, draft),
-        section.vrf().unwrap_or(DEFAULT_VRF).into(),
-    );
-    let mut parser = Parser {
-        section,
-        tables,
-        system,
-        vrf,
-        family,
-        is_named: true,
-        has_heading: false,
-        is_in_legend: false,
-        subnetted: None,
-        open: None,
-    };
-    for (index, &line) in lines.iter().enumerate() {
-        parser
-            .line(&lines[index..], draft)
-            .map_err(|cause| section.not_understood(line, &cause))
-            .and_then(|closed| closed)?;
-    }
-    parser.close_table()?;
-    parser.tables.commit(system, draft);
-    Ok(())
+    wrapped::whole(lines, can_start, |lines| {
+        let mut parser = Parser {
+            section,
+            lines,
+            tables: Tables::new(&section.place, Rank::Text, draft),
+            system: system_of(lines),
+            vrf: section.vrf().unwrap_or(DEFAULT_VRF).into(),
+            family: if section.is_ipv6() { Family::V6 } else { Family::V4 },
+            is_named: true,
+            has_heading: false,
+            is_in_legend: false,
+            headings: Headings::default(),
+            open: None,
+        };
+        (0..lines.len()).try_for_each(|index| parser.line(index, draft))?;
+        parser.close_table()?;
+        parser.tables.commit(parser.system, draft);
+        Ok(())
+    })
 }
 
 impl<'a> Parser<'a> {
-    /// Reads the first of `lines`. The outer error is about that line, and the inner about the route before it.
-    fn line(
-        &mut self,
-        lines: &'a [Line<'a>],
-        draft: &mut Draft,
-    ) -> Result<Result<(), Error>, String> {
-        let text = lines[0].text;
-        let (trimmed, (codes, rest)) = (text.trim_start(), codes(text));
+    fn line(&mut self, index: usize, draft: &mut Draft) -> Result<(), Error> {
+        let (line, section) = (self.lines[index], self.section);
+        let invalid = |cause: String| section.not_understood(line, &cause);
+        let (trimmed, (codes, rest)) = (line.text.trim_start(), codes(line.text));
         let (first, after) = rest.split_once(' ').unwrap_or((rest, ""));
-        let (first, has_comma) =
-            first.strip_suffix(',').map_or((first, false), |first| (first, true));
-        if let Some(net) =
-            parse_net(first).filter(|_| !trimmed.starts_with("Gateway") && !has_comma)
-        {
-            let closed = self.close();
+        if let Some(net) = parse_net(first.trim_end_matches(',')) {
+            self.close_route()?;
             self.is_in_legend = false;
-            match after.trim_start() {
-                heading if codes.is_empty() && heading.starts_with("is subnetted") => {
-                    self.subnetted = Some(net)
+            return match codes {
+                "" => self.subnets(net, after, line.number),
+                _ => {
+                    self.start(net, first.contains('/'), (codes, after.trim_start()), index, draft)
                 }
-                heading if codes.is_empty() && heading.starts_with("is variably subnetted") => {
-                    self.subnetted = None
-                }
-                _ if codes.is_empty() => {
-                    return Err("a route starts with the code of its protocol".into());
-                }
-                rest => self.start(net, first.contains('/'), codes, rest, lines)?,
             }
-            return Ok(closed);
+            .map_err(invalid);
         }
-        if let Some(vrf) = heading(trimmed) {
+        let is_hop = trimmed.starts_with('[') || trimmed.starts_with("via ");
+        if !is_hop && self.between_routes(line, draft)? {
+            return Ok(());
+        }
+        let (route, lines) =
+            self.open.as_mut().ok_or_else(|| invalid("expected a route".into()))?;
+        lines.end = index + 1;
+        let (flags, text) = if self.system == System::Frr && is_frr_flags(codes) {
+            (codes, rest)
+        } else {
+            ("", trimmed)
+        };
+        route.line(flags, text, line.text.len() - trimmed.len()).map_err(invalid)
+    }
+
+    /// Reads a line if it is no part of a route.
+    fn between_routes(&mut self, line: Line<'a>, draft: &mut Draft) -> Result<bool, Error> {
+        let (text, words) = (line.text.trim_start(), Words::of(line.text));
+        let count = |promised: usize| Count { line: line.number, promised, listed: 0 };
+        let is_all = |phrase: &str| words.is_any(&[phrase]);
+        if let Some((vrf, entries)) = heading(text) {
             // What comes before the first heading is a table only if it has routes.
-            let closed =
-                if self.has_heading || !self.is_named { self.close_table() } else { Ok(()) };
-            self.family = if trimmed.starts_with("IPv6") { Family::V6 } else { self.family };
+            if self.has_heading || !self.is_named {
+                self.close_table()?;
+            }
+            self.family = if text.starts_with("IPv6") { Family::V6 } else { self.family };
             (self.vrf, self.is_named, self.is_in_legend) = (vrf.into(), true, false);
-            self.has_heading = true;
-            return Ok(closed);
-        }
-        if is_legend(trimmed) {
-            let closed = if self.is_named { Ok(()) } else { self.close_table() };
-            self.vrf = if self.is_named { self.vrf.clone() } else { DEFAULT_VRF.into() };
+            (self.has_heading, self.headings.entries) = (true, entries.map(count));
+        } else if is_legend(text) {
+            if !self.is_named {
+                self.close_table()?;
+                self.vrf = DEFAULT_VRF.into();
+            }
             (self.is_named, self.is_in_legend) = (true, true);
-            return Ok(closed);
-        }
-        if let Some(gateway) = trimmed.strip_prefix("Default gateway is ") {
-            let default = gateway.parse().ok().map(|gateway| Hop::Recursive {
-                gateway,
-                vrf: None,
-                origin: Origin::Other,
-            });
+        } else if let Some([gateway, network]) =
+            { words }.capture(LAST_RESORT).filter(|_| is_all(LAST_RESORT))
+        {
+            let address = |text: &str| parse_net(text).map(|net| net.addr());
+            self.headings.last_resort = address(gateway)
+                .zip(address(network))
+                .map(|(gateway, net)| (line.number, gateway, net));
+        } else if let Some([shown]) = { words }.capture(DISPLAYING).filter(|_| is_all(DISPLAYING)) {
+            self.headings.entries = shown.parse().ok().map(count);
+        } else if is_all("Default gateway is <ip>") || is_all("Default gateway is not set") {
+            let gateway = words.last().and_then(|word| word.parse().ok());
+            let hop =
+                gateway.map(|gateway| Hop::Recursive { gateway, vrf: None, origin: Origin::Other });
             self.tables.add_hops(
                 &self.vrf,
                 Family::V4.everything(),
-                &Vec::from_iter(default),
+                hop.as_slice(),
                 "default gateway",
                 false,
             );
             draft.vendor.implies_subnets = true;
             draft.vendor.not_routing.insert((Family::V4, self.vrf.clone()));
-        } else if trimmed.starts_with("! IP") && trimmed.ends_with("routing not enabled") {
-            draft.vendor.not_routing.insert((
-                if trimmed.contains("IPv6") { Family::V6 } else { Family::V4 },
-                self.vrf.clone(),
-            ));
-        } else if !(self.is_in_legend
-            && (trimmed.contains(" - ") || !trimmed.contains(|c: char| c.is_ascii_digit()))
-            || REMARKS.iter().any(|start| trimmed.starts_with(start)))
+        } else if words
+            .is_any(&["! IP|IPv6 routing not enabled", "! IPv6 unicast routing not enabled"])
         {
-            // Only FRR marks a later hop, and then with flags.
-            let is_flagged = self.system == System::Frr && codes.len() <= 2;
-            self.next_hop(
-                if is_flagged { codes } else { "" },
-                if is_flagged { rest } else { trimmed },
-                text.len() - trimmed.len(),
-            )?;
-            self.open.iter_mut().for_each(|open| open.length += 1);
+            let family = if text.contains("IPv6") { Family::V6 } else { Family::V4 };
+            draft.vendor.not_routing.insert((family, self.vrf.clone()));
+        } else {
+            let explains = text.contains(" - ") || !text.contains(|c: char| c.is_ascii_digit());
+            return Ok(self.is_in_legend && explains || words.is_any(&REMARKS));
         }
-        Ok(Ok(()))
+        Ok(true)
+    }
+
+    fn subnets(&mut self, net: IpNet, text: &str, line: u32) -> Result<(), String> {
+        let mut words = Words::of(text);
+        let mask = words.parse(mask_length);
+        let (promised, length) = match words.capture("is subnetted <n> subnets") {
+            Some([count]) => (Some(count), Some(mask.unwrap_or(net.prefix_len()))),
+            None => (
+                words.capture("is variably subnetted <n> subnets <n> masks").map(|[count]| count),
+                None,
+            ),
+        };
+        let (Some(promised), IpAddr::V4(address), true) =
+            (promised.and_then(|count| count.parse().ok()), net.addr(), words.is_empty())
+        else {
+            return Err("a route starts with the code of its protocol".into());
+        };
+        self.close_subnets();
+        let class = 8 * (1 + address.to_bits().leading_ones().min(2) as u8);
+        let network = IpNet::new_assert(net.addr(), class).trunc();
+        self.headings.subnets =
+            Some(Subnets { count: Count { line, promised, listed: 0 }, network, length });
+        Ok(())
     }
 
     fn start(
         &mut self,
         net: IpNet,
         has_length: bool,
-        codes: &'a str,
-        rest: &'a str,
-        lines: &'a [Line<'a>],
+        (codes, rest): (&'a str, &str),
+        index: usize,
+        draft: &mut Draft,
     ) -> Result<(), String> {
-        let (mask, rest) = match rest
-            .split_once(' ')
-            .and_then(|(mask, rest)| Some((mask.parse::<IpAddr>().ok()?, rest)))
-        {
-            Some((mask, rest)) => {
-                (Some(ipnet::ip_mask_to_prefix(mask).map_err(|_| "the mask is no prefix")?), rest)
-            }
-            None => (None, rest),
-        };
-        let prefix = match mask.or(self.subnetted.map(|heading| heading.prefix_len())) {
+        let (first, after) = rest.split_once(' ').unwrap_or((rest, ""));
+        let mask = if has_length { None } else { mask_length(first) };
+        draft.vendor.has_dotted_masks |= mask.is_some();
+        let subnets = self.headings.subnets.as_mut();
+        let prefix = match mask.or(subnets.as_ref().and_then(|own| own.length)) {
             _ if has_length => net,
-            Some(length) => {
-                IpNet::new(net.addr(), length).map_err(|_| "the heading's mask does not fit")?
-            }
+            Some(length) => IpNet::new(net.addr(), length).map_err(|_| "the mask does not fit")?,
             None => {
                 return Err(
                     "the prefix has no length, and no `is subnetted` heading gives one".into()
                 );
             }
         };
+        let subnets =
+            subnets.filter(|own| own.network.contains(&prefix) || !has_length && mask.is_none());
+        for count in subnets.map(|own| &mut own.count).into_iter().chain(&mut self.headings.entries)
+        {
+            count.listed += 1;
+        }
         (self.is_named, self.family) = (false, Family::of(prefix.addr()));
-        self.open = Some(Open {
-            prefix,
-            codes,
-            distance: None,
-            lines,
-            length: 1,
-            hops: Default::default(),
-            has_next_hop: false,
-            tunnel_at: None,
-        });
-        self.next_hop(codes, rest, lines[0].text.find("via ").unwrap_or(0))
+        let route = CodedRoute::new(prefix, codes, self.system, &self.vrf);
+        let column =
+            if self.system == System::Eos { self.lines[index].text.find("via ") } else { None };
+        let (route, _) = self.open.insert((route, index..index + 1));
+        route.line(codes, if mask.is_some() { after } else { rest }, column.unwrap_or(0))
     }
 
-    fn next_hop(&mut self, flags: &str, text: &str, column: usize) -> Result<(), String> {
-        let open = self.open.as_mut().ok_or("expected a route")?;
-        let (own, text) = distance(text);
-        open.distance = own.or(open.distance);
-        // IOS XR gives the number of a path's group, and FRR that of its next hop.
-        let text = text
-            .strip_prefix('(')
-            .and_then(|rest| rest.split_once(") "))
-            .filter(|(id, _)| id.parse::<u32>().is_ok())
-            .map_or(text, |(_, rest)| rest);
-        if text.is_empty()
-            || text.starts_with(", tag ")
-            || text
-                .strip_prefix(", ")
-                .is_some_and(|rest| open.prefix.addr().is_ipv6() && next_hop::is_age(rest))
+    fn close_route(&mut self) -> Result<(), Error> {
+        let Some((route, lines)) = self.open.take() else { return Ok(()) };
+        let (lines, prefix, is_connected) =
+            (&self.lines[lines], route.prefix, route.is_connected());
+        let is_last_resort = route.is_candidate_default()
+            && self.headings.last_resort.is_some_and(|(_, _, network)| network == prefix.addr());
+        let first_metric = u32::from(!route.is_selected());
+        let hops = route.finish().map_err(|cause| self.section.not_understood(lines[0], cause))?;
+        if is_last_resort {
+            self.headings.to_last_resort.clone_from(&hops[0]);
+        }
+        for (hops, metric) in
+            hops.iter().zip(first_metric..).filter(|(hops, at)| *at == 0 || !hops.is_empty())
         {
-            return Ok(());
-        }
-        if matches!(text, "is directly connected" | "is directly connected,") {
-            return Ok(());
-        }
-        if self.system == System::Eos && open.tunnel_at.is_some_and(|at| column > at) {
-            return Ok(());
-        }
-        // For EOS, `L` is a leaked route.
-        let is_local = self.system != System::Eos
-            && open.codes.starts_with('L')
-            && !open.codes.starts_with("LC")
-            && !open.codes.starts_with("Lp");
-        let text = if !open.has_next_hop && next_hop::is_age(text.split(',').next().unwrap_or(text))
-        {
-            &format!(",{text}")
-        } else {
-            text
-        };
-        let NextHop { mut hop, is_backup, is_inactive, is_recursive, label_to } =
-            next_hop::read(text, open.codes, open.distance, is_local)?;
-        let is_first = !std::mem::replace(&mut open.has_next_hop, true);
-        let mut is_used = !is_inactive;
-        if self.system == System::Frr {
-            let vpn = label_to.filter(|_| {
-                &*self.vrf != DEFAULT_VRF && (is_recursive || open.tunnel_at.is_none())
-            });
-            let flags = if is_first { &flags[flags.len().min(1)..] } else { flags };
-            is_used &= if vpn.is_some() {
-                open.codes.contains('>')
-            } else {
-                flags.contains('*') && open.tunnel_at.is_none()
-            };
-            open.tunnel_at = if is_recursive { vpn.map(|_| 0) } else { open.tunnel_at };
-            hop =
-                vpn.map_or(hop, |end| Hop::Tunnel(Tunnel { end: Some(end), ..Tunnel::default() }));
-        } else {
-            open.tunnel_at = matches!(hop, Hop::Tunnel(Tunnel { vni: None, .. })).then_some(column);
-        }
-        if is_used && !open.hops[usize::from(is_backup)].contains(&hop) {
-            open.hops[usize::from(is_backup)].push(hop);
+            let (line, text) = (lines[0].number, &|| one_line(lines));
+            self.tables.add(&self.vrf, Entry { prefix, hops, metric, is_connected, line, text });
         }
         Ok(())
     }
 
-    fn close(&mut self) -> Result<(), Error> {
-        let Some(Open { prefix, codes, lines, length, hops, has_next_hop, .. }) = self.open.take()
-        else {
-            return Ok(());
-        };
-        if !has_next_hop {
-            return Err(self
-                .section
-                .not_understood(lines[0], "the route has no next hop, as if it was cut off"));
-        }
-        let text = || {
-            lines[..length]
-                .iter()
-                .flat_map(|line| line.text.split_whitespace())
-                .collect::<Vec<_>>()
-                .join(" ")
-        };
-        // FRR keeps a route that it did not select in the kernel, if the kernel had it first.
-        let first_metric = u32::from(self.system == System::Frr && !codes.contains('>'));
-        let is_connected = codes.starts_with('C') && !codes.contains(['L', '+']);
-        for (hops, metric) in hops.iter().zip(first_metric..) {
-            self.tables.add(
-                &self.vrf,
-                Entry { prefix, hops, metric, is_connected, line: lines[0].number, text: &text },
-            );
-        }
-        Ok(())
+    fn check(&mut self, Count { line, promised, listed }: Count) {
+        self.tables.expect(self.family, &self.vrf, line, promised, listed);
+    }
+
+    fn close_subnets(&mut self) {
+        self.headings.subnets.take().into_iter().for_each(|subnets| self.check(subnets.count));
     }
 
     fn close_table(&mut self) -> Result<(), Error> {
-        self.close()?;
-        self.subnetted = None;
+        self.close_route()?;
+        self.close_subnets();
+        let Headings { entries, last_resort, to_last_resort, .. } =
+            std::mem::take(&mut self.headings);
+        entries.into_iter().for_each(|count| self.check(count));
+        if let Some((line, gateway, network)) = last_resort {
+            self.last_resort(line, gateway, network, to_last_resort);
+        }
         if !self.tables.has(&self.vrf) && !self.vrf.starts_with("**") {
             self.tables.open(self.family, &self.vrf);
         }
         Ok(())
     }
-}
 
-/// The answers of `show ip route PREFIX`, one after another.
-fn excerpts(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
-    let mut tables = Tables::new(&section.place, Rank::Excerpt, draft);
-    let mut vrf: Name = section.vrf().unwrap_or(DEFAULT_VRF).into();
-    for block in section.lines().chunk_by(|_, next| next.text.starts_with(' ')) {
-        vrf = heading(block[0].text).map_or(vrf, Name::from);
-        let Some(rest) = block[0].text.strip_prefix("Routing entry for ") else { continue };
-        let prefix = parse_net(rest.split(',').next().unwrap_or(rest))
-            .ok_or_else(|| section.not_understood(block[0], "expected a prefix"))?;
-        let paths = block
-            .iter()
-            .skip_while(|line| !line.text.contains("Routing Descriptor Blocks"))
-            .skip(1)
-            .filter_map(|line| {
-                let text = line.text.trim_start_matches([' ', '*']);
-                let gateway = text.split([',', ' ']).next()?.parse::<IpAddr>().ok();
-                let interface = text.split(", ").find_map(|field| field.strip_prefix("via "));
-                (gateway.is_some() || text.starts_with("directly")).then(|| {
-                    hop(interface, gateway, None, Origin::Other)
-                        .map_err(|cause| section.not_understood(*line, &cause))
-                })
-            });
-        tables.add_hops(
-            &vrf,
-            prefix,
-            &paths.collect::<Result<Vec<Hop>, Error>>()?,
-            "routing entry",
-            false,
+    /// Packets that match no route take that of a candidate default network.
+    fn last_resort(&mut self, line: u32, gateway: IpAddr, network: IpAddr, mut hops: Vec<Hop>) {
+        let prefix = Family::of(network).everything();
+        let listing = self.tables.open(Family::of(network), &self.vrf);
+        if network.is_unspecified() || hops.is_empty() {
+            if !listing.table.routes.contains_key(&prefix) {
+                listing.gap = Some(format!("line {line} names a default route, and none follows"));
+            }
+            if network.is_unspecified() || gateway.is_unspecified() {
+                return;
+            }
+            hops.push(Hop::Recursive { gateway, vrf: None, origin: Origin::Other });
+        }
+        if let Some(rivals) = listing.table.routes.remove(&prefix) {
+            let cause = "there is a default route and a default network; give `show ip cef` in place of the routes";
+            hops.extend(rivals[0].via.iter().cloned().chain([Hop::Either(cause.into())]));
+        }
+        let text = &|| format!("Gateway of last resort is {gateway} to network {network}");
+        self.tables.add(
+            &self.vrf,
+            Entry { prefix, hops: &hops, metric: 0, is_connected: false, line, text },
         );
     }
-    tables.commit(System::Ios, draft);
-    Ok(())
+}
+
+pub(super) fn mask_length(word: &str) -> Option<u8> {
+    ipnet::ipv4_mask_to_prefix(word.parse().ok()?).ok()
 }

@@ -111,10 +111,12 @@ impl Row<'_> {
             .map(|text| text.trim_start_matches('@').to_lowercase())
             .as_deref()
         {
+            Some(_) if end.is_some() => {
+                return Err("a route has a next hop or a tunnel, not both".into());
+            }
             Some("drop") => Hop::Discard,
             Some("local") => Hop::Accept(self.get("interface").map(Name::from)),
             None if end.is_some() => Hop::Tunnel(Tunnel { end, ..Tunnel::default() }),
-            _ if end.is_some() => return Err("a route has a next hop or a tunnel, not both".into()),
             _ => hop(
                 self.get("interface"),
                 self.parse("next_hop", "an address, drop or local", |text| text.parse().ok())?,
@@ -166,6 +168,13 @@ pub(in crate::routers) fn read(
             known.join(", "),
             suggestion(name, known.iter().copied())
         )));
+    }
+    let is_repeated =
+        |at: &usize| !columns[*at].is_empty() && columns[..*at].contains(&columns[*at]);
+    if let Some(at) = (0..columns.len()).find(is_repeated) {
+        return Err(place
+            .at(titles + 1)
+            .invalid(format!("the column {} comes twice", quote(&columns[at]))));
     }
     let mut routes: BTreeMap<String, Routes> = BTreeMap::new();
     for record in

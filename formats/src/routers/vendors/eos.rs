@@ -6,12 +6,22 @@ use ipnet::IpNet;
 
 use super::parts::Fact;
 use super::tables::{Rank, Tables, hop};
+use super::words::{Unknown, unknown_hop};
 use crate::routers::draft::Draft;
 use crate::routers::model::{
     Address, DEFAULT_VRF, Family, Hop, Interface, Name, Origin, Sighting, System, Tunnel,
     parse_mac, parse_net,
 };
 use crate::routers::show::{Json, Section};
+
+const ROUTE_KEYS: &str = "routeAction routeType vias kernelProgrammed hardwareProgrammed directlyConnected preference \
+    metric routeLeaked leakedRouteSourceVrf sourceVrf tag fecId";
+const VIA_KEYS: &str = "interface nexthopAddr vtepAddr vni routerMac localInterface interfaceDescription tunnelDescriptor \
+    vias mplsEncap labelStack egressVrf weight";
+const ROUTE_TYPES: &str = "connected static eBGP iBGP BGP bgp bgpAggregate OSPF ospf ospfIntraArea ospfInterArea \
+    ospfExternal ospfExternalType1 ospfExternalType2 ospfNssaExternalType1 ospfNssaExternalType2 ospfNssa ospfAggregate \
+    ospfSummary OSPFv3 ospf3 ospfv3 ISIS isis ISISLevel1 ISISLevel2 isisLevel1 isisLevel2 RIP rip kernel dhcp martian \
+    dropRoute attached attachedHost vcs dynamicPolicy gribi routeCacheConnected";
 
 fn members<'a>(object: &'a Json<'a>, key: &str) -> impl Iterator<Item = (&'a str, &'a Json<'a>)> {
     object.get(key).into_iter().flat_map(Json::pairs)
@@ -115,6 +125,14 @@ fn hops(route: &Json<'_>) -> Result<Vec<Hop>, String> {
         Some("static") => Origin::Static,
         _ => Origin::Other,
     };
+    let mut unknown = Unknown::default();
+    unknown.keys(route, ROUTE_KEYS);
+    unknown.value(route, "routeType", ROUTE_TYPES);
+    unknown.switches(route, &["hardwareProgrammed", "routeLeaked"]);
+    if route.has("hardwareProgrammed") && !route.is("hardwareProgrammed") {
+        unknown.because(|| "it is not programmed in hardware".into());
+    }
+    route.each("vias").for_each(|via| unknown.keys(via, VIA_KEYS));
     let one = |via: &Json<'_>| {
         let address = |own: &Json<'_>, key: &str| {
             let text = own.text(key).filter(|text| !text.is_empty());
@@ -130,10 +148,18 @@ fn hops(route: &Json<'_>) -> Result<Vec<Hop>, String> {
             .map_or_else(|| address(via, "vtepAddr"), |tunnel| address(tunnel, "tunnelEndPoint"))?;
         match end {
             Some(_) => Ok(Hop::Tunnel(Tunnel { end, vni: via.number("vni"), ..Tunnel::default() })),
-            None if via.has("nexthopGroup") || via.has("tunnelDescriptor") => {
-                Ok(Hop::Unknown("it goes to a nexthop group, which may encapsulate".into()))
+            None if ["nexthopGroup", "tunnelDescriptor", "mplsEncap", "labelStack", "vias"]
+                .iter()
+                .any(|key| via.has(key)) =>
+            {
+                Ok(unknown_hop("it encapsulates packets, and does not say for whom"))
             }
-            None => hop(via.text("interface"), address(via, "nexthopAddr")?, None, origin),
+            None => hop(
+                via.text("interface"),
+                address(via, "nexthopAddr")?,
+                via.text("egressVrf"),
+                origin,
+            ),
         }
     };
     let mut hops: Vec<Hop> = match route.text("routeAction") {
@@ -142,6 +168,7 @@ fn hops(route: &Json<'_>) -> Result<Vec<Hop>, String> {
         Some(other) => return Err(format!("`routeAction` is {other:?}: expected forward or drop")),
     };
     hops.dedup();
+    hops.extend(unknown.hop());
     if hops.is_empty() { Err("it has no `vias`".into()) } else { Ok(hops) }
 }
 

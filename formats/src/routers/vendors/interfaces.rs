@@ -2,7 +2,7 @@
 //! interface`, and their `brief` tables. Most of such an output is counters, so lines that are not known are
 //! passed over.
 
-use super::next_hop::is_interface;
+use super::names::is_interface;
 use super::parts::Fact;
 use crate::error::Error;
 use crate::routers::draft::Draft;
@@ -134,6 +134,8 @@ fn detail(line: &str, interface: &mut Interface) -> Result<Option<Fact>, &'stati
         interface.mac = ["address is ", "address: ", "hwaddr: "]
             .into_iter()
             .find_map(|mark| parse_mac(word_after(mark)?));
+    } else if lower.starts_with("flags: <") && lower.contains("pointopoint") {
+        interface.kind = Kind::PointToPoint;
     } else if let Some(vrf) = starting(&["vrf: ", "vrf is ", "vpn routing/forwarding "]) {
         interface.vrf = Some(vrf.into());
     } else if let Some(kind) = starting(&["interface type ", "type: "]) {

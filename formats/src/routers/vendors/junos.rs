@@ -1,32 +1,18 @@
-//! Junos as text, and what its routes mean.
+//! What the routes of Junos mean, as text or as JSON.
 
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::parts::Fact;
-use super::tables::{Entry, Rank, Tables, hop};
-use crate::error::{Error, quote};
-use crate::routers::draft::Draft;
-use crate::routers::model::{
-    Address, DEFAULT_VRF, Family, Hop, Interface, Name, Origin, System, Tunnel, parse_mac,
-    parse_net,
-};
-use crate::routers::show::{Line, Reader, Section, starts_with_words};
+use super::tables::{Entry, Tables, hop};
+use super::words::{Unknown, is_among, unknown_hop};
+use crate::error::quote;
+use crate::routers::model::{DEFAULT_VRF, Family, Hop, Name, Origin, Tunnel, describe};
 
-pub(in crate::routers) static ROUTES: Reader = Reader {
-    starts: |line, _| heading(line).is_some(),
-    owns: Some(|line| line.starts_with("     ")),
-    read: routes,
-};
-pub(in crate::routers) static INTERFACES: Reader = Reader {
-    starts: |line, _| {
-        line.starts_with("Physical interface: ")
-            || starts_with_words(line, "Interface Admin Link Proto")
-    },
-    owns: None,
-    read: interfaces,
-};
+const PROTOCOLS: &str = "BGP Direct Local Static OSPF OSPF3 IS-IS Aggregate Multipath EVPN VPN LDP RSVP L-OSPF L-ISIS \
+    SPRING-TE MPLS RIP RIPng RIPNG INET6 Access Access-internal Kernel PIM IGMP MLD ARP Anchor";
+/// A label from one of these stands for the prefix itself, and takes the way of its routes.
+const LABELS_BY_PREFIX: &str = "LDP L-OSPF L-ISIS OSPF OSPF3 IS-IS";
 
 /// One protocol's route to a destination.
 #[derive(Default)]
@@ -40,6 +26,8 @@ pub(super) struct Offer<'a> {
     pub next: Vec<Next<'a>>,
     /// What BGP gave as the next hops, which only `detail` shows.
     pub ends: Vec<IpAddr>,
+    /// Whether backups would show by their weights.
+    pub is_detailed: bool,
 }
 
 #[derive(Default)]
@@ -48,6 +36,10 @@ pub(super) struct Next<'a> {
     pub interface: Option<&'a str>,
     pub table: Option<&'a str>,
     pub has_label: bool,
+    /// Whether it enters a label-switched path that has a name.
+    pub is_named_path: bool,
+    /// The lowest are in use, and the others are backups.
+    pub weight: Option<u32>,
 }
 
 /// The family and the VRF of a unicast table.
@@ -59,224 +51,129 @@ pub(super) fn table(name: &str) -> Option<(Family, Name)> {
     (!vrf.starts_with(':') && !vrf.starts_with("__")).then(|| (family, vrf.into()))
 }
 
-/// Adds the route that forwards.
-pub(super) fn add(
-    tables: &mut Tables,
-    vrf: &Name,
-    prefix: IpNet,
-    offers: &[Offer<'_>],
-    (line, text): (u32, Option<&dyn Fn() -> String>),
-) -> Result<(), String> {
-    let tagged =
-        |tags: &[&str]| tags.iter().find_map(|tag| offers.iter().find(|offer| offer.tag == *tag));
-    let (Some(used), Some(chosen)) = (tagged(&["#", "*", "@", "+"]), tagged(&["*", "@", "+", "#"]))
-    else {
-        return Ok(());
-    };
-    let is_vpn = chosen.protocol == "EVPN" && used.next.iter().any(|next| next.gateway.is_some())
-        || matches!(chosen.protocol, "BGP" | "VPN") && used.next.iter().any(|next| next.has_label);
-    let one = |next: &Next<'_>| match next.table {
-        Some(name) => Ok(table(name).map_or_else(
-            || Hop::Unknown(format!("it goes to the table {}", quote(name)).into()),
-            |(_, vrf)| Hop::Vrf(vrf),
-        )),
-        None => hop(next.interface, next.gateway, None, Origin::Other),
-    };
-    let hops: Vec<Hop> = match used.kind {
-        _ if is_vpn => {
-            let equals = offers.iter().filter(|offer| {
-                std::ptr::eq(*offer, chosen)
-                    || used.protocol == "Multipath" && offer.protocol == chosen.protocol
+/// The least number of destinations that a table lists. Those with only hidden or withdrawn routes may be left out.
+pub(super) fn least_listed(destinations: usize, holddown: usize, hidden: usize) -> usize {
+    destinations.saturating_sub(holddown).saturating_sub(hidden)
+}
+
+/// All that an output says of one prefix.
+#[derive(Default)]
+pub(super) struct Destination<'a> {
+    pub offers: Vec<Offer<'a>>,
+    pub unknown: Unknown,
+}
+
+impl Destination<'_> {
+    /// Adds the route that forwards, with its line and its text if it was read from text.
+    pub fn add(
+        mut self,
+        tables: &mut Tables,
+        vrf: &Name,
+        prefix: IpNet,
+        source: Option<(u32, &dyn Fn() -> String)>,
+    ) -> Result<(), String> {
+        if self.offers.is_empty() {
+            return Err("the prefix has no route, as if it was cut off".into());
+        }
+        for offer in &self.offers {
+            self.unknown.unless_among(offer.protocol, PROTOCOLS);
+            if !matches!(offer.tag, "" | "*" | "@" | "#" | "+" | "-") {
+                self.unknown.word(offer.tag);
+            }
+        }
+        let tagged = |tags: [&str; 4]| {
+            tags.iter().find_map(|tag| self.offers.iter().find(|offer| offer.tag == *tag))
+        };
+        let active = tagged(["#", "*", "@", "+"]).zip(tagged(["*", "@", "+", "#"]));
+        let mut hops = match active {
+            Some((used, chosen)) if used.is_tunnel(chosen) => {
+                [self.tunnels(used, chosen), Vec::new()]
+            }
+            Some((used, chosen)) => used.hops(chosen)?,
+            None => Default::default(),
+        };
+        hops[0].extend(self.unknown.hop());
+        let is_connected = active.is_some_and(|(used, _)| used.protocol == "Direct");
+        let protocol = active.map_or("inactive", |(_, chosen)| chosen.protocol);
+        for (hops, metric) in hops.iter().zip(0..).filter(|(hops, _)| !hops.is_empty()) {
+            let described = || format!("{} ({protocol})", describe(prefix, hops));
+            let (line, text) = source.unwrap_or((0, &described));
+            tables.add(vrf, Entry { prefix, hops, metric, is_connected, line, text });
+        }
+        Ok(())
+    }
+
+    fn tunnels(&self, used: &Offer<'_>, chosen: &Offer<'_>) -> Vec<Hop> {
+        let equals = self.offers.iter().filter(|offer| {
+            std::ptr::eq(*offer, chosen)
+                || used.protocol == "Multipath" && offer.protocol == chosen.protocol
+        });
+        let ends: Vec<Option<IpAddr>> =
+            equals.flat_map(|offer| &offer.ends).map(|end| Some(end.to_canonical())).collect();
+        let ends = if ends.is_empty() { vec![None] } else { ends };
+        let tunnel = |end| Hop::Tunnel(Tunnel { end, announcer: chosen.from, ..Tunnel::default() });
+        ends.into_iter().map(tunnel).collect()
+    }
+}
+
+impl Offer<'_> {
+    fn is_tunnel(&self, chosen: &Self) -> bool {
+        chosen.protocol == "EVPN" && self.next.iter().any(|next| next.gateway.is_some())
+            || matches!(chosen.protocol, "BGP" | "VPN")
+                && self.next.iter().any(|next| next.has_label || next.is_named_path)
+    }
+
+    /// Whether some of its next hops may be backups. Those of static routes and of BGP peers on a link are equals.
+    fn may_list_backups(&self) -> bool {
+        let is_peer_on_link =
+            self.from.is_none() || self.next.iter().any(|next| next.gateway == self.from);
+        self.next.len() > 1
+            && !self.is_detailed
+            && self.next.iter().all(|next| next.weight.is_none())
+            && !matches!(self.protocol, "Static" | "Direct")
+            && !(self.protocol == "BGP" && is_peer_on_link)
+    }
+
+    /// Those in use, and the backups.
+    fn hops(&self, chosen: &Self) -> Result<[Vec<Hop>; 2], String> {
+        let own = || Hop::Accept(self.next.iter().find_map(|next| next.interface).map(Name::from));
+        let alone = |hop: Hop| Ok([vec![hop], Vec::new()]);
+        match self.kind {
+            Some("Discard" | "Reject") => return alone(Hop::Discard),
+            Some("Local" | "Receive" | "MultiRecv" | "Broadcast") => return alone(own()),
+            None | Some("Interface") if self.protocol == "Local" => return alone(own()),
+            Some(kind)
+                if self.next.is_empty()
+                    || !is_among(kind, "Router Interface Indirect List Table") =>
+            {
+                return alone(unknown_hop(&format!("its next hop is of the type {}", quote(kind))));
+            }
+            _ if self.next.is_empty() => {
+                return Err("the route has no next hop, as if it was cut off".into());
+            }
+            _ => {}
+        }
+        let lightest = self.next.iter().filter_map(|next| next.weight).min();
+        let mut hops: [Vec<Hop>; 2] = Default::default();
+        for next in &self.next {
+            let own = &mut hops[usize::from(next.weight > lightest)];
+            own.push(match next.table {
+                Some(name) => table(name).map_or_else(
+                    || unknown_hop(&format!("it goes to the table {}", quote(name))),
+                    |(_, vrf)| Hop::Vrf(vrf),
+                ),
+                None => hop(next.interface, next.gateway, None, Origin::Other)?,
             });
-            let ends: Vec<Option<IpAddr>> =
-                equals.flat_map(|offer| &offer.ends).copied().map(Some).collect();
-            let ends = if ends.is_empty() { vec![None] } else { ends };
-            ends.into_iter()
-                .map(|end| {
-                    Hop::Tunnel(Tunnel {
-                        end: end.map(|end| end.to_canonical()),
-                        announcer: chosen.from,
-                        ..Tunnel::default()
-                    })
-                })
-                .collect()
-        }
-        Some("Discard" | "Reject") => vec![Hop::Discard],
-        Some("Local" | "Receive" | "MultiRecv" | "Broadcast") => {
-            vec![Hop::Accept(used.next.iter().find_map(|next| next.interface).map(Name::from))]
-        }
-        _ if used.protocol == "Local" => {
-            vec![Hop::Accept(used.next.iter().find_map(|next| next.interface).map(Name::from))]
-        }
-        Some(kind) if used.next.is_empty() => {
-            vec![Hop::Unknown(format!("its next hop is of the type {}", quote(kind)).into())]
-        }
-        _ if used.next.is_empty() => {
-            return Err("the route has no next hop, as if it was cut off".into());
-        }
-        _ => used.next.iter().map(one).collect::<Result<_, _>>()?,
-    };
-    let is_connected = used.protocol == "Direct";
-    match text {
-        Some(text) => {
-            tables.add(vrf, Entry { prefix, hops: &hops, metric: 0, is_connected, line, text })
-        }
-        None => tables.add_hops(vrf, prefix, &hops, chosen.protocol, is_connected),
-    }
-    Ok(())
-}
-
-fn heading(line: &str) -> Option<&str> {
-    line.rsplit_once(": ")
-        .filter(|(_, counts)| counts.contains(" destinations, ") && counts.contains(" routes ("))
-        .map(|(name, _)| name)
-}
-
-fn routes(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
-    let mut tables = Tables::new(&section.place, Rank::Text, draft);
-    for lines in section.lines().chunk_by(|_, next| heading(next.text).is_none()) {
-        let Some((family, vrf)) = heading(lines[0].text).and_then(table) else { continue };
-        tables.open(family, &vrf);
-        let is_legend = |line: &&Line<'_>| {
-            ["+ = Active", "@ = Routing", "Restart ", "Limit/Threshold"]
-                .iter()
-                .any(|start| line.text.starts_with(start))
-        };
-        let lines = &lines[1 + lines[1..].iter().take_while(is_legend).count()..];
-        for block in lines.chunk_by(|_, next| next.text.starts_with(' ')) {
-            let (first, rest) = block[0].text.split_once(' ').unwrap_or((block[0].text, ""));
-            let cause = if rest.contains(" announced)") {
-                "use `show route` without `detail`, or with `| display json`"
-            } else {
-                "expected a prefix"
-            };
-            let prefix = parse_net(first)
-                .filter(|_| !rest.contains(" announced)"))
-                .ok_or_else(|| section.not_understood(block[0], cause))?;
-            let mut offers: Vec<Offer<'_>> = Vec::new();
-            for (index, &line) in block.iter().enumerate() {
-                detail(if index == 0 { rest } else { line.text }.trim(), &mut offers)
-                    .map_err(|cause| section.not_understood(line, &cause))?;
+            if next.is_named_path || next.has_label && !is_among(chosen.protocol, LABELS_BY_PREFIX)
+            {
+                own.push(unknown_hop("the outputs do not say where its labels lead"));
             }
-            let text = || {
-                let is_other = |line: &&Line<'_>| !line.text.trim_start().starts_with('[');
-                block[..1]
-                    .iter()
-                    .chain(block[1..].iter().take_while(is_other))
-                    .flat_map(|line| line.text.split_whitespace())
-                    .collect::<Vec<_>>()
-                    .join(" ")
-            };
-            let added = if offers.is_empty() {
-                Err("the prefix has no route, as if it was cut off".into())
-            } else {
-                add(&mut tables, &vrf, prefix, &offers, (block[0].number, Some(&text)))
-            };
-            added.map_err(|cause| section.not_understood(block[0], &cause))?;
         }
+        if self.may_list_backups() {
+            let cause =
+                "Junos lists backups like next hops in use; add `show route detail | display json`";
+            hops[0].push(Hop::Either(cause.into()));
+        }
+        Ok(hops)
     }
-    tables.commit(System::Junos, draft);
-    Ok(())
-}
-
-/// Reads one line of a destination.
-fn detail<'a>(text: &'a str, offers: &mut Vec<Offer<'a>>) -> Result<(), String> {
-    if let Some((tag, rest)) = text.split_once('[').filter(|(tag, _)| tag.len() <= 1) {
-        let protocol = rest.split_once('/').ok_or("expected [protocol/preference]")?.0;
-        let from = rest.split(", ").find_map(|field| field.strip_prefix("from ")?.parse().ok());
-        offers.push(Offer { tag, protocol, from, ..Offer::default() });
-        return Ok(());
-    }
-    if text.is_empty()
-        || ["AS path:", "validation-state:"].iter().any(|start| text.starts_with(start))
-    {
-        return Ok(());
-    }
-    let offer = offers.last_mut().ok_or("expected [protocol/preference]")?;
-    let (head, labels) = text.split_once(',').unwrap_or((text, ""));
-    let address =
-        |text: &str| text.parse().map(Some).map_err(|_| format!("{} is no address", quote(text)));
-    let (has_label, words) = (
-        labels.contains("Push") || labels.contains("label-switched-path"),
-        head.trim_start_matches('>').split_whitespace().collect::<Vec<_>>(),
-    );
-    offer.next.extend(match words[..] {
-        ["to", "table", name] => Some(Next { table: Some(name), ..Next::default() }),
-        ["to", gateway, "via", name, ..] => {
-            Some(Next { gateway: address(gateway)?, interface: Some(name), has_label, table: None })
-        }
-        ["via", name, ..] => Some(Next { interface: Some(name), has_label, ..Next::default() }),
-        [kind @ "Local", "via", name] => {
-            offer.kind = Some(kind);
-            Some(Next { interface: Some(name), ..Next::default() })
-        }
-        [
-            kind @ ("Discard" | "Reject" | "Receive" | "MultiRecv" | "Local" | "Indirect"
-            | "Unusable" | "Service"),
-            ..,
-        ] => {
-            offer.kind = Some(kind);
-            None
-        }
-        _ => return Err("expected a next hop".into()),
-    });
-    Ok(())
-}
-
-/// An address with its `Destination`, which leaves out the zeros at its end, as in `10.0.0/24`.
-pub(super) fn address(local: &str, destination: Option<&str>) -> Option<Address> {
-    let local = parse_net(local)?;
-    let length = destination.and_then(|text| text.split_once('/')?.1.parse().ok());
-    match (length, destination.and_then(parse_net)) {
-        (Some(length), _) => IpNet::new(local.addr(), length).ok().map(Address::of),
-        (None, Some(peer)) if !peer.addr().is_unspecified() => {
-            Some(Address { subnet: peer, ..Address::of(local) })
-        }
-        _ => Some(Address::of(local)),
-    }
-}
-
-/// `show interfaces` and `show interfaces terse`.
-fn interfaces(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
-    let mut all: Vec<(&str, Interface)> = Vec::new();
-    let (mut is_terse, mut physical) = (false, Interface::default());
-    for line in section.lines() {
-        let (text, words) =
-            (line.text.trim_start(), line.text.split_whitespace().collect::<Vec<&str>>());
-        let value = |key: &str| {
-            text.split(", ").find_map(|field| field.strip_prefix(key)?.split(' ').next())
-        };
-        is_terse = starts_with_words(text, "Interface Admin Link Proto")
-            || is_terse && !text.starts_with("Physical interface: ");
-        match words[..] {
-            ["Physical", "interface:", name, ..] => {
-                physical = Interface { up: text.ends_with("is Up"), ..Interface::default() };
-                all.push((name.trim_end_matches(','), physical.clone()));
-            }
-            ["Logical", "interface", name, ..] => all.push((name, physical.clone())),
-            [name, admin @ ("up" | "down"), link @ ("up" | "down"), ..] if is_terse => all.push((
-                name,
-                Interface { up: admin == "up" && link == "up", ..Interface::default() },
-            )),
-            _ => physical.mac = value("Current address: ").and_then(parse_mac).or(physical.mac),
-        }
-        let Some((name, interface)) = all.last_mut() else { continue };
-        interface.up &= !(text.starts_with("Flags:")
-            && (text.contains("Device-Down") || text.contains("Hardware-Down")));
-        let listed = words
-            .iter()
-            .find(|word| parse_net(word).is_some())
-            .filter(|_| is_terse)
-            .and_then(|local| address(local, None));
-        interface
-            .addresses
-            .extend(listed.or_else(|| address(value("Local: ")?, value("Destination: "))));
-        draft.vendor.facts.extend(
-            value("Donor interface: ")
-                .map(|other| ((*name).to_owned(), Fact::Borrows(other.into()))),
-        );
-    }
-    all.into_iter().for_each(|(name, interface)| draft.vendor.add_interface(name, interface));
-    draft.vendor.system = Some(System::Junos);
-    Ok(())
 }

@@ -2,14 +2,29 @@
 
 use std::net::IpAddr;
 
-use super::junos::{Next, Offer, add, address, table};
+use super::junos::{Destination, Next, Offer, least_listed, table};
+use super::junos_interfaces::address;
+use super::junos_text::operations;
 use super::parts::Fact;
 use super::tables::{Rank, Tables};
+use super::words::{Unknown, Words};
 use crate::routers::draft::Draft;
 use crate::routers::model::{
     DEFAULT_VRF, Interface, Name, Sighting, System, Tunnel, parse_mac, parse_net,
 };
 use crate::routers::show::{Json, Section};
+
+const ROUTE_KEYS: &str = "rt-destination rt-entry attributes rt-prefix-length rt-entry-count rt-announced-count rt-state tsi";
+/// With `detail`, newer versions put the keys about the next hop under `nhh`.
+const ENTRY_KEYS: &str = "active-tag current-active last-active protocol-name preference age metric nh nh-type med \
+    local-preference learned-from as-path validation-state attributes preference2 metric2 rt-tag rt-tag2 color color2 nhh \
+    nh-index nh-address nh-reference-count nh-kernel-id gateway protocol-nh rt-entry-state inactive-reason local-as peer-as \
+    peer-id peer-type task-name announce-bits announce-tasks bgp-path-attributes bgp-rt-flag communities rt-ospf-area \
+    rt-isis-level route-label vpn-label primary-routing-table secondary-tables route-distinguisher import-information \
+    aggregate thread-name rt-entry-thread indirect-nh-count accepted aigp-metric route-nexthop-information-flags";
+const NEXT_HOP_KEYS: &str = "to via selected-next-hop nh-local-interface nh-table mpls-label lsp-name attributes nh-string \
+    session session-id weight balance label-ttl-action load-balance-label label-element label-element-parent \
+    label-element-refcount label-element-childcount label-element-lspid nh-index";
 
 fn data<'a>(object: &'a Json<'a>, key: &'static str) -> Option<&'a str> {
     object.each(key).find_map(|value| value.text("data")).map(str::trim)
@@ -85,7 +100,7 @@ fn routes(document: &Json<'_>, section: &Section<'_>, draft: &mut Draft) -> Resu
         .iter()
         .flat_map(|own| own.each("rt"))
         .flat_map(|route| route.each("rt-entry"))
-        .any(|entry| entry.has("protocol-nh"));
+        .any(is_detailed);
     let mut tables =
         Tables::new(&section.place, if is_detail { Rank::Detail } else { Rank::Json }, draft);
     for own in all {
@@ -95,6 +110,13 @@ fn routes(document: &Json<'_>, section: &Section<'_>, draft: &mut Draft) -> Resu
             continue;
         };
         tables.open(family, &vrf);
+        let count = |key| data(own, key).and_then(|text| text.parse().ok()).unwrap_or(0);
+        let promised = least_listed(
+            count("destination-count"),
+            count("holddown-route-count"),
+            count("hidden-route-count"),
+        );
+        tables.expect(family, &vrf, 0, promised, own.each("rt").count());
         for route in own.each("rt") {
             let text = data(route, "rt-destination").ok_or("a route has no `rt-destination`")?;
             let text = data(route, "rt-prefix-length")
@@ -102,38 +124,62 @@ fn routes(document: &Json<'_>, section: &Section<'_>, draft: &mut Draft) -> Resu
                 .map_or(text.to_owned(), |length| format!("{text}/{length}"));
             let about = |cause: String| format!("the route to {text:?} in VRF {vrf}: {cause}");
             let prefix = parse_net(&text).ok_or_else(|| about("that is no prefix".into()))?;
-            let offers: Vec<Offer<'_>> =
-                route.each("rt-entry").map(offer).collect::<Result<_, _>>().map_err(about)?;
-            let added = if offers.is_empty() {
-                Err("it has no `rt-entry`".into())
-            } else {
-                add(&mut tables, &vrf, prefix, &offers, (0, None))
-            };
-            added.map_err(about)?;
+            let mut unknown = Unknown::default();
+            keys(route, ROUTE_KEYS, &mut unknown);
+            let offers = route.each("rt-entry").map(|entry| offer(entry, &mut unknown));
+            let offers = offers.collect::<Result<_, _>>().map_err(about)?;
+            Destination { offers, unknown }.add(&mut tables, &vrf, prefix, None).map_err(about)?;
         }
     }
     tables.commit(System::Junos, draft);
     Ok(())
 }
 
-fn offer<'a>(entry: &'a Json<'a>) -> Result<Offer<'a>, String> {
-    let next = |own: &'a Json<'a>| {
-        let has_label = data(own, "mpls-label").is_some_and(|label| label.contains("Push"))
-            || own.has("lsp-name");
+/// Checks the keys of `object`, and those that stand beside the `data` of its values.
+fn keys(object: &Json<'_>, known: &str, unknown: &mut Unknown) {
+    unknown.keys(object, known);
+    let values = object.pairs().flat_map(|(_, values)| values.items());
+    values
+        .filter(|value| value.has("data"))
+        .for_each(|value| unknown.keys(value, "data attributes"));
+}
+
+fn is_detailed(entry: &Json<'_>) -> bool {
+    ["protocol-nh", "rt-entry-state", "nh-index", "nhh"].iter().any(|key| entry.has(key))
+}
+
+fn offer<'a>(entry: &'a Json<'a>, unknown: &mut Unknown) -> Result<Offer<'a>, String> {
+    let parts = || [entry].into_iter().chain(entry.each("nhh"));
+    parts().for_each(|part| keys(part, ENTRY_KEYS, unknown));
+    let next = parts().flat_map(|part| part.each("nh")).map(|own| {
+        keys(own, NEXT_HOP_KEYS, unknown);
+        let mut labels = Words::of(data(own, "mpls-label").unwrap_or_default());
+        let has_label = operations(&mut labels);
+        labels.finish(&[], unknown);
+        let weight = data(own, "weight").map(|text| {
+            let number = text
+                .strip_prefix("0x")
+                .map_or(text.parse(), |digits| u32::from_str_radix(digits, 16));
+            number.map_err(|_| format!("`weight` is {text:?}: expected a number"))
+        });
         Ok(Next {
             gateway: ip(own, "to")?,
             interface: data(own, "via").or(data(own, "nh-local-interface")),
             table: data(own, "nh-table"),
             has_label,
+            is_named_path: own.has("lsp-name"),
+            weight: weight.transpose()?,
         })
-    };
+    });
+    let ends = parts().flat_map(|part| part.each("protocol-nh"));
     Ok(Offer {
         tag: data(entry, "active-tag").unwrap_or_default(),
         protocol: data(entry, "protocol-name").ok_or("an entry has no `protocol-name`")?,
         from: ip(entry, "learned-from").ok().flatten(),
-        kind: data(entry, "nh-type"),
-        next: entry.each("nh").map(next).collect::<Result<_, String>>()?,
-        ends: entry.each("protocol-nh").filter_map(|own| ip(own, "to").ok().flatten()).collect(),
+        kind: parts().find_map(|part| data(part, "nh-type")),
+        next: next.collect::<Result<_, String>>()?,
+        ends: ends.filter_map(|own| ip(own, "to").transpose()).collect::<Result<_, _>>()?,
+        is_detailed: is_detailed(entry),
     })
 }
 

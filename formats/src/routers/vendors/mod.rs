@@ -1,22 +1,33 @@
 //! Vendors' `show` output. Each reader adds to the same [`Parts`].
 
+mod addresses;
 pub(super) mod cisco_like;
+mod coded_route;
+pub(super) mod configuration;
 pub(super) mod csv;
 mod eos;
 pub(super) mod forwarding;
 mod frr;
+pub(super) mod gateways;
 pub(super) mod interfaces;
-pub(super) mod junos;
+mod junos;
+pub(super) mod junos_forwarding;
+pub(super) mod junos_interfaces;
 mod junos_json;
+pub(super) mod junos_text;
 pub(super) mod layer1;
-pub(super) mod lists;
 pub(super) mod lldp;
+pub(super) mod mpls;
 mod names;
 mod next_hop;
 pub(super) mod nxos;
 mod nxos_json;
 mod parts;
+mod route_entries;
 mod tables;
+pub(super) mod vrfs;
+mod words;
+mod wrapped;
 
 pub(super) use names::full_name;
 pub(super) use parts::{Parts, command_for_routes};

@@ -2,203 +2,167 @@
 
 use std::net::IpAddr;
 
-use super::tables::hop;
+use super::names::is_interface;
+use super::words::{Unknown, Words, is_age, is_number};
 use crate::error::quote;
-use crate::routers::model::{Hop, Origin, Tunnel, parse_net};
+use crate::routers::model::{Hop, System, Tunnel, parse_net};
 
-#[derive(Debug)]
-pub(super) struct NextHop {
-    pub hop: Hop,
+const HARMLESS: [&str; 17] = [
+    "weight <n>",
+    "tag <n>",
+    "directly|indirectly connected",
+    "onlink",
+    "(>|onlink|blackhole|dup|Protected)",
+    "(ICMP unreachable|admin-prohibited)",
+    "(source VRF <name>)",
+    "src|dst|rmapsrc <ip>",
+    "key|ttl|tos <n>",
+    "router-mac <name>",
+    "local-interface <name>",
+    "Static Interface GRE|IPsec|IPSec tunnel index <n>",
+    "LDP|BGP-LU|RSVP|SR-TE|Static tunnel index <n>",
+    "IS-IS|OSPF SR tunnel index <n>",
+    "BGP LU tunnel index <n>",
+    "RSVP LER tunnel index <n>",
+    "SR-TE Policy tunnel index <n>",
+];
+
+#[derive(Debug, Default)]
+pub(super) struct NextHop<'a> {
+    pub gateway: Option<IpAddr>,
+    pub interface: Option<&'a str>,
+    pub vrf: Option<&'a str>,
+    /// What it is, if it leads to neither a gateway nor an interface.
+    pub special: Option<Hop>,
     /// Installed for a fast reroute, and not in use.
     pub is_backup: bool,
     pub is_inactive: bool,
     /// FRR lists what it resolves to in the next lines.
     pub is_recursive: bool,
-    /// Its gateway, if packets are sent with a label toward one in the default VRF.
-    pub label_to: Option<IpAddr>,
+    pub is_local: bool,
+    pub labels: usize,
 }
 
-#[derive(Default)]
-struct Words<'a> {
-    gateway: Option<IpAddr>,
-    interface: Option<&'a str>,
-    vrf: Option<&'a str>,
-    special: Option<Hop>,
-    is_backup: bool,
-    is_inactive: bool,
-    is_recursive: bool,
-    has_label: bool,
-    is_local: bool,
-}
-
-/// How long a route has been there: `00:12:01`, `1d18h`, `2w0d` or `01w2d03h`.
-pub(super) fn is_age(word: &str) -> bool {
-    word.starts_with(|c: char| c.is_ascii_digit())
-        && word.chars().all(|c| c.is_ascii_digit() || ":.ywdhms".contains(c))
-        && word.parse::<std::net::Ipv4Addr>().is_err()
-}
-
-/// Reads what follows a prefix and its distance.
-pub(super) fn read(
-    text: &str,
-    code: &str,
-    distance: Option<u32>,
-    is_local: bool,
-) -> Result<NextHop, String> {
-    let mut words = Words { is_local, ..Words::default() };
-    for (index, field) in text.split(',').map(str::trim).enumerate() {
-        if index == 0 { words.head(field) } else { words.field(field) }?;
-    }
-    let origin = match code.as_bytes() {
-        [b'S' | b'U', ..] => Origin::Static,
-        [b'B', ..] if distance == Some(200) => Origin::InternalBgp,
-        [b'B', ..] => Origin::ExternalBgp,
-        _ => Origin::Other,
-    };
-    let Words {
-        gateway,
-        interface,
-        vrf,
-        special,
-        is_backup,
-        is_inactive,
-        is_recursive,
-        has_label,
-        is_local,
-    } = words;
-    let hop = match special {
-        Some(hop) => hop,
-        None if is_local => {
-            Hop::Accept(interface.filter(|name| !super::names::is_null(name)).map(Into::into))
-        }
-        None => hop(interface, gateway, vrf, origin)?,
-    };
-    Ok(NextHop {
-        hop,
-        is_backup,
-        is_inactive,
-        is_recursive,
-        label_to: gateway.filter(|_| has_label && vrf == Some("default")),
-    })
-}
-
-impl<'a> Words<'a> {
-    /// Takes the remarks in brackets off the end of a field.
-    fn remarks(&mut self, field: &'a str) -> Result<&'a str, String> {
-        let Some((before, remarks)) =
-            field.split_once('(').filter(|_| field.ends_with(')') || field.contains(") "))
-        else {
-            return Ok(field);
-        };
-        for remark in remarks.split(['(', ')']).map(str::trim).filter(|remark| !remark.is_empty()) {
-            let vrf = ["nexthop in vrf ", "vrf ", "egress VRF "]
-                .iter()
-                .find_map(|start| remark.strip_prefix(start));
-            match remark {
-                _ if vrf.is_some() => self.vrf = vrf,
-                "!" => self.is_backup = true,
-                "recursive" => self.is_recursive = true,
-                ">" | "onlink" | "blackhole" | "dup" | "Protected" => {}
-                "inactive" | "linkdown" => self.is_inactive = true,
-                _ if remark.starts_with("ICMP") || remark.starts_with("source VRF") => {}
-                // IOS gives the VRF of a leaked gateway by its bare name.
-                _ if !remark.contains(' ') && self.vrf.is_none() => self.vrf = Some(remark),
-                _ => return Err(format!("the remark {} is unknown", quote(remark))),
+impl<'a> NextHop<'a> {
+    /// Reads what follows a prefix and its distance.
+    pub fn read(
+        mut words: Words<'a>,
+        system: System,
+        unknown: &mut Unknown,
+    ) -> Result<Self, String> {
+        let mut next = Self::default();
+        next.head(&mut words, unknown)?;
+        while !words.is_empty() {
+            if !next.detail(&mut words, system) {
+                words.pass(&HARMLESS, unknown);
             }
         }
-        Ok(before.trim())
+        // Nothing else looks at the interface of such a hop, so it must be sure to be one.
+        let is_idle = next.is_recursive || next.is_inactive && next.gateway.is_some();
+        if let Some(word) =
+            next.interface.filter(|name| is_idle && !name.contains(char::is_numeric))
+        {
+            unknown.word(word);
+        }
+        Ok(next)
     }
 
-    fn head(&mut self, field: &'a str) -> Result<(), String> {
-        let field = self.remarks(field)?;
-        let words: Vec<&str> = field.split_whitespace().collect();
-        let address = |text: &str| {
-            text.parse::<IpAddr>().map_err(|_| format!("{} is no address", quote(text)))
-        };
-        match words[..] {
-            []
-            | ["is", "directly", "connected"]
-            | ["directly", "connected"]
-            | ["is", "a", "summary"]
-            | ["is", "possibly", "down"] => {}
-            ["unreachable" | "blackhole", ..] => self.special = Some(Hop::Discard),
-            ["via", "VTEP", end, "VNI", vni, ..] => {
-                self.special = Some(Hop::Tunnel(Tunnel {
-                    end: Some(address(end)?),
-                    vni: vni.parse().ok(),
-                    ..Tunnel::default()
-                }));
-            }
-            [.., "Nexthop", "Group", _]
-            | ["via", "Nexthop", "Group", ..]
-            | ["Nexthop", "Group", ..] => {
-                self.special =
-                    Some(Hop::Unknown("it goes to a nexthop group, which may encapsulate".into()));
-            }
-            ["via", next, ref flags @ ..]
-                if flags.iter().all(|flag| matches!(*flag, "onlink" | "inactive" | "linkdown")) =>
-            {
-                self.is_inactive |= flags.contains(&"inactive");
-                let (next, vrf) =
-                    next.split_once('%').map_or((next, None), |(next, vrf)| (next, Some(vrf)));
-                self.vrf = self.vrf.or(vrf);
-                match parse_net(next) {
-                    // EOS names a tunnel by its end point's prefix.
-                    Some(end) if next.contains('/') => {
-                        self.special =
-                            Some(Hop::Tunnel(Tunnel { end: Some(end.addr()), ..Tunnel::default() }))
-                    }
-                    Some(gateway) => self.gateway = Some(gateway.addr()),
-                    None if is_interface(next) => self.interface = Some(next),
-                    None => {
-                        return Err(format!(
-                            "{} is neither a gateway nor an interface",
-                            quote(next)
-                        ));
-                    }
-                }
-            }
-            _ => return Err("expected `via` or `is directly connected`".into()),
+    fn head(&mut self, words: &mut Words<'a>, unknown: &mut Unknown) -> Result<(), String> {
+        if words.accept("via") || words.accept("is possibly down routing via") {
+            return self.via(words, unknown);
+        }
+        if words.accept("backup via") {
+            self.is_backup = true;
+            return self.via(words, unknown);
+        }
+        if words.accept("unreachable|blackhole") {
+            self.special = Some(Hop::Discard);
+        } else if words.accept_any(&["Nexthop Group <text>", "connected by VPN <text>"]) {
+            self.special = Some(super::words::unknown_hop("it may encapsulate packets"));
+        } else if !words.accept_any(&[
+            "is directly connected",
+            "directly connected",
+            "is a summary",
+            "<age>",
+        ]) {
+            return Err("expected `via` or `is directly connected`".into());
         }
         Ok(())
     }
 
-    fn field(&mut self, field: &'a str) -> Result<(), String> {
-        if field.starts_with("label") {
-            self.has_label = true;
+    fn via(&mut self, words: &mut Words<'a>, unknown: &mut Unknown) -> Result<(), String> {
+        let tunnel =
+            |end: IpAddr, vni| Hop::Tunnel(Tunnel { end: Some(end), vni, ..Tunnel::default() });
+        if let Some([end, vni]) = words.capture("VTEP <ip> VNI <n>") {
+            self.special = parse_net(end).map(|end| tunnel(end.addr(), vni.parse().ok()));
             return Ok(());
         }
-        let field = self.remarks(field)?;
-        let (first, rest) = field.split_once(' ').unwrap_or((field, ""));
-        match first {
-            "" | "weight" | "src" | "dst" | "rmapsrc" | "backup" | "nh" | "key" | "ttl" | "tos"
-            | "from" => {}
-            "directly" | "indirectly" if rest == "connected" => {}
-            "receive" => self.is_local = true,
-            "routing" => return self.head(rest),
-            "seg6" | "seg6local" => {
-                self.special = Some(Hop::Unknown("it encapsulates packets".into()))
+        let word = words.next().ok_or("the next hop is missing, as if it was cut off")?;
+        let next = self.without_vrf(word);
+        match parse_net(next) {
+            // EOS names a tunnel by its end point's prefix.
+            Some(end) if next.contains('/') => self.special = Some(tunnel(end.addr(), None)),
+            Some(gateway) => self.gateway = Some(gateway.addr()),
+            None if next == "Nexthop" => {
+                unknown.because(|| "it goes to a nexthop group, which may encapsulate".into());
+                self.interface = Some(next);
             }
-            _ if field.contains(" index ") || rest.is_empty() && is_age(first) => {}
-            _ if self.interface.is_none()
-                && is_interface(first)
-                && rest
-                    .split_whitespace()
-                    .all(|flag| matches!(flag, "onlink" | "inactive" | "linkdown")) =>
-            {
-                self.is_inactive |= rest.contains("inactive");
-                let (name, vrf) =
-                    first.split_once('%').map_or((first, None), |(name, vrf)| (name, Some(vrf)));
-                (self.interface, self.vrf) = (Some(name), self.vrf.or(vrf));
-            }
-            _ => return Err(format!("{} is neither an age nor an interface", quote(field))),
+            None if is_interface(next) => self.interface = Some(next),
+            None => return Err(format!("{} is neither a gateway nor an interface", quote(next))),
         }
         Ok(())
     }
-}
 
-pub(super) fn is_interface(word: &str) -> bool {
-    word.starts_with(|c: char| c.is_ascii_alphabetic())
-        && word.chars().all(|c| c.is_ascii_alphanumeric() || "/.:-_%@".contains(c))
-        && !word.contains("::")
+    fn without_vrf(&mut self, word: &'a str) -> &'a str {
+        let Some((name, vrf)) = word.split_once('%') else { return word };
+        self.vrf = self.vrf.or(Some(vrf));
+        name
+    }
+
+    /// Takes one thing that bears on the hop, if that comes next.
+    fn detail(&mut self, words: &mut Words<'a>, system: System) -> bool {
+        let mut rest = *words;
+        match rest.next().unwrap_or_default() {
+            word if is_age(word) => {}
+            "(" => return self.remark(words, system),
+            "receive" => self.is_local = true,
+            "inactive" | "linkdown" => self.is_inactive = true,
+            "label" => self.labels += rest.labels(),
+            // FRR gives the numbers of a hop's backups.
+            "backup" if rest.peek().is_some_and(is_number) => while rest.accept("<n>") {},
+            "backup" => self.is_backup = true,
+            "seg6" | "seg6local" => return false,
+            word if self.interface.is_none()
+                && self.special.is_none()
+                && is_interface(word)
+                && (word.contains(|c: char| c.is_ascii_digit())
+                    || !{ *words }.accept_any(&HARMLESS)) =>
+            {
+                self.interface = Some(self.without_vrf(word));
+            }
+            _ => return false,
+        }
+        *words = rest;
+        true
+    }
+
+    fn remark(&mut self, words: &mut Words<'a>, system: System) -> bool {
+        let named = ["(nexthop in vrf <name>)", "(vrf <name>)", "(egress VRF <name>)"];
+        if let Some([vrf]) = named.iter().find_map(|phrase| words.capture(phrase)) {
+            self.vrf = Some(vrf);
+        } else if words.accept("(!)") {
+            self.is_backup = true;
+        } else if words.accept("(recursive)") {
+            self.is_recursive = true;
+        } else if words.accept("(inactive|linkdown)") {
+            self.is_inactive = true;
+        } else if system != System::Ios || self.vrf.is_some() || { *words }.accept_any(&HARMLESS) {
+            return false;
+        } else {
+            // IOS gives the VRF of a leaked gateway by its bare name.
+            let Some([vrf]) = words.capture("(<name>)") else { return false };
+            self.vrf = Some(vrf.trim_end_matches(":ipv6").trim_end_matches(":ipv4"));
+        }
+        true
+    }
 }

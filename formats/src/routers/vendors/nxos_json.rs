@@ -1,13 +1,18 @@
 //! NX-OS with `| json` or `| json native`.
 
-use super::nxos::{Path, distinct};
+use super::nxos::{CLIENTS, Path, TYPES, distinct, with_vrf};
 use super::parts::Fact;
 use super::tables::{Rank, Tables};
+use super::words::Unknown;
 use crate::routers::draft::Draft;
 use crate::routers::model::{
     Address, Family, Interface, Name, Sighting, System, parse_mac, parse_net,
 };
-use crate::routers::show::{Json, Section};
+use crate::routers::show::{Fields, Json, Section};
+
+const ROUTE_KEYS: &str = "ipprefix ucast-nhops mcast-nhops attached TABLE_path pending";
+const PATH_KEYS: &str = "ipnexthop ipv6nexthop ifname uptime pref metric clientname type tag ubest mbest nexthop-vrf-name \
+    segid tunnelid encap mpls-vpn mpls evpn hidden stale stale-label asymmetric";
 
 /// The rows of `TABLE_name`.
 fn rows<'a>(parent: &'a Json<'a>, name: &'a str) -> impl Iterator<Item = &'a Json<'a>> {
@@ -84,6 +89,15 @@ fn routes(document: &Json<'_>, section: &Section<'_>, draft: &mut Draft) -> Resu
                     .and_then(parse_net)
                     .ok_or_else(|| format!("a route of VRF {name} has no prefix in `ipprefix`"))?;
                 let about = |cause: String| format!("the route to {prefix} in VRF {name}: {cause}");
+                let mut unknown = Unknown::default();
+                unknown.keys(route, ROUTE_KEYS);
+                route.each("TABLE_path").for_each(|table| unknown.keys(table, "ROW_path"));
+                for row in rows(route, "path") {
+                    unknown.keys(row, PATH_KEYS);
+                    unknown.value(row, "type", TYPES);
+                    unknown.value(row, "encap", "VXLAN vxlan");
+                    unknown.switches(row, &["ubest", "mpls", "mpls-vpn"]);
+                }
                 let paths = rows(route, "path")
                     .filter(|path| path.is("ubest"))
                     .map(path)
@@ -92,6 +106,9 @@ fn routes(document: &Json<'_>, section: &Section<'_>, draft: &mut Draft) -> Resu
                 if paths.is_empty() && route.number::<u32>("ucast-nhops") != Some(0) {
                     return Err(about("it has no path with `ubest`".into()));
                 }
+                let promised = Fields(route).number("ucast-nhops").map_err(about)?.unwrap_or(0);
+                tables.expect(Family::of(prefix.addr()), &name, 0, promised, paths.len());
+                paths.iter().for_each(|path| unknown.unless_among(path.protocol(), CLIENTS));
                 let hops = paths
                     .iter()
                     .map(|path| path.hop(prefix, draft))
@@ -100,7 +117,7 @@ fn routes(document: &Json<'_>, section: &Section<'_>, draft: &mut Draft) -> Resu
                 tables.add_hops(
                     &name,
                     prefix,
-                    &distinct(hops),
+                    &Vec::from_iter(distinct(hops).into_iter().chain(unknown.hop())),
                     paths.first().map_or("", |path| path.client),
                     paths.iter().any(|path| path.client == "direct"),
                 );
@@ -113,11 +130,7 @@ fn routes(document: &Json<'_>, section: &Section<'_>, draft: &mut Draft) -> Resu
 
 fn path<'a>(row: &'a Json<'a>) -> Result<Path<'a>, String> {
     let next = row.text("ipnexthop").or(row.text("ipv6nexthop"));
-    let (next, vrf) = next
-        .map(|text| {
-            text.split_once('%').map_or((text, None), |(next, vrf)| (next, vrf.split(':').next()))
-        })
-        .unzip();
+    let (next, vrf) = next.map(with_vrf).unzip();
     let vni = row.number("segid");
     Ok(Path {
         gateway: next
@@ -132,6 +145,7 @@ fn path<'a>(row: &'a Json<'a>) -> Result<Path<'a>, String> {
         client: row.text("clientname").ok_or("a path has no `clientname`")?,
         is_internal: row.text("type") == Some("internal"),
         is_tunnel: vni.is_some() || row.has("encap") || row.has("tunnelid") || row.is("mpls-vpn"),
+        has_label: row.is("mpls"),
         vni,
     })
 }

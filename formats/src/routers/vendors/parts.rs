@@ -5,12 +5,16 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use super::addresses::{add_addresses, add_own_routes};
+use super::configuration::Configuration;
+use super::mpls::Labels;
 use super::names::{among, kind_of};
 use super::tables::{Listing, Rank};
+use super::words::unknown_hop;
 use crate::error::{Error, quote};
 use crate::routers::model::{
-    Address, DEFAULT_VRF, Family, Hop, Interface, Kind, Name, Route, Router, Selector, System,
-    Tunnel, is_host, is_routed,
+    Address, DEFAULT_VRF, Family, Hop, Interface, Kind, Name, Route, Router, System, Table, Tunnel,
+    is_routed,
 };
 use crate::stream::import::Import;
 
@@ -39,8 +43,12 @@ pub(in crate::routers) struct Parts {
     pub(super) tunnels: BTreeMap<(Name, IpNet), Vec<Tunnel>>,
     /// Whether connected routes are left to follow from the addresses.
     pub(super) implies_subnets: bool,
+    /// Whether routes have masks such as `255.255.255.0`, as those of an ASA do.
+    pub(super) has_dotted_masks: bool,
+    pub(super) configuration: Option<Configuration>,
+    pub(super) labels: Option<Labels>,
     /// The tables of which two outputs differ.
-    disputed: BTreeSet<Name>,
+    disputed: BTreeSet<(Family, Name)>,
 }
 
 pub(in crate::routers) fn command_for_routes(system: System, family: Family) -> &'static str {
@@ -73,7 +81,7 @@ impl Parts {
     }
 
     pub fn has_interfaces(&self) -> bool {
-        !self.interfaces.is_empty()
+        !self.interfaces.is_empty() || self.configuration.is_some()
     }
 
     pub fn add_interface(&mut self, name: &str, interface: Interface) {
@@ -83,14 +91,28 @@ impl Parts {
     /// Of two outputs of one table the larger stands, since the other may have been filtered.
     pub(super) fn offer(&mut self, key: (Family, Name), listing: Listing) {
         let worth = |own: &Listing| (own.rank.min(Rank::Text), own.table.routes.len(), own.rank);
-        let Some(known) = self.listings.get(&key) else {
+        let Some(known) = self.listings.get_mut(&key) else {
             self.listings.insert(key, listing);
             return;
         };
+        if known.rank.max(listing.rank) == Rank::Excerpt {
+            for (&prefix, routes) in &listing.table.routes {
+                known.table.routes.remove(&prefix);
+                routes.iter().for_each(|route| {
+                    known
+                        .table
+                        .add(prefix, &route.via, |new| Route { via: new.via, ..route.clone() })
+                });
+            }
+            return known.connected.extend(listing.connected);
+        }
+        // A table with a gap may well lack what another has.
         if known.rank.min(listing.rank) >= Rank::Text
+            && known.gap.is_none()
+            && listing.gap.is_none()
             && !known.table.routes.keys().eq(listing.table.routes.keys())
         {
-            self.disputed.insert(key.1.clone());
+            self.disputed.insert(key.clone());
         }
         if worth(&listing) >= worth(known) {
             self.listings.insert(key, listing);
@@ -108,28 +130,54 @@ impl Parts {
         for (key, listing) in std::mem::take(&mut self.listings) {
             self.offer((key.0, self.vrf_numbers.get(&key.1).cloned().unwrap_or(key.1)), listing);
         }
+        if !self.has_routes() && self.interfaces.is_empty() {
+            let (name, command) = (&router.name, command_for_routes(router.system, Family::V4));
+            let doubt = format!("{name} has a configuration and no routes; add `{command}`");
+            router.doubts.extend(Family::BOTH.map(|family| (doubt.clone(), family.everything())));
+            return Ok(());
+        }
         self.require_outputs(router, is_alone, import)?;
-        for vrf in &self.disputed {
-            import.notice(router.place.notice(format!(
-                "two outputs of the routes in VRF {vrf} differ, and the larger was taken"
-            )));
+        for (family, vrf) in &self.disputed {
+            let doubt = format!(
+                "two outputs of the routes of {} in VRF {vrf} differ, and the larger was taken; remove one",
+                router.name
+            );
+            router.doubts.push((doubt, family.everything()));
+        }
+        let needs_addresses = self.has_interfaces() || !is_alone;
+        if let Some(configuration) = self.configuration.take() {
+            self.take_from(configuration, router);
         }
         self.merge_interfaces(router);
         let mut connected: Vec<(Name, Name, IpNet)> = Vec::new();
-        for ((family, vrf), Listing { mut table, rank, connected: own }) in
+        let attached =
+            self.listings.values().flat_map(|listing| &listing.connected).map(|(name, _)| name);
+        let attached: BTreeSet<Name> = attached.chain(router.interfaces.keys()).cloned().collect();
+        // An ASA's routes use the names that its interfaces were given, such as `inside`.
+        let is_model_name =
+            |name: &Name| name.starts_with(char::is_uppercase) && name.ends_with(char::is_numeric);
+        if self.has_dotted_masks && (attached.is_empty() || !attached.iter().all(is_model_name)) {
+            let doubt = format!(
+                "{} seems to be an ASA, whose interfaces and translations are not read; give routes.csv and interfaces.csv",
+                router.name
+            );
+            router.doubts.push((doubt, Family::V4.everything()));
+        }
+        for ((family, vrf), Listing { mut table, rank, connected: own, gap }) in
             std::mem::take(&mut self.listings)
         {
-            if rank == Rank::Excerpt {
-                let command = command_for_routes(router.system, family);
-                router.doubts.push((
-                    format!(
-                        "{} shows only single routes of VRF {vrf}; add `{command}`",
-                        router.name
-                    ),
-                    family.everything(),
-                ));
+            let gap = gap.or((rank == Rank::Excerpt).then(|| "it shows only single routes".into()));
+            if let Some(gap) = gap {
+                let (name, command) = (&router.name, command_for_routes(router.system, family));
+                let doubt = format!(
+                    "the table of {name} for VRF {vrf} is not whole: {gap}; add all of `{command}`"
+                );
+                router.doubts.push((doubt, family.everything()));
             }
-            self.complete(&mut table, &vrf, router);
+            if let Some(labels) = self.labels.as_ref().filter(|_| &*vrf == DEFAULT_VRF) {
+                labels.apply(&mut table);
+            }
+            self.complete(&mut table, &vrf, &attached, router);
             connected.extend(
                 own.into_iter().map(|(name, subnet)| (adopt(router, &name), vrf.clone(), subnet)),
             );
@@ -138,8 +186,8 @@ impl Parts {
         }
         self.apply_facts(router);
         self.place_interfaces(router, &connected);
-        add_addresses(router, &connected, self.has_interfaces());
-        self.add_own_routes(router, keeps_text);
+        add_addresses(router, &connected, needs_addresses);
+        add_own_routes(router, self.implies_subnets, keeps_text);
         Ok(())
     }
 
@@ -166,14 +214,44 @@ impl Parts {
         if self.listings.keys().any(|(_, vrf)| vrf.starts_with('#')) {
             return Err(router.place.invalid(lacks("show vrf")));
         }
-        match (self.has_interfaces(), lacks(command_for_interfaces(router.system))) {
-            (false, message) if is_alone => import.notice(
+        if !self.has_interfaces() {
+            let message = lacks(command_for_interfaces(router.system));
+            if router.system == System::Other && !is_alone {
+                return Err(router.place.invalid(message));
+            }
+            import.notice(
                 router.place.notice(format!("{message}, so only its routes give its addresses")),
-            ),
-            (false, message) => return Err(router.place.invalid(message)),
-            (true, _) => {}
+            );
         }
         Ok(())
+    }
+
+    /// Takes what no `show` output gives. An interface whose subnet is not among the routes has no link.
+    fn take_from(&mut self, configuration: Configuration, router: &mut Router) {
+        let is_connected = |interface: &Interface| {
+            let mut subnets =
+                interface.addresses.iter().filter(|own| !own.is_link_local()).peekable();
+            subnets.peek().is_none()
+                || subnets.any(|own| {
+                    let listing =
+                        self.listings.get(&(Family::of(own.local), interface.vrf().into()));
+                    listing.is_none_or(|listing| {
+                        listing.rank == Rank::Excerpt
+                            || listing.connected.iter().any(|(_, subnet)| *subnet == own.subnet)
+                            || own.stands_alone() && listing.table.routes.contains_key(&own.subnet)
+                    })
+                })
+        };
+        if self.interfaces.is_empty() {
+            self.interfaces = configuration.interfaces;
+            self.interfaces.iter_mut().for_each(|(_, own)| own.up &= is_connected(own));
+        }
+        // A list of gateways says which router is the active one.
+        let is_news = |(_, fact): &(String, Fact)| {
+            !(router.lists_gateways && matches!(fact, Fact::Shares(_)))
+        };
+        self.facts.splice(0..0, configuration.facts.into_iter().filter(is_news));
+        router.lists_gateways = true;
     }
 
     fn merge_interfaces(&mut self, router: &mut Router) {
@@ -191,7 +269,13 @@ impl Parts {
     }
 
     /// Gives the hops of `table` their interfaces' full names, and its tunnels their end points.
-    fn complete(&self, table: &mut crate::routers::model::Table, vrf: &Name, router: &mut Router) {
+    fn complete(
+        &self,
+        table: &mut Table,
+        vrf: &Name,
+        attached: &BTreeSet<Name>,
+        router: &mut Router,
+    ) {
         let named = table.vias.iter().flat_map(|via| via.iter()).filter_map(|hop| match hop {
             Hop::Link { interface, .. } | Hop::Accept(Some(interface)) => Some(interface.clone()),
             _ => None,
@@ -204,7 +288,15 @@ impl Parts {
         for name in names.values() {
             router.interfaces.entry(name.clone()).or_default().is_routed = true;
         }
-        if names.iter().all(|(short, full)| short == full) && self.tunnels.is_empty() {
+        // A word that stands where an interface may, and that nothing else shows to be one, may mean anything.
+        let is_mere_word = |name: &Name| {
+            (!name.contains(char::is_numeric) || name.contains(' '))
+                && !attached.contains(name)
+                && kind_of(name) == Kind::Plain
+        };
+        if names.iter().all(|(short, full)| short == full && !is_mere_word(short))
+            && self.tunnels.is_empty()
+        {
             return;
         }
         table.rewrite(|prefix, via| {
@@ -214,6 +306,14 @@ impl Parts {
                     .then(|| self.tunnels.get(&(vrf.clone(), prefix)))
                     .flatten(),
             ) {
+                (Hop::Link { interface, .. } | Hop::Accept(Some(interface)), _)
+                    if is_mere_word(interface) =>
+                {
+                    vec![
+                        hop.clone(),
+                        unknown_hop(&format!("{} is no known interface", quote(interface))),
+                    ]
+                }
                 (Hop::Link { interface, gateway, .. }, _) => {
                     vec![Hop::link(&names[interface], *gateway)]
                 }
@@ -263,8 +363,14 @@ impl Parts {
                         .for_each(|own| interface.add(Address::of(own.local.into())));
                 }
                 Fact::Master(_) => interface.master = other,
-                Fact::Proxies(true) => _ = router.proxying.insert(name),
-                Fact::Proxies(false) => _ = router.proxying.remove(&name),
+                &Fact::Proxies(proxies) => {
+                    interface.shows_proxy_arp = true;
+                    _ = if proxies {
+                        router.proxying.insert(name)
+                    } else {
+                        router.proxying.remove(&name)
+                    };
+                }
                 &Fact::Shares(local) => {
                     let subnet = interface
                         .subnets()
@@ -350,43 +456,6 @@ impl Parts {
             .collect();
         vrfs.iter().for_each(|vrf| _ = router.vrf_mut(vrf));
     }
-
-    /// Not every system lists a route for each of its own addresses.
-    fn add_own_routes(&self, router: &mut Router, keeps_text: bool) {
-        for (name, interface) in
-            router.interfaces.iter().filter(|(_, own)| own.up && !own.is_ignored)
-        {
-            for address in interface.addresses.iter().filter(|own| is_routed(own.local.into())) {
-                let (key, host) = (
-                    (Family::of(address.local), interface.vrf().into()),
-                    IpNet::from(address.local),
-                );
-                if self.implies_subnets {
-                    let table = router
-                        .tables
-                        .entry(key.clone())
-                        .or_insert_with(|| crate::routers::model::Table::new(router.place.clone()));
-                    if !address.stands_alone() && !table.routes.contains_key(&address.subnet) {
-                        table.add(address.subnet, &[Hop::link(name, None)], |route| route);
-                    }
-                }
-                let Some(table) = router.tables.get_mut(&key) else { continue };
-                let listed = table.best(host);
-                if !listed.is_some_and(|route| matches!(*route.via, [Hop::Accept(_), ..])) {
-                    let is_its =
-                        |route: &&Route| matches!(*route.via, [Hop::Link { gateway: None, .. }]);
-                    let text = listed.filter(is_its).map_or_else(
-                        || format!("{host} is an address of {name}"),
-                        |route| route.text(host),
-                    );
-                    table.routes.remove(&host);
-                    table.add(host, &[Hop::Accept(Some(name.clone()))], |route| {
-                        route.with(Selector::default(), if keeps_text { &text } else { "" })
-                    });
-                }
-            }
-        }
-    }
 }
 
 /// The full name of an interface, which is added if it is new.
@@ -403,49 +472,4 @@ fn adopt(router: &mut Router, name: &str) -> Name {
         );
         name.into()
     })
-}
-
-/// Local routes give the addresses that a list of interfaces leaves out, and connected routes their subnets.
-fn add_addresses(router: &mut Router, connected: &[(Name, Name, IpNet)], has_list: bool) {
-    for ((_, vrf), table) in router
-        .tables
-        .iter()
-        .filter(|(_, table)| table.has(|hop| matches!(hop, Hop::Accept(Some(_)))))
-    {
-        for (host, route) in table
-            .routes
-            .iter()
-            .filter(|(prefix, _)| is_host(**prefix))
-            .flat_map(|(prefix, all)| all.iter().map(move |route| (prefix, route)))
-        {
-            let [Hop::Accept(Some(name)), ..] = &*route.via else { continue };
-            let interface = router.interfaces.get_mut(name).filter(|own| own.vrf() == &**vrf);
-            interface.into_iter().for_each(|own| own.add(Address::of(*host)));
-        }
-    }
-    for (name, _, subnet) in connected {
-        let Some(interface) = router.interfaces.get_mut(name) else { continue };
-        let inside = interface
-            .addresses
-            .iter_mut()
-            .filter(|own| own.stands_alone() && subnet.contains(&own.local));
-        inside.filter(|_| !is_host(*subnet)).for_each(|own| own.subnet = *subnet);
-        if interface.kind == Kind::Loopback && is_host(*subnet) {
-            interface.add(Address::of(*subnet));
-        }
-        let lacks_address = !is_host(*subnet)
-            && is_routed(*subnet)
-            && !interface.addresses.iter().any(|own| subnet.contains(&own.local));
-        if lacks_address && has_list {
-            let command =
-                if subnet.addr().is_ipv6() { "show ipv6 interface" } else { "show ip interface" };
-            router.doubts.push((
-                format!(
-                    "the address of {}:{name} in {subnet} is in no output; add `{command}`",
-                    router.name
-                ),
-                Family::of(subnet.addr()).everything(),
-            ));
-        }
-    }
 }

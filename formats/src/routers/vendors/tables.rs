@@ -8,7 +8,10 @@ use ipnet::IpNet;
 use super::names::is_null;
 use crate::error::Place;
 use crate::routers::draft::Draft;
-use crate::routers::model::{Family, Hop, Name, Origin, Route, Selector, System, Table, describe};
+use crate::routers::model::{
+    Family, Hop, Name, Origin, Route, Selector, System, Table, Tunnel, describe,
+};
+use crate::routers::show::Line;
 
 /// How far an output is to be trusted over another of the same table and size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,6 +30,8 @@ pub(super) struct Listing {
     pub rank: Rank,
     /// The subnets of the router's own interfaces in this VRF.
     pub connected: Vec<(Name, IpNet)>,
+    /// What shows that some routes are missing.
+    pub gap: Option<String>,
 }
 
 /// One route, with the text that it was read from.
@@ -58,12 +63,33 @@ impl Tables {
             table: Table::new(self.place.clone()),
             rank: self.rank,
             connected: Vec::new(),
+            gap: None,
         };
         self.all.entry((family, vrf.clone())).or_insert_with(new)
     }
 
+    /// Holds the number of entries that `line` promises against those that were listed.
+    pub fn expect(
+        &mut self,
+        family: Family,
+        vrf: &Name,
+        line: u32,
+        promised: usize,
+        listed: usize,
+    ) {
+        if listed < promised {
+            let place = if line == 0 { "its heading".into() } else { format!("line {line}") };
+            let gap = format!("{place} counts {promised} entries, and the output has {listed}");
+            self.open(family, vrf).gap.get_or_insert(gap);
+        }
+    }
+
     pub fn has(&self, vrf: &Name) -> bool {
-        Family::BOTH.into_iter().any(|family| self.all.contains_key(&(family, vrf.clone())))
+        Family::BOTH.into_iter().any(|family| self.has_table(family, vrf))
+    }
+
+    pub fn has_table(&self, family: Family, vrf: &Name) -> bool {
+        self.all.contains_key(&(family, vrf.clone()))
     }
 
     pub fn add(
@@ -126,4 +152,13 @@ pub(super) fn hop(
             .map(|vrf| Hop::Vrf(vrf.into()))
             .ok_or_else(|| "it names neither a gateway nor an interface".to_owned()),
     }
+}
+
+pub(super) fn tunnel_to(end: IpAddr) -> Hop {
+    Hop::Tunnel(Tunnel { end: Some(end.to_canonical()), ..Tunnel::default() })
+}
+
+/// The words of a route's lines, with single blanks between them.
+pub(super) fn one_line(lines: &[Line<'_>]) -> String {
+    lines.iter().flat_map(|line| line.text.split_whitespace()).collect::<Vec<_>>().join(" ")
 }

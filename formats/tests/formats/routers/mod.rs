@@ -10,6 +10,8 @@ mod mutation;
 mod ovs;
 mod pipelines;
 mod rulesets;
+mod unknown_words;
 mod vendor_forms;
+mod vendor_routes;
 mod vendors;
 mod wiring;

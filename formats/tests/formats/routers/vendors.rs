@@ -89,7 +89,6 @@ fn a_line_of_a_table_is_never_skipped() {
         (1, "*via 10.0.2.2, [1/0]", "*via 10.0.2, [1/0]", "core.log:19"),
         (1, "    *via 10.0.2.2, [1/0], 1d02h, static\n", "", "core.log:18"),
         (1, "10.20.0.0/16, ubest", "10.20.0.0/16 ubest", "core.log:18"),
-        (0, "via 10.0.2.1, Ethernet1", "via 10.0.2.1, Ethernet1, 7 dwarfs", "branch.log:9"),
     ] {
         assert_eq!(
             assert_fails(&changed(file, from, to), &[place, "not understood"]).kind(),
@@ -104,8 +103,8 @@ fn a_missing_output_names_its_command() {
         let (routes, interfaces) = VENDOR_EXAMPLE[file].1.split_once("show interface").unwrap();
         changed(file, VENDOR_EXAMPLE[file].1, if keeps_routes { routes } else { interfaces })
     };
-    assert_fails(&cut(2, true), &["edge", "`show interfaces`"]);
-    assert_fails(&cut(1, true), &["core", "`show interface`"]);
+    assert!(import(&cut(2, true)).unwrap().exact().notices.concat().contains("`show interfaces`"));
+    assert!(import(&cut(1, true)).unwrap().exact().notices.concat().contains("`show interface`"));
     assert_fails(&cut(2, false), &["edge", "`show ip route`"]);
     assert_fails(&cut(1, false), &["core", "`show ip route vrf all`"]);
     import(&changed(

@@ -106,6 +106,7 @@ impl Builder<'_, '_> {
                 way.targets.insert(Target::AnyPort);
                 self.one_of(context.family, way, Some(doubt)).into()
             }
+            Hop::Either(_) => return Ok(None),
             Hop::Unknown(cause) => return Err(cause.clone()),
             Hop::Object(id) => {
                 return Err(format!("nexthop {id} is missing: capture `ip -j nexthop` too").into());

@@ -1,4 +1,4 @@
-//! Short tables that add to the interfaces: their VRFs, and the virtual gateways that they answer for.
+//! The lists that give each interface's VRF.
 
 use super::parts::Fact;
 use crate::error::Error;
@@ -10,8 +10,6 @@ pub(in crate::routers) static VRFS: Reader = Reader {
     owns: None,
     read: vrfs,
 };
-pub(in crate::routers) static GATEWAYS: Reader =
-    Reader { starts: |line, _| is_gateway_heading(line), owns: None, read: gateways };
 
 fn is_vrf_heading(line: &str) -> bool {
     let first = line.split_whitespace().next().unwrap_or_default();
@@ -56,29 +54,6 @@ fn vrfs(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
                 names.filter_map(|name| Some(((*name).to_owned(), Fact::Vrf(vrf?.into())))),
             );
         }
-    }
-    Ok(())
-}
-
-/// `show standby brief`, `show vrrp brief` and EOS's `show ip virtual-router`.
-fn is_gateway_heading(line: &str) -> bool {
-    let has = |words: &[&str]| words.iter().any(|word| line.contains(word));
-    line.trim_start().starts_with("Interface ")
-        && has(&["Virtual IP", "Group addr", "Virtual Ip"])
-        && has(&["State"])
-}
-
-fn gateways(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
-    for line in section.lines() {
-        let words: Vec<&str> = line.text.split_whitespace().collect();
-        let is_active = words
-            .iter()
-            .any(|word| ["active", "master"].iter().any(|state| word.eq_ignore_ascii_case(state)));
-        let address = words.iter().rev().find_map(|word| word.parse().ok()).filter(|_| is_active);
-        draft
-            .vendor
-            .facts
-            .extend(address.map(|address| (words[0].to_owned(), Fact::Shares(address))));
     }
     Ok(())
 }
