@@ -13,6 +13,7 @@ pub(crate) mod prefix;
 #[cfg(target_os = "linux")]
 pub(crate) mod program;
 pub(crate) mod scratch;
+mod stamps;
 mod stream;
 mod terminal;
 mod utf16;
@@ -20,4 +21,5 @@ mod utf16;
 pub(crate) use blocks::{Blocks, Progress};
 pub(crate) use document::{read_at_most, read_loosely, read_start};
 pub(crate) use lines::{Lines, utf8_line};
+pub(crate) use stamps::is_time_word;
 pub(crate) use terminal::{awaits_key, clean};

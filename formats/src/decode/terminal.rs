@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use super::stamps::without_stamps;
+
 /// What pagers print, each with the characters that end it.
 const PAGERS: [(&str, &str); 5] = [
     ("--More--", ""),
@@ -18,19 +20,19 @@ pub(crate) fn awaits_key(text: &str) -> bool {
     })
 }
 
-/// Takes colour codes, backspaces and pagers' marks out of `text`. Every line keeps its number.
+/// Takes colour codes, backspaces, pagers' marks and time stamps out of `text`. Every line keeps its number.
 pub(crate) fn clean(text: &str) -> Cow<'_, str> {
     let is_dirty = |text: &str| {
         text.contains(['\x1b', '\x08', '\0', '\x07', '\u{a0}'])
             || PAGERS.iter().any(|(start, _)| text.contains(start))
     };
     if !is_dirty(text) {
-        return text.into();
+        return without_stamps(text.into());
     }
     let lines = text.split('\n').map(|line| {
         if is_dirty(line) { without_pager(as_shown(line)).into() } else { Cow::from(line) }
     });
-    lines.collect::<Vec<_>>().join("\n").into()
+    without_stamps(lines.collect::<Vec<_>>().join("\n").into())
 }
 
 fn as_shown(line: &str) -> String {

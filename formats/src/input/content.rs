@@ -83,11 +83,9 @@ pub(super) fn sort_out(place: &Place, pipe: Box<dyn Read + Send>) -> Result<Pipe
         verdict = verdict.or_else(|| is_text(&start));
     }
     let (seen, rest) = std::mem::take(&mut *tap.0.lock().unwrap_or_else(PoisonError::into_inner));
-    let holds_devices = verdict != Some(true)
-        && (archive::starts_archive(&seen)
-            || start.contains("actions=") && verdict.is_some()
-            || start.contains("ST_FLOW reply")
-            || routers::holds_output(&start));
+    let has_flows = || start.contains("actions=") || start.contains("ST_FLOW reply");
+    let holds_devices = archive::starts_archive(&seen)
+        || verdict != Some(true) && (has_flows() || routers::holds_output(&start));
     let whole = Cursor::new(seen).chain(rest.unwrap_or_else(|| Box::new(io::empty())));
     if !holds_devices {
         return Ok(Piped::Text(Box::new(whole)));

@@ -61,10 +61,11 @@ pub(super) fn parse(line: &str) -> Result<Line<'_>, Fault> {
 
 /// The action that a field of next hops stands for.
 pub(super) fn action(hops: &str) -> Result<Action, Fault> {
-    let endings: [(&str, fn() -> Action); 3] =
-        [("@drop", Action::drop), ("@lost", Action::lost), ("@local", Action::local)];
-    if let Some((_, ending)) = endings.iter().find(|(word, _)| word.eq_ignore_ascii_case(hops)) {
-        return Ok(ending());
+    match &*hops.strip_prefix('@').unwrap_or_default().to_ascii_lowercase() {
+        "drop" => return Ok(Action::drop()),
+        "lost" => return Ok(Action::lost()),
+        "local" => return Ok(Action::local()),
+        _ => {}
     }
     let names = || hops.split('|').map(trim);
     if names().nth(limits::NEXT_HOPS).is_some() {

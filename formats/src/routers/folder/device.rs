@@ -18,6 +18,9 @@ pub(super) struct Device {
     /// The firewalls and rules that were read in full.
     whole: BTreeSet<Subject>,
     gaps: Vec<Gap>,
+    /// Whether the routes of all VRFs were asked for at once, and read.
+    has_all_tables: bool,
+    /// About lines that may as well be another device's.
     pub doubts: Vec<Notice>,
 }
 
@@ -29,8 +32,14 @@ struct Gap {
     family: Family,
     /// The one VRF or table that it is about.
     table: Option<String>,
-    /// What is left to read, with its lines. No reader stands for JSON.
-    excerpt: Option<(Option<&'static Reader>, Vec<(u32, String)>)>,
+    /// What is left to read.
+    excerpt: Option<Excerpt>,
+}
+
+enum Excerpt {
+    /// With the number of each line.
+    Text(&'static Reader, Vec<(u32, String)>),
+    Json(String),
 }
 
 impl Device {
@@ -40,6 +49,7 @@ impl Device {
             draft: Draft::new(name, place.whole(), keeps_text),
             is_read: false,
             trace: None,
+            has_all_tables: false,
             whole,
             gaps,
             doubts,
@@ -63,6 +73,8 @@ impl Device {
         let counts = self.draft.read(section)?;
         self.is_read |= counts || self.draft.linux.empty_lists > 0;
         self.whole.extend(counts.then_some(section.request.subject));
+        self.has_all_tables |=
+            counts && section.request.subject == Subject::Routes && asks_for_all(section.command);
         if counts && section.is_cut {
             let end = section
                 .lines()
@@ -78,8 +90,8 @@ impl Device {
             || section.lines().iter().map(|line| (line.number, line.text.to_owned())).collect();
         let excerpt = match section.body {
             _ if !section.request.is_filtered => None,
-            Body::Text(reader, _) => Some((Some(reader), lines())),
-            Body::Json(text) => Some((None, vec![(0, text.to_owned())])),
+            Body::Text(reader, _) => Some(Excerpt::Text(reader, lines())),
+            Body::Json(text) => Some(Excerpt::Json(text.to_owned())),
             Body::Unread(_) => None,
         };
         let is_ipv6 = section.is_ipv6() || section.command.contains("::");
@@ -112,13 +124,13 @@ impl Device {
             } else {
                 !self.whole.contains(&request.subject)
             };
-            let Some((reader, lines)) = excerpt.as_ref().filter(|_| is_needed) else { continue };
-            let body = match reader {
-                Some(reader) => Body::Text(
+            let Some(excerpt) = excerpt.as_ref().filter(|_| is_needed) else { continue };
+            let body = match excerpt {
+                Excerpt::Text(reader, lines) => Body::Text(
                     reader,
                     lines.iter().map(|(number, text)| Line { number: *number, text }).collect(),
                 ),
-                None => Body::Json(&lines[0].1),
+                Excerpt::Json(text) => Body::Json(text),
             };
             let section = Section {
                 place: place.clone(),
@@ -146,15 +158,15 @@ impl Device {
         is_alone: bool,
         import: &mut Import,
     ) -> Result<(Router, Vec<Notice>), Error> {
-        let (router, mut doubts) = (self.draft.finish(is_alone, import)?, self.doubts);
+        let (router, mut doubts) = (self.draft.finish(is_alone, import)?, Vec::new());
         for gap in self.gaps {
             let (command, name) =
                 (quote(&gap.command), gap.table.as_deref().unwrap_or(DEFAULT_VRF));
             let (has_table, needed) = match gap.request.subject {
                 Subject::Rules(needed) => (true, needed),
                 _ => {
-                    let is_one = gap.request.is_filtered
-                        || !gap.command.contains("all") && !gap.command.contains('*');
+                    let is_one = !asks_for_all(&gap.command)
+                        || gap.request.is_filtered && self.has_all_tables;
                     let table = router
                         .table_of(gap.family, name)
                         .filter(|_| name == DEFAULT_VRF || router.vrfs.contains_key(name));
@@ -183,4 +195,8 @@ impl Device {
         doubts.dedup_by(|a, b| a.message() == b.message());
         Ok((router, doubts))
     }
+}
+
+fn asks_for_all(command: &str) -> bool {
+    command.split([' ', '_', '-']).any(|word| matches!(word, "all" | "*"))
 }

@@ -21,12 +21,13 @@ pub(super) struct Owner {
     pub key: Key,
     /// Whether the file is in a folder of that device's own.
     pub has_folder: bool,
-    pub yields_to_prompt: bool,
+    /// Whether the user named just this file. Then its prompt names the device.
+    pub is_whole_input: bool,
 }
 
 impl Owner {
     pub fn new(name: &str, site: &Path, has_folder: bool) -> Self {
-        Self { key: (name.to_owned(), site.to_owned()), has_folder, yields_to_prompt: false }
+        Self { key: (name.to_owned(), site.to_owned()), has_folder, is_whole_input: false }
     }
 }
 
@@ -139,7 +140,10 @@ impl Drafts {
                     );
                     device.doubts.push(section.place.notice(doubt));
                 }
-            } else if !matches!(section.body, Body::Unread(_)) && device.read(section)? {
+            } else if !matches!(section.body, Body::Unread(_))
+                && section.request.subject != Subject::Summary
+                && device.read(section)?
+            {
                 counts = true;
                 note_swallowed(section, device);
             } else {
@@ -163,7 +167,7 @@ impl Drafts {
             hosts.len() > 1
                 || !hosts.is_empty() && !hosts.contains(host)
                 || !is_factory_name(host)
-                    && (owner.yields_to_prompt
+                    && (owner.is_whole_input
                         || known
                             .is_some_and(|known| !is_same(known, host) && !is_factory_name(known)))
         };

@@ -92,8 +92,9 @@ struct Reading<'a> {
 
 /// Why a file was left out.
 enum Left {
-    /// It does no harm if its device was read.
-    Spare(&'static str),
+    /// A backup, or an output by its name. Neither does harm if its device was read.
+    Backup,
+    Output,
     Unreadable(&'static str),
     Unknown(Stray),
 }
@@ -109,7 +110,9 @@ impl Reading<'_> {
                 && Holds::of(file) == Holds::Capture
         };
         let mut key = owner.key.clone();
-        let left = if file.is_dir() {
+        let left = if owner.is_whole_input {
+            return self.drafts.read(&read_loosely(file)?, file, owner).map(drop);
+        } else if file.is_dir() {
             Left::Unreadable(
                 "the folder is empty, as after a failed capture; collect its device again",
             )
@@ -118,7 +121,7 @@ impl Reading<'_> {
             Left::Unreadable("it is a pipe or a device file; save its text as a file")
         } else if names::original(&name).is_some() || is_copy() {
             key.0.truncate(key.0.rfind(".json").unwrap_or(key.0.len()));
-            Left::Spare("it has the name of a backup; a router's capture is named ROUTER.json")
+            Left::Backup
         } else if unread::is_paperwork(file) {
             if !unread::hides_table(&read_start(file, 1 << 20)) {
                 return Ok(());
@@ -159,9 +162,10 @@ impl Reading<'_> {
         {
             self.empty_objects.push((owner.key.clone(), place));
         }
-        Ok(Some(match names::names_output(file) {
-            true => Left::Spare(""),
-            false => Left::Unknown(Stray::of(file, &text)),
+        Ok(Some(match Stray::of(file, &text) {
+            stray @ Stray::About(_) if !owner.has_folder => Left::Unknown(stray),
+            _ if names::names_output(file) => Left::Output,
+            stray => Left::Unknown(stray),
         }))
     }
 
@@ -175,30 +179,41 @@ impl Reading<'_> {
         let (read, missed): (BTreeMap<_, _>, BTreeMap<_, _>) =
             self.drafts.all.into_iter().partition(|(_, own)| own.is_read && !own.lacks_routes());
         let mut doubts: Vec<(String, Notice)> = Vec::new();
-        for ((name, _), device) in &missed {
-            let message = format!(
-                "no routes of {} were read: they are missing, or in no known form; collect them, give them as routes.csv, or remove this",
-                quote(name)
-            );
-            doubts.extend(device.trace.as_ref().map(|place| (name.clone(), place.notice(message))));
-        }
         let known: BTreeSet<String> = read
             .iter()
             .flat_map(|(key, own)| [Some(&key.0), own.draft.router.hostname.as_ref()])
             .flatten()
             .map(|name| name.to_lowercase())
             .collect();
+        let is_about_known = |place: &Place| {
+            let mut own = self.strays.iter().filter(|(_, stray, _)| stray.file() == place.file());
+            own.any(|(.., left)| matches!(left, Left::Unknown(Stray::About(names)) if names.is_subset(&known)))
+        };
+        for ((name, _), device) in &missed {
+            let message = format!(
+                "no routes of {} were read: they are missing, or in no known form; collect them, give them as routes.csv, or remove this",
+                quote(name)
+            );
+            doubts.extend(
+                device
+                    .trace
+                    .as_ref()
+                    .filter(|place| !is_about_known(place))
+                    .map(|place| (name.clone(), place.notice(message))),
+            );
+        }
         for (key, place, left) in &self.strays {
             let is_told = doubts.iter().any(|(name, doubt)| {
                 doubt.place().file() == place.file()
-                    || *name == key.0 && matches!(left, Left::Spare(""))
+                    || *name == key.0 && matches!(left, Left::Output)
             });
             match left.judge(read.contains_key(key), &known) {
                 _ if is_told => {}
                 Ok(None) => {}
                 Ok(Some(remark)) => import.notice(place.notice(format!("not read: {remark}"))),
                 Err(doubt) => doubts.push((
-                    key.0.clone(),
+                    // A doubt about no device that was read bears on every path.
+                    if read.contains_key(key) { String::new() } else { key.0.clone() },
                     place.notice(format!("not read, and may be a device: {doubt}, or move it out")),
                 )),
             }
@@ -213,6 +228,7 @@ impl Reading<'_> {
             let seen = self.sightings.iter().filter(|(own, _)| own.eq_ignore_ascii_case(&name));
             device.draft.router.sightings.extend(seen.map(|(_, sighting)| sighting.clone()));
             device.draft.router.name.clone_from(&name);
+            doubts.extend(device.doubts.drain(..).map(|doubt| (String::new(), doubt)));
             let (router, own) = device.finish(is_alone, import)?;
             doubts.extend(own.into_iter().map(|doubt| (name.clone(), doubt)));
             routers.push(router);
@@ -231,14 +247,17 @@ impl Left {
         known: &BTreeSet<String>,
     ) -> Result<Option<&'static str>, &'static str> {
         const UNKNOWN: &str = "it holds no output that is known as a router's";
+        const BACKUP: &str = "it has the name of a backup; a router's capture is named ROUTER.json";
         match self {
-            Self::Spare(remark) if is_owner_read => Ok(Some(*remark).filter(|own| !own.is_empty())),
-            Self::Unknown(Stray::Harmless) => Ok((!is_owner_read).then_some(UNKNOWN)),
+            Self::Backup if is_owner_read => Ok(Some(BACKUP)),
+            Self::Backup => Err(BACKUP),
+            Self::Output | Self::Unknown(Stray::Harmless) if is_owner_read => Ok(None),
+            Self::Unknown(Stray::Harmless) => Ok(Some(UNKNOWN)),
             Self::Unknown(Stray::About(names)) if names.is_subset(known) => Ok(Some(UNKNOWN)),
-            Self::Spare("") | Self::Unknown(_) => Err(
+            Self::Output | Self::Unknown(_) => Err(
                 "it holds no output that is known as a router's; collect it again, give its routes as routes.csv",
             ),
-            Self::Spare(doubt) | Self::Unreadable(doubt) => Err(doubt),
+            Self::Unreadable(doubt) => Err(doubt),
         }
     }
 }

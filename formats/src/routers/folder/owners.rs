@@ -47,7 +47,7 @@ pub(super) fn of_lone_file(file: &Path) -> Owner {
     } else {
         names::router_name(file)
     };
-    Owner { yields_to_prompt: true, ..Owner::new(&name, Path::new(""), false) }
+    Owner { is_whole_input: true, ..Owner::new(&name, Path::new(""), false) }
 }
 
 fn in_site(file: &Path, site: &Path) -> Owner {

@@ -85,7 +85,7 @@ pub(super) fn may_be_table(section: &Section<'_>, is_named: bool) -> bool {
     let mut lines =
         section.lines().iter().map(|line| line.text).filter(|line| !line.starts_with('#'));
     match (section.request.subject, &section.body) {
-        (Subject::Other, _) => false,
+        (Subject::Other | Subject::Summary, _) => false,
         (Subject::Unknown, _) if is_named => false,
         (_, Body::Json(text)) => has_prefix(text),
         (Subject::Routes, _) => lines.any(mentions_address),

@@ -7,6 +7,8 @@ pub(in crate::routers) enum Subject {
     Unknown,
     /// Something that a device shows, and that is not one of the tables below.
     Other,
+    /// Counts of routes, which come under the headings of their tables.
+    Summary,
     /// A firewall or policy rules, by the command that shows all of them.
     Rules(&'static str),
     Routes,
@@ -23,7 +25,7 @@ pub(in crate::routers) struct Request {
 const WHOLE: &str = "all json detail extensive brief terse ipv4 ipv6 unicast afi-all safi-all active-path \
     next-hop-override forwarding-table verbose";
 /// Arguments that ask for something else than routes.
-const NO_ROUTES: &str = "summary instance add del delete replace change append flush help";
+const NO_ROUTES: &str = "instance add del delete replace change append flush help";
 /// In a file's name any word may be a date or a remark, so only these and addresses tell of a filter.
 const FILTERS: &str = "static connected direct local ospf ospfv3 bgp eigrp rip isis kernel protocol proto \
     include inc exclude section grep match except head tail longer-prefixes";
@@ -72,7 +74,9 @@ impl Request {
         // A VRF's name may be any words.
         let before_vrf = spaced.split(" vrf ").next().unwrap_or_default();
         let request = Self::of(&words(before_vrf), is_filter);
-        if request.is_table() || request.subject == Subject::Other && spaced.contains("show ") {
+        if request.subject > Subject::Other
+            || request.subject == Subject::Other && spaced.contains("show ")
+        {
             return request;
         }
         let subject = |word: &str| match word {
@@ -184,6 +188,7 @@ fn routes(arguments: &[&str], filters: impl Fn(&str) -> bool) -> Request {
     while let Some(&word) = words.next() {
         match word {
             "vrf" | "table" | "vpn" | "vpn-instance" | "family" => _ = words.next(),
+            _ if abbreviates(word, "summary", 3) => return Request::whole(Subject::Summary),
             _ if is_among(NO_ROUTES, word) => return Request::whole(Subject::Other),
             _ => is_filtered |= !is_among(WHOLE, word) && filters(word),
         }

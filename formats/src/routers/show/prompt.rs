@@ -3,7 +3,7 @@
 use wildmatch::WildMatch;
 
 use super::command::{Request, Subject};
-use super::tidy::is_time_word;
+use crate::decode::is_time_word;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Prompt<'a> {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::Reader;
 use super::command::{Request, Subject};
 use super::prompt::Prompt;
-use crate::decode::{awaits_key, clean};
+use crate::decode::{awaits_key, clean, is_time_word};
 
 /// A log with only what was typed and answered. Every line keeps its position.
 pub(super) struct Tidy<'a> {
@@ -20,63 +20,12 @@ pub(super) fn tidy<'a>(raw: &'a str, readers: &[&'static Reader]) -> Tidy<'a> {
         if awaits_key(raw) { paused.map(|(index, _)| index).collect() } else { Vec::new() };
     let text = clean(raw);
     let mut lines: Vec<&str> = text.split('\n').collect();
-    for strip in [after_time, after_quote_mark] {
-        let filled = lines.iter().filter(|line| !line.trim().is_empty());
-        let (all, marked) = filled.fold((0_usize, 0), |(all, marked), line| {
-            (all + 1, marked + usize::from(strip(line).is_some()))
-        });
-        if marked > 2 && 2 * marked > all {
-            lines.iter_mut().for_each(|line| *line = strip(line).unwrap_or(line));
-        }
-    }
     take_out_messages(&mut lines);
     for turn in lines.chunk_by_mut(|_, next| typed_at(next).is_none()) {
         dedent(turn, readers);
     }
     let is_same = lines.iter().map(|line| line.len() + 1).sum::<usize>() == text.len() + 1;
     Tidy { text: if is_same { text } else { lines.join("\n").into() }, pauses }
-}
-
-/// A date, a time, or a part of one.
-pub(super) fn is_time_word(word: &str) -> bool {
-    const NAMES: &str =
-        "Mon Tue Wed Thu Fri Sat Sun Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec AM PM";
-    let word = word.trim_matches([',', ':', '*', '.']);
-    let is_zone = (3..=5).contains(&word.len())
-        && word.ends_with(['T', 'C'])
-        && word.bytes().all(|byte| byte.is_ascii_uppercase());
-    let is_number = word.contains(|c: char| c.is_ascii_digit())
-        && word.bytes().all(|byte| byte.is_ascii_digit() || b"-/:.,+_TZ".contains(&byte))
-        && !word.contains("::")
-        && word.matches('.').count() < 3;
-    is_number || is_zone || word.len() <= 3 && NAMES.split(' ').any(|name| name == word)
-}
-
-/// What follows the time that a terminal program puts before a line, with or without brackets.
-fn after_time(line: &str) -> Option<&str> {
-    let has_clock = |text: &str| text.matches(':').count() >= 2;
-    let rest = if let Some(inner) = line.strip_prefix(['[', '(']) {
-        let (stamp, rest) = inner.split_once([']', ')'])?;
-        Some(rest).filter(|_| has_clock(stamp) && stamp.split_whitespace().all(is_time_word))?
-    } else {
-        let mut end = 0;
-        let mut words = line
-            .split(' ')
-            .take(6)
-            .take_while(|word| is_time_word(word) || word.is_empty() && !line.starts_with(' '));
-        words.find(|word| {
-            end += word.len() + 1;
-            has_clock(word)
-        })?;
-        &line[end - 1..]
-    };
-    let rest = rest.strip_prefix(':').unwrap_or(rest);
-    Some(rest.strip_prefix([' ', '\t']).unwrap_or(rest))
-}
-
-/// What follows the mark of a quotation in a mail.
-fn after_quote_mark(line: &str) -> Option<&str> {
-    line.strip_prefix("> ").or((line == ">").then_some(""))
 }
 
 /// Blanks the lines that a device's log writes to the console.

@@ -113,8 +113,8 @@ fn open_packed(bytes: Vec<u8>) -> Result<Input, Error> {
 fn an_archive_is_read_as_its_folder_and_messages_name_the_entry() {
     let (a, b) = (ios("a", 1, 2), ios("b", 2, 1));
     let damaged = b.replace("/16", "/61");
-    let packers: [fn(&[(&str, &str)]) -> Vec<u8>; 4] =
-        [zip, tar, |files| gzip(tar(files)), |files| zstd(tar(files))];
+    type Packer = fn(&[(&str, &str)]) -> Vec<u8>;
+    let packers: [Packer; 4] = [zip, tar, |files| gzip(tar(files)), |files| zstd(tar(files))];
     for pack in packers {
         let files = [("./lab/a.txt", &*a), ("lab/b.txt", &b), ("__MACOSX/lab/._a.txt", "\0")];
         assert_eq!(devices(open_packed(pack(&files))), ["a", "b"]);

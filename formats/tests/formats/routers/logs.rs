@@ -1,6 +1,6 @@
 //! Logs as terminals and tools leave them, and what they may lack.
 
-use super::folder::{Imported, import};
+use super::folder::{Imported, OVS_EXAMPLE, import};
 
 /// A router on 10.0.0.0/29 that sends 10.70.0.0/16 to `gateway`.
 pub fn ios(name: &str, own: u8, gateway: u8) -> String {
@@ -144,12 +144,28 @@ fn what_is_surely_no_device_leaves_the_result_exact() {
         ("notes.txt", "Captured on a Monday."),
         ("systems.json", r#"{"a": "ios"}"#),
         ("tests.yaml", "- hostname: a\n  dst: 10.70.0.1\n"),
+        ("all_routes.json", r#"[{"hostname": "b", "to": "10.70.0.0/16"}]"#),
         ("change.csv", "+10.70.0.0/16,a,@drop\n"),
         ("a.txt.bak", &ios("a", 1, 3)),
         ("a_show_ip_bgp.txt", "*> 10.70.0.0/16  10.0.0.2  0 i\n"),
     ] {
         beside_a(&[("b.txt", ios("b", 2, 1)), (name, text.into())]).exact();
     }
+}
+
+#[test]
+fn a_summary_is_not_taken_for_a_table() {
+    let summary =
+        "b#show ip route summary\nIP Route Table for VRF \"default\"\nTotal number of routes: 3\n";
+    assert_eq!(with_b(|log| log + summary).exact().rules(), with_b(|log| log).rules());
+}
+
+#[test]
+fn flows_may_have_a_time_before_each_line_too() {
+    let stamped = OVS_EXAMPLE.map(|(name, text)| {
+        (name, each_line(text, if name == "cables.txt" { "" } else { "[10:00:00] " }))
+    });
+    assert_eq!(import(&stamped).unwrap().rules(), import(&OVS_EXAMPLE).unwrap().rules());
 }
 
 #[test]

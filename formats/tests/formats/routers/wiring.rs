@@ -84,6 +84,21 @@ fn a_loop_through_one_of_two_holders_of_a_gateway_is_only_possible() {
 }
 
 #[test]
+fn an_unnumbered_line_needs_a_cable_if_it_may_end_at_a_captured_router() {
+    let log = |name: &str, own: u8| {
+        let log = ios(name, own, 9).replace("[1/0] via 10.0.0.9", "is directly connected, Serial0");
+        log.replace("Ethernet0 is up", "Serial0 is up, line protocol is up\nEthernet0 is up")
+    };
+    let files = [
+        ("a.txt", log("a", 1)),
+        ("b.txt", log("b", 2)),
+        ("cables.txt", "a Serial0 b Serial0".into()),
+    ];
+    import(&files[..2]).unwrap().doubts(&["`a Serial0 b Serial0`"]);
+    assert_eq!(loops(&import(&files).unwrap().exact()), ["10.70.0.0/16"]);
+}
+
+#[test]
 fn a_linux_router_answers_for_the_anycast_address_of_its_subnet() {
     let router = |own: u8, routes: &str| {
         format!(

@@ -151,7 +151,7 @@ impl Builder<'_, '_> {
             (Kind::PointToPoint, _)
                 if neighbours.len() == 1 && port.router.system != System::Linux =>
             {
-                self.to_far_end(Exit { gateway, ..exit }, neighbours[0])
+                self.far_end(Exit { gateway, ..exit }, neighbours[0])
             }
             (Kind::PointToPoint, _) if neighbours.len() == 1 => {
                 self.answered(exit, wiring.from(exit.port, neighbours, None))
@@ -207,11 +207,11 @@ impl Builder<'_, '_> {
     fn answered(&mut self, exit: Exit<'_>, answer: Answer) -> Path {
         match answer {
             Answer::Ports(peers, doubt) => {
-                let way = self.to_peers(exit, peers);
+                let way = self.send_to(exit, peers);
                 self.one_of(exit.context.family, way, doubt.as_ref()).into()
             }
             Answer::Perhaps(peers, doubt) => {
-                let way = self.to_peers(exit, peers);
+                let way = self.send_to(exit, peers);
                 let outside: Path = match exit.gateway {
                     _ if !self.world.wiring.may_have_strangers(exit.port) => {
                         self.end(exit, NeighborUnreachable).into()
@@ -231,7 +231,7 @@ impl Builder<'_, '_> {
         }
     }
 
-    fn to_peers(&mut self, exit: Exit<'_>, peers: Vec<PortId>) -> Way {
+    fn send_to(&mut self, exit: Exit<'_>, peers: Vec<PortId>) -> Way {
         let (ports, mut way) = (&self.world.wiring.ports, Way::default());
         for peer in peers {
             let far = ports.get(peer);

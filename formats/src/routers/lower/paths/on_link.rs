@@ -128,7 +128,7 @@ impl Builder<'_, '_> {
             {
                 None => unanswered,
                 Some(Answer::Perhaps(peers, doubt)) => {
-                    let way = self.to_peers(exit, peers);
+                    let way = self.send_to(exit, peers);
                     self.or_else(exit, &way, &unanswered, &doubt)
                 }
                 Some(answer) => self.answered(exit, answer).rest,
@@ -140,7 +140,7 @@ impl Builder<'_, '_> {
     }
 
     /// A vendor's serial line or tunnel, with one captured router on it.
-    pub(super) fn to_far_end(&mut self, exit: Exit<'_>, far: PortId) -> Path {
+    pub(super) fn far_end(&mut self, exit: Exit<'_>, far: PortId) -> Path {
         let wiring = self.world.wiring;
         let (port, family) = (wiring.ports.get(exit.port), exit.context.family);
         // A tunnel whose subnet has room for more ends may be one that picks among several by address.

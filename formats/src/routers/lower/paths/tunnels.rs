@@ -54,7 +54,7 @@ impl Builder<'_, '_> {
             return self.answered(exit, wiring.from(exit.port, neighbours, None));
         }
         let peers = neighbours.into_iter().filter(|&other| wiring.ports.get(other).interface.up);
-        let mut way = self.to_peers(exit, peers.collect());
+        let mut way = self.send_to(exit, peers.collect());
         way.join(&self.end(exit, NeighborUnreachable));
         let [rest, held, unheld] = [ExitsNetwork, InsufficientInfo, DeliveredToSubnet].map(|end| {
             let outside = if wiring.may_have_strangers(exit.port) {
