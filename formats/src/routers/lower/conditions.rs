@@ -139,7 +139,6 @@ impl Pipeline<'_> {
             }
             Atom::AddressType(field, kind, on) => self.address_type(field, kind, on, known),
             Atom::Route(ref test) => self.route_test(test, known),
-            Atom::IsOwn(..) | Atom::Tracked | Atom::Untracked | Atom::Translated => false.into(),
         }
     }
 

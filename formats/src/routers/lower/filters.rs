@@ -267,7 +267,11 @@ impl Pipeline<'_> {
                 self.write_unknown_mark(u32::MAX, cause, tail, at)
             }
             &Step::WriteUnknown(Written::Field(field), ref cause) => {
-                let next = self.going_on(tail, self.after_writing(field, state, at), at);
+                state = self.after_writing(field, state, at);
+                if at.walk.chains[at.frame.position].kind == ChainKind::Nat {
+                    state = state.after_translating(field, at.walk.point);
+                }
+                let next = self.going_on(tail, state, at);
                 let write = (field, Choice::Bits(u128::MAX));
                 let written = self.stages.any_value(Some(at.unknown(cause)), family, write, next);
                 // The value may be too low.

@@ -176,9 +176,8 @@ impl Pipeline<'_> {
     /// What follows the NAT chains. A packet that a translation leaves as it is does not count as translated.
     fn translated(&mut self, end: End, is_changed: bool, at: At<'_>) -> Target {
         let (mut state, walk) = (at.state, at.walk);
-        state.translated[end as usize] |= is_changed;
-        if is_changed && walk.point == Point::Output {
-            state.route = Route::Renewed;
+        if is_changed {
+            state = state.after_translating(fields(end).0, walk.point);
         }
         let later = walk.chains.iter().skip(at.frame.position + 1);
         let skipped = later.take_while(|base| base.kind == ChainKind::Nat).count();

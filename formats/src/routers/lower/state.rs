@@ -3,6 +3,8 @@
 //! Stages are built for one [`State`] at a time, so none of it needs a header field. Each part is forgotten once
 //! no later hook reads it, and then the stages of packets that differed in it are shared again.
 
+use deltanet_engine::Field;
+
 use crate::routers::model::{
     Atom, Connection, End, Firewall, Mark, MarkChange, Point, Step, Values, Written,
 };
@@ -91,6 +93,19 @@ impl State {
             connection_mark: self.connection_mark.only(reads.connection_mark),
             ..self
         }
+    }
+
+    /// The state once a translation at `point` has changed `field`.
+    pub fn after_translating(mut self, field: Field, point: Point) -> Self {
+        match field {
+            Field::Src | Field::Sport => self.translated[End::Source as usize] = true,
+            Field::Dst | Field::Dport => self.translated[End::Destination as usize] = true,
+            _ => return self,
+        }
+        if point == Point::Output {
+            self.route = Route::Renewed;
+        }
+        self
     }
 
     /// The same, for the packets whose mark has the bits that are `known`.

@@ -92,10 +92,11 @@ pub(in crate::routers) enum Step {
     Maybe(String),
     /// Takes one of these. Which one is unknown, for this reason.
     Either(String, Vec<Vec<Step>>),
-    /// Takes the steps of the case that matches. The cases do not overlap.
+    /// Takes the steps of the first case that matches.
     Choose(Vec<(Vec<Atom>, Vec<Step>)>),
     /// Takes any one of these. Each really happens, as with `numgen`.
     Any(Vec<Vec<Step>>),
+    /// Sets some bits of any field but the mark.
     Write {
         field: Field,
         value: u128,
@@ -105,15 +106,11 @@ pub(in crate::routers) enum Step {
     WriteUnknown(Written, String),
     Mark(MarkChange),
     Translate(Translation),
-    Nat(Nat),
     Accept,
     Drop,
     Return,
     Jump(usize),
     Goto(usize),
-    /// The steps that follow take the connection's mark to be zero, as it is until something writes it.
-    ReadsConnectionMark,
-    WritesConnectionMark,
     /// Keeps the packet from connection tracking.
     Untrack,
     /// An unknown action, for this reason.
@@ -169,29 +166,10 @@ pub(in crate::routers) enum NewAddress {
     Interface,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(in crate::routers) enum Nat {
-    Destination(Option<IpAddr>, Option<u16>),
-    /// To the address of the ingress interface.
-    Redirect(Option<u16>),
-    Source(Option<IpAddr>, Option<u16>),
-    /// To the address of the egress interface.
-    Masquerade(Option<u16>),
-}
-
 impl Step {
     /// Whether this step, or one inside it, passes `test`.
     pub fn has(&self, test: &impl Fn(&Self) -> bool) -> bool {
-        test(self)
-            || match self {
-                Self::Choose(cases) => {
-                    cases.iter().flat_map(|case| &case.1).any(|step| step.has(test))
-                }
-                Self::Any(ways) | Self::Either(_, ways) => {
-                    ways.iter().flatten().any(|step| step.has(test))
-                }
-                _ => false,
-            }
+        self.with_inner().any(test)
     }
 
     /// Itself, and each step inside it.
@@ -233,20 +211,6 @@ impl Step {
         match self {
             Self::Test(test) => test.atoms().collect(),
             Self::Choose(cases) => cases.iter().flat_map(|case| &case.0).collect(),
-            _ => Vec::new(),
-        }
-    }
-
-    /// The chains that it calls.
-    pub fn callees(&self) -> Vec<usize> {
-        match self {
-            Self::Jump(chain) | Self::Goto(chain) => vec![*chain],
-            Self::Choose(cases) => {
-                cases.iter().flat_map(|case| &case.1).flat_map(Self::callees).collect()
-            }
-            Self::Any(ways) | Self::Either(_, ways) => {
-                ways.iter().flatten().flat_map(Self::callees).collect()
-            }
             _ => Vec::new(),
         }
     }
@@ -305,85 +269,5 @@ impl Firewall {
             || self.tests(|atom| {
                 matches!(atom, Atom::Connection(_) | Atom::ConnectionMark(_) | Atom::Original(..))
             })
-    }
-
-    /// Puts the steps of the old readers in today's form.
-    pub fn upgrade(&mut self) {
-        fn atom(own: &mut Atom) {
-            use super::{AddressType, Connection, Direction};
-            *own = match *own {
-                Atom::IsOwn(field, on) => {
-                    Atom::AddressType(field, AddressType::Local, on.then_some(Direction::Input))
-                }
-                Atom::Tracked => Atom::Connection(Connection::New),
-                Atom::Untracked => Atom::Connection(Connection::Invalid),
-                Atom::Translated => Atom::Connection(Connection::DestinationTranslated),
-                _ => return,
-            }
-        }
-        fn step(own: &mut Step) {
-            match own {
-                Step::Test(test) => test.any.iter_mut().flatten().for_each(atom),
-                Step::Choose(cases) => cases.iter_mut().for_each(|case| {
-                    case.0.iter_mut().for_each(atom);
-                    case.1.iter_mut().for_each(step)
-                }),
-                Step::Any(ways) => ways.iter_mut().flatten().for_each(step),
-                &mut Step::Write { field: Field::Mark, value, mask } => {
-                    *own = Step::Mark(MarkChange {
-                        mark: Mark::Packet,
-                        keep: !(mask as u32),
-                        copy: 0,
-                        flip: value as u32,
-                    })
-                }
-                &mut Step::Nat(nat) => {
-                    let to = |own: Option<IpAddr>| {
-                        own.map_or(NewAddress::Same, |own| NewAddress::Range(own, own))
-                    };
-                    let (end, address, port) = match nat {
-                        Nat::Destination(own, port) => (End::Destination, to(own), port),
-                        Nat::Source(own, port) => (End::Source, to(own), port),
-                        Nat::Redirect(port) => (End::Destination, NewAddress::Interface, port),
-                        Nat::Masquerade(port) => (End::Source, NewAddress::Interface, port),
-                    };
-                    *own = Step::Translate(Translation {
-                        end,
-                        address,
-                        ports: port.zip(port),
-                        is_random: false,
-                    })
-                }
-                _ => {}
-            }
-        }
-        self.chains
-            .iter_mut()
-            .flat_map(|chain| &mut chain.rules)
-            .flat_map(|rule| &mut rule.steps)
-            .for_each(step);
-    }
-
-    /// The chains at `point`, in the order in which packets meet them, each with the priority at which they do.
-    pub fn at(&self, point: Point) -> Vec<(i64, usize, &Hook)> {
-        let hooks = self
-            .chains
-            .iter()
-            .enumerate()
-            .filter_map(|(index, chain)| Some((index, chain.hook.as_ref()?)));
-        // All NAT chains of a point run from one hook, and their own priorities only order them.
-        let of_nat: i64 =
-            if matches!(point, Point::Prerouting | Point::Output) { -100 } else { 100 };
-        let mut found: Vec<_> = hooks
-            .filter(|(_, hook)| hook.point == point)
-            .map(|(index, hook)| {
-                (if hook.kind == ChainKind::Nat { of_nat } else { hook.priority }, index, hook)
-            })
-            .collect();
-        // Among equals, the chain that was added last runs first.
-        found.sort_by_key(|&(priority, index, hook)| {
-            (priority, hook.kind == ChainKind::Nat, hook.priority, std::cmp::Reverse(index))
-        });
-        found
     }
 }

@@ -1,29 +1,25 @@
 //! What a router knows about forwarding, whichever system it runs and however that was read.
 
-#[allow(dead_code)]
 mod filter;
 mod interface;
 mod policy;
 mod settings;
 mod table;
-#[allow(dead_code)]
 mod test;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-#[allow(unused_imports)]
 pub(super) use filter::{
-    Chain, ChainKind, End, FilterRule, Firewall, Hook, Mark, MarkChange, Nat, NewAddress, Point,
-    Step, Translation, Written,
+    Chain, ChainKind, End, FilterRule, Firewall, Hook, Mark, MarkChange, NewAddress, Point, Step,
+    Translation, Written,
 };
 pub(super) use interface::{Address, Interface, Kind, Neighbour, Seen, Sighting, parse_mac};
 use ipnet::IpNet;
 pub(super) use policy::{PolicyAction, PolicyRule};
 pub(super) use settings::{Setting, Settings};
 pub(super) use table::{Carrier, Hop, Origin, Route, Selector, Table, Tunnel, Via, describe};
-#[allow(unused_imports)]
 pub(super) use test::{
     AddressType, Atom, Connection, Direction, RouteTest, Test, Values, dscp_by_name,
     protocol_by_name,

@@ -42,13 +42,6 @@ pub(in crate::routers) enum Atom {
     Input(String),
     /// The same for the one that it leaves by.
     Output(String),
-    /// The address in this field is one of the router's, or with `true` one of the ingress interface's.
-    IsOwn(Field, bool),
-    /// Connection tracking has seen the packet, which is then the first of a new connection.
-    Tracked,
-    Untracked,
-    /// The destination has been translated.
-    Translated,
     Connection(Connection),
     /// Fails for a packet without a connection.
     ConnectionMark(Values),
