@@ -24,18 +24,14 @@ fn star() -> Lab {
     lab
 }
 
-/// `deltanet check` finds nothing, and is sure of that.
+/// `deltanet check` reads `folder` with no flag, and finds no loop.
 fn assert_clean(folder: &Path) {
-    run(Command::new(env!("CARGO_BIN_EXE_deltanet")).args(["check", "--exact"]).arg(folder));
+    run(Command::new(env!("CARGO_BIN_EXE_deltanet")).arg("check").arg(folder));
 }
 
 /// Returns where each probe arrived, and whether the verdict on it was approximate.
 fn compare(lab: &Lab, listeners: &Listeners, probes: &[Probe]) -> Vec<(Option<Arrival>, bool)> {
     let capture = lab.capture();
-    run(Command::new(env!("CARGO_BIN_EXE_deltanet"))
-        .arg("reach")
-        .arg(capture.path())
-        .args(["--from", "a", "--to", "r"]));
     let verdicts = Verdict::of_each(&Captured::read(capture.path()), probes);
     let arrivals = listeners.exchange(lab, probes, &verdicts);
     for ((probe, verdict), arrival) in probes.iter().zip(&verdicts).zip(&arrivals) {

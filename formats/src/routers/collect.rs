@@ -176,17 +176,21 @@ impl Outputs<'_> {
     /// In the form of `sysctl -a`, which many containers lack and which would also print secrets.
     fn sysctls(&self) -> Result<Vec<u8>, String> {
         let paths = NAMES.map(|name| format!("net/ipv[46]/conf/*/{name}")).join(" ");
-        let script = format!(
-            "cd /proc/sys && for path in {paths} net/bridge/bridge-nf-call-ip*; do \
-             if read -r value < \"$path\"; then echo \"$path = $value\"; fi; done 2>/dev/null"
-        );
-        let text = self.run(&["sh", "-c", &script]).ok().filter(|text| !text.is_empty());
-        let swap = |byte: u8| match byte {
-            b'/' => b'.',
-            b'.' => b'/',
+        // Some of these may not exist, for which `grep` fails.
+        let script =
+            format!("cd /proc/sys && grep -s . {paths} net/bridge/bridge-nf-call-ip*; true");
+        let found = self.run(&["sh", "-c", &script]).unwrap_or_default();
+        let swap = |character: char| match character {
+            '/' => '.',
+            '.' => '/',
             other => other,
         };
-        Ok(text.ok_or("/proc/sys/net cannot be read")?.into_iter().map(swap).collect())
+        let line = |line: &str| {
+            let (path, value) = line.rsplit_once(':')?;
+            Some(format!("{} = {value}\n", String::from_iter(path.chars().map(swap))))
+        };
+        let text: String = String::from_utf8_lossy(&found).lines().filter_map(line).collect();
+        if text.is_empty() { Err("/proc/sys/net cannot be read".into()) } else { Ok(text.into()) }
     }
 
     fn keep(
