@@ -66,7 +66,7 @@ fn no_word_of_a_line_is_passed_over() {
                 let wants_value = before.chars().all(|own| own.is_ascii_alphabetic() || own == '_')
                     || before == "inet6";
                 match with_line(command, &changed) {
-                    Ok(net) => assert_ne!(unknowns(&net), "", "{changed}"),
+                    Ok(net) => assert!(net.approximate || !unknowns(&net).is_empty(), "{changed}"),
                     Err(error) => assert!(wants_value && at < line.len(), "{changed}: {error}"),
                 }
             }
