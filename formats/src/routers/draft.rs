@@ -7,7 +7,7 @@ use crate::error::{Error, Place};
 use crate::stream::import::Import;
 
 /// Where two could start at one line, the more exacting comes first.
-pub(super) const READERS: [&Reader; 27] = [
+pub(super) const READERS: [&Reader; 26] = [
     &linux::text::ADDRESSES,
     &linux::text::RULES,
     &linux::text::SETTINGS,
@@ -20,7 +20,6 @@ pub(super) const READERS: [&Reader; 27] = [
     &firewall::IPTABLES,
     &firewall::NFT_TEXT,
     &firewall::IPSET,
-    &firewall::UNREAD,
     &vendors::nxos::ROUTES,
     &vendors::cisco_like::ROUTES,
     &vendors::junos_text::ROUTES,

@@ -62,20 +62,18 @@ pub(super) fn distinct(
 /// The chains of each table. A jump counts from the start of its table.
 pub(super) fn tables(
     mut native: Vec<nft::Table>,
-    dumped: Vec<iptables::Table>,
+    mut dumped: Vec<iptables::Table>,
     sets: &Ipsets,
     import: &mut Import,
 ) -> Result<Vec<Vec<Chain>>, Error> {
     let mut others: Vec<Vec<Chain>> = Vec::new();
+    dumped.sort_by_key(|table| table.source == Source::Legacy);
     for mut table in dumped {
         let title = table.title();
         let twin = native.iter().position(|own| own.title == title);
         let Some(at) = twin.filter(|_| table.source != Source::Legacy) else {
             let is_taken = others.iter().flatten().any(|own| own.table == title);
-            others.push(apart(
-                table.chains(sets, import)?,
-                table.source == Source::Legacy || is_taken,
-            ));
+            others.push(apart(table.chains(sets, import)?, twin.is_some() || is_taken));
             continue;
         };
         let twin = &mut native[at];

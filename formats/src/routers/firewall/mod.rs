@@ -16,31 +16,12 @@ mod tests;
 pub(super) use ipset::IPSET;
 pub(super) use iptables::IPTABLES;
 use iptables::{Dumps, Source};
-use names::is_among;
 pub(super) use nft::NFT_TEXT;
 
 use super::model::{Family, Firewall, Router, Step};
-use super::show::{Json, Reader, Section};
-use crate::error::{Error, Place, quote};
+use super::show::{Json, Section};
+use crate::error::{Error, Place};
 use crate::stream::import::Import;
-
-/// Forms that do not show what the rules are. They are only noticed, so that the router is not taken to have none.
-pub(super) static UNREAD: Reader = Reader {
-    starts: |line, _| match line.split_whitespace().take(3).collect::<Vec<_>>()[..] {
-        ["Chain", _, "(policy"] => true,
-        [program, option, _] => {
-            let name = program.rsplit('/').next().unwrap_or_default();
-            (is_among(name, "iptables ip6tables") || name.len() > 1 && name.starts_with('$'))
-                && is_among(option, "-A -I -P -N -t")
-        }
-        _ => false,
-    },
-    owns: None,
-    read: |section, draft| {
-        draft.firewall.unread.get_or_insert_with(|| section.place.clone());
-        Ok(())
-    },
-};
 
 #[derive(Default)]
 pub(super) struct Parts {
@@ -48,7 +29,6 @@ pub(super) struct Parts {
     nft_texts: Vec<Text>,
     iptables: Vec<Text>,
     ipsets: ipset::Ipsets,
-    unread: Option<Place>,
 }
 
 /// The lines of one output or file, with their numbers.
@@ -57,6 +37,8 @@ struct Text {
     /// What was typed, or else the file's name.
     command: String,
     turn: usize,
+    /// A filter may tear it apart. The result is in doubt then, whether or not it can be read.
+    is_filtered: bool,
     lines: Vec<(u32, String)>,
 }
 
@@ -64,44 +46,17 @@ impl Text {
     /// Adds a section. One that the same command printed goes on where the last ended.
     fn append(texts: &mut Vec<Self>, section: &Section<'_>) {
         let (place, turn) = (section.place.whole(), section.turn);
-        if texts.last().is_none_or(|last| (&last.place, last.turn) != (&place, turn)) {
-            texts.push(Self {
-                place,
-                command: section.command.to_owned(),
-                turn,
-                lines: Vec::new(),
-            });
+        let is_same = |last: &Self| {
+            (&last.place, last.turn, &*last.command) == (&place, turn, section.command)
+        };
+        if !texts.last().is_some_and(is_same) {
+            let (command, is_filtered) = (section.command.to_owned(), section.request.is_filtered);
+            texts.push(Self { place, command, turn, is_filtered, lines: Vec::new() });
         }
         let lines = section.lines().iter().map(|line| (line.number, line.text.to_owned()));
         if let Some(last) = texts.last_mut() {
             last.lines.extend(lines);
         }
-    }
-
-    fn filtered(&self) -> Option<String> {
-        filtered(&self.command)
-    }
-}
-
-/// The doubt about a command whose output went through a program that may leave lines out.
-fn filtered(command: &str) -> Option<String> {
-    let mut programs = command.split('|').skip(1).filter_map(|own| own.split_whitespace().next());
-    (programs.any(|program| !is_among(program, "cat less more tee")))
-        .then(|| format!("{} may show only some rules; run it without the pipe", quote(command)))
-}
-
-/// Whether a line is a comment, and no heading that names the next command, as `# ip -6 route` is.
-fn is_remark(line: &str) -> bool {
-    let Some(rest) = line.trim_start().strip_prefix('#') else { return false };
-    let mut words =
-        rest.trim_start_matches('#').split_whitespace().skip_while(|own| *own == "sudo");
-    !match (words.next(), words.next().unwrap_or_default()) {
-        (Some("ip"), own) => {
-            own.starts_with('-') || is_among(own, "a r addr route rule link neigh nexthop netconf")
-        }
-        (Some("nft"), own) => is_among(own, "list -j -a"),
-        (Some("show"), own) => is_among(own, "ip ipv6 route"),
-        _ => false,
     }
 }
 
@@ -122,14 +77,13 @@ impl Parts {
         let has_nft = self.nft_json.is_some() || !self.nft_texts.is_empty();
         let (native, mut doubts) = nft::tables(self.nft_json, &self.nft_texts, router, import)?;
         let mut dumps = Dumps::default();
-        self.iptables.iter().try_for_each(|text| dumps.read(text, import))?;
+        for text in &self.iptables {
+            dumps
+                .read(text, import)
+                .or_else(|error| text.is_filtered.then_some(()).ok_or(error))?;
+        }
         doubts.extend(missing(&dumps, &native, router));
         let has_iptables = !dumps.tables.is_empty();
-        if let Some(place) = self.unread.filter(|_| !has_iptables) {
-            doubts.push(format!(
-                "{place} has rules as a script or as `iptables -L` prints them; add `iptables-save`"
-            ));
-        }
         let dumped = merge::distinct(dumps.tables, &mut doubts, import);
         dumped
             .iter()

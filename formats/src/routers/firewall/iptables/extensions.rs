@@ -10,7 +10,7 @@ pub(super) const SHORT: &str = "s=source d=destination p=protocol i=in-interface
     g=goto m=match c=set-counters 4=ipv4 6=ipv6";
 
 /// A match that is not here is an unknown condition, with all the options that follow it.
-pub(super) const MATCHES: [(&str, &str); 37] = [
+pub(super) const MATCHES: [(&str, &str); 38] = [
     ("addrtype", "!src-type:1 !dst-type:1 limit-iface-in limit-iface-out"),
     ("ah", "!ahspi:1 !ahlen:1 ahres"),
     ("comment", "comment:1"),
@@ -46,6 +46,7 @@ pub(super) const MATCHES: [(&str, &str); 37] = [
     ("multiport", "!sports|source-ports:1 !dports|destination-ports:1 !ports:1"),
     ("nfacct", "nfacct-name:1"),
     ("owner", "!uid-owner:1 !gid-owner:1 !socket-exists suppl-groups"),
+    ("physdev", "!physdev-in:1 !physdev-out:1 !physdev-is-in !physdev-is-out !physdev-is-bridged"),
     ("pkttype", "!pkt-type:1"),
     (
         "recent",

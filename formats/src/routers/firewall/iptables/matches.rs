@@ -25,8 +25,8 @@ pub(super) fn steps(own: &Extension, family: Family, sets: &Ipsets) -> Result<Ve
         ("", Some(word)) => steps.push(Step::Maybe(format!("it has the option {}", quote(word)))),
         (name, Some(word)) => return maybe(format!("`-m {name}` has the option {}", quote(word))),
         ("comment" | "nfacct", _) => return Ok(steps),
-        // A first packet is no fragment, has no routing header, and no helper expects it.
-        ("frag" | "rt" | "helper", _) => return Ok(vec![test(constant(false), false)]),
+        // A first packet is no fragment, and has no routing header.
+        ("frag" | "rt", _) => return Ok(vec![test(constant(false), false)]),
         ("recent", _) if own.has("set") => {
             let is_negated = own.settings.iter().any(|setting| setting.is_negated);
             return Ok(vec![test(constant(true), is_negated)]);
@@ -154,7 +154,8 @@ fn ways(own: &Extension, setting: &Setting, family: Family) -> Result<Ways, Gap>
         "protocol" | "ctproto" if text.eq_ignore_ascii_case("all") => Some(constant(true)),
         "protocol" | "ctproto" => protocol_number(text)
             .map(|own| if own == 0 { constant(true) } else { only(protocol(own)) }),
-        "fragment" => Some(constant(false)),
+        // A routed first packet is no later fragment, no helper expects it, and it does not just cross a bridge.
+        "fragment" | "helper" | "physdev-is-bridged" => Some(constant(false)),
         "ipv4" | "ipv6" => Some(constant((setting.name == "ipv4") == (family == Family::V4))),
         "sport" | "sports" => ports(Atom::Field, Field::Sport),
         "dport" | "dports" => ports(Atom::Field, Field::Dport),

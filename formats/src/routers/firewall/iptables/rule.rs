@@ -142,8 +142,13 @@ impl Rule {
                 return Ok(());
             }
             "set-counters" => return Err(format!("{} has no counters", setting.quoted())),
-            other if self.extensions[owner].has(other) => {
+            other if owner == 0 && self.built_in().has(other) => {
                 return Err(format!("it has `--{other}` twice"));
+            }
+            // Some versions print an option twice, as for a pool of several ranges.
+            other if self.extensions[owner].has(other) => {
+                self.extensions[owner].unknown.get_or_insert(format!("--{other} again"));
+                return Ok(());
             }
             _ => {
                 self.extensions[owner].settings.push(setting);

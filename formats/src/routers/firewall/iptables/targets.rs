@@ -57,13 +57,11 @@ fn known(own: &Extension, family: Family) -> Result<Vec<Step>, Gap> {
     let read = |options: &[&str], steps: &dyn Fn(&Setting) -> Option<Vec<Step>>| {
         one_of(options).and_then(|setting| steps(setting).ok_or_else(|| setting.gap(family)))
     };
+    let unknown = || Gap::Unknown(format!("what the target {} does is not known", quote(name)));
     let is_random = own.has("random") || own.has("random-fully");
     let end = if matches!(name, "SNAT" | "MASQUERADE") { End::Source } else { End::Destination };
     match name {
-        _ if own.options.is_none() => Err(Gap::Unknown(format!(
-            "it has the target {}, which is no listed chain",
-            quote(name)
-        ))),
+        _ if own.options.is_none() => Err(unknown()),
         _ if is_harmless(name) => Ok(Vec::new()),
         "ACCEPT" => Ok(vec![Step::Accept]),
         "DROP" | "REJECT" | "TARPIT" => Ok(vec![Step::Drop]),
@@ -122,7 +120,7 @@ fn known(own: &Extension, family: Family) -> Result<Vec<Step>, Gap> {
             let cause = "TPROXY depends on the router's sockets".into();
             Ok(vec![Step::Either(cause, vec![taken, vec![Step::Drop]])])
         }
-        _ => Err(Gap::Unknown(format!("it has the target {}", quote(name)))),
+        _ => Err(unknown()),
     }
 }
 

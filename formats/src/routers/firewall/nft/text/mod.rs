@@ -12,22 +12,13 @@ use tokens::{Expansion, Token, included};
 use super::ruleset::{FAMILIES, Ruleset, STATEFUL};
 use super::shape::{Value, text};
 use crate::error::Error;
-use crate::routers::firewall::iptables::heading;
+use crate::routers::firewall::Text;
 use crate::routers::firewall::names::{integer, is_among, look_up};
-use crate::routers::firewall::{Text, is_remark};
 use crate::routers::show::{Json, Reader, next_line};
 
 pub(in crate::routers) static NFT_TEXT: Reader = Reader {
-    starts: |line, after| {
-        is_start(line, after)
-            || line.starts_with("#!") && line.contains("/nft ")
-            || line.starts_with('#') && is_start(next_line(after), "")
-    },
-    owns: Some(|line| {
-        line.starts_with([' ', '\t', '}'])
-            || is_start(line, "")
-            || is_remark(line) && heading(line).is_none()
-    }),
+    starts: |line, after| is_start(line, after) || line.starts_with("#!") && line.contains("/nft "),
+    owns: Some(|line| line.starts_with([' ', '\t', '}']) || is_start(line, "")),
     read: |section, draft| {
         Text::append(&mut draft.firewall.nft_texts, section);
         Ok(())
@@ -66,14 +57,12 @@ pub(super) fn read(texts: &[Text]) -> Result<Ruleset, Error> {
     roots.extend((roots.is_empty() && !files.is_empty()).then_some(0));
     let mut all = Ruleset::default();
     for file in roots {
-        let expansion = Expansion::of(file, &files)?;
-        check_braces(&expansion.tokens)?;
-        let (mut parser, mut cursor) = (Parser::default(), Cursor::new(&expansion.tokens));
-        while let Some(command) = cursor.statement() {
-            parser.command(command)?;
-        }
-        all.doubts.extend(expansion.doubts.into_iter().chain(texts[file].filtered()));
-        for (key, table) in parser.ruleset.tables {
+        let ruleset = match parse(file, &files) {
+            Err(_) if texts[file].is_filtered => continue,
+            ruleset => ruleset?,
+        };
+        all.doubts.extend(ruleset.doubts);
+        for (key, table) in ruleset.tables {
             let (place, title) = (table.place.clone(), format!("{} {}", key.0, key.1));
             if let Some(other) = all.tables.insert(key, table) {
                 let other = other.place;
@@ -84,6 +73,16 @@ pub(super) fn read(texts: &[Text]) -> Result<Ruleset, Error> {
         }
     }
     Ok(all)
+}
+
+fn parse(file: usize, files: &[Vec<Token<'_>>]) -> Result<Ruleset, Error> {
+    let expansion = Expansion::of(file, files)?;
+    check_braces(&expansion.tokens)?;
+    let (mut parser, mut cursor) = (Parser::default(), Cursor::new(&expansion.tokens));
+    while let Some(command) = cursor.statement() {
+        parser.command(command)?;
+    }
+    Ok(Ruleset { doubts: expansion.doubts, ..parser.ruleset })
 }
 
 fn check_braces(tokens: &[Token<'_>]) -> Result<(), Error> {
