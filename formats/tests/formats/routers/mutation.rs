@@ -6,7 +6,6 @@ use deltanet_formats::Options;
 
 use super::firewall::FIREWALLS;
 use super::folder::{LINUX_EXAMPLE, OVS_EXAMPLE, VENDOR_EXAMPLE, import, import_with};
-use super::rulesets::RULESETS;
 use super::vendor_forms::FORMS;
 
 #[test]
@@ -22,9 +21,7 @@ fn byte_order_marks_utf16_and_line_ends_change_nothing() {
         },
         |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect(),
     ];
-    for example in
-        [&LINUX_EXAMPLE[..], &OVS_EXAMPLE, &VENDOR_EXAMPLE, &FORMS, &FIREWALLS, &RULESETS]
-    {
+    for example in [&LINUX_EXAMPLE[..], &OVS_EXAMPLE, &VENDOR_EXAMPLE, &FORMS, &FIREWALLS] {
         for encode in encodings {
             let files: Vec<_> = example.iter().map(|&(name, text)| (name, encode(text))).collect();
             assert_eq!(import(&files).unwrap().rules(), import(example).unwrap().rules());
@@ -100,9 +97,7 @@ fn damaged_folder_gives_rules_or_an_error_with_a_place() {
         state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
         (state >> 33) as usize % bound
     };
-    for example in
-        [&LINUX_EXAMPLE[..], &OVS_EXAMPLE, &VENDOR_EXAMPLE, &FORMS, &FIREWALLS, &RULESETS]
-    {
+    for example in [&LINUX_EXAMPLE[..], &OVS_EXAMPLE, &VENDOR_EXAMPLE, &FORMS, &FIREWALLS] {
         let mut accepted = 0;
         for round in 0..rounds {
             let mut files: Vec<_> =

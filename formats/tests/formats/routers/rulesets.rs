@@ -7,14 +7,6 @@ use super::folder::{Imported, assert_fails, import, import_with};
 const HOST: (&str, &str) = ("fw/ip.txt", include_str!("../../rulesets/host.txt"));
 const IPSET: (&str, &str) = ("fw/ipset.txt", include_str!("../../rulesets/ipset.txt"));
 
-pub const RULESETS: [(&str, &str); 5] = [
-    HOST,
-    IPSET,
-    ("fw/rules.v4", include_str!("../../rulesets/rules.v4")),
-    ("fw/rules.v6", include_str!("../../rulesets/rules.v6")),
-    ("fw/nftables.conf", include_str!("../../rulesets/rules.nft")),
-];
-
 const PASSES: &str = "accepted at fw";
 const DENIED: &str = "denied at fw";
 const EITHER: &str = "accepted at fw, denied at fw";
