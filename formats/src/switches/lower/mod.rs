@@ -65,6 +65,8 @@ enum Source {
 struct Stage {
     key: Arc<Key>,
     node: Node,
+    /// A flow that leads here, and so answers for the actions that are taken apart from any flow of its own.
+    caller: Option<Arc<Flow>>,
     /// Why its port lets nothing in.
     refusal: Option<Disposition>,
     /// Serial numbers rise, so a new flow's part goes where the last one did.
@@ -275,7 +277,14 @@ impl Lowering {
         self.names.insert(node.clone());
         self.stages.insert(
             id,
-            Stage { key, node, refusal, parts: BTreeMap::new(), onward: HashMap::default() },
+            Stage {
+                key,
+                node,
+                caller: None,
+                refusal,
+                parts: BTreeMap::new(),
+                onward: HashMap::default(),
+            },
         );
         self.open.push(id);
         id
@@ -364,6 +373,12 @@ impl Lowering {
     }
 
     fn set(&mut self, id: usize, source: Source, new: Part) {
+        let flow = new.flow.clone().or_else(|| self.stages.get(&id)?.caller.clone());
+        for &next in &new.stages {
+            self.stages
+                .entry(next)
+                .and_modify(|next| next.caller = next.caller.take().or(flow.clone()));
+        }
         let Some(stage) = self.stages.get_mut(&id) else { return };
         let old = stage.parts.remove(&source).map(|part| *part).unwrap_or_default();
         new.rules.iter().for_each(|(rule, _)| self.store.add(rule));
@@ -390,7 +405,7 @@ impl Lowering {
             .for_each(|&group| _ = self.by_group.entry(group).or_default().insert((id, source)));
         let is_gap = |what: &Unsettled| usize::from(matches!(what, Unsettled::Gap(_)));
         for (node, what) in &new.unsettled {
-            let first = || (0, new.flow.clone(), what.clone());
+            let first = || (0, flow.clone(), what.clone());
             self.unsettled.entry(node.clone()).or_insert_with(first).0 += 1;
             self.gap_count += is_gap(what);
         }

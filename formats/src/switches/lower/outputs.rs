@@ -163,6 +163,12 @@ impl<'a> Run<'a> {
         selected: fn(&Mirror) -> &BTreeSet<u32>,
         mirrored: &mut Mirrored,
     ) {
+        if matches!(self.vlans(Some(number)), Vlans::Dot1qTunnel(_))
+            && out.tag != Some(0)
+            && self.switch.mirrors.iter().any(|own| selected(own).contains(&number))
+        {
+            return self.gap("mirrors a frame with a second VLAN tag, at a dot1q-tunnel port");
+        }
         let Some(vlan) = self.vlans(Some(number)).admit(out.tag) else { return };
         let is_patch = self.port(Some(number)).is_some_and(|own| own.kind == PortKind::Patch);
         for (mirror, at) in self.switch.mirrors.iter().zip(0..u32::BITS) {

@@ -29,6 +29,9 @@ impl Builder<'_> {
             }
         };
         let has_sent = self.key.has_sent;
+        // Only next hops are the alternatives of a fork, so no rule there may end a path or rewrite.
+        let exits =
+            if self.key.job.is_tied() { vec![Target::Choice(vec![exits]).into()] } else { exits };
         let (rule, ends) = self.rule(self.node, packets, exits, has_sent);
         self.part.rules.extend(
             rule.with_priority(priority)
@@ -130,7 +133,8 @@ impl Builder<'_> {
     /// Words for the name of a node that stands for something about the flow at hand.
     fn label(&self, word: &str, more: &impl Hash) -> String {
         let flow = self.part.flow.as_ref().map(|flow| (flow.table, flow.priority, &flow.matched));
-        format!("{word}~{}", long_digest(&(flow, more)))
+        let waiting = flow.is_none().then_some(&self.key.state.frames);
+        format!("{word}~{}", long_digest(&(flow, waiting, more)))
     }
 
     /// The first of a row of forks that write any value to the bits `unknown`, and lead to `next`.

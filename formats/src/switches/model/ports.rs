@@ -54,7 +54,7 @@ pub(crate) enum Vlans {
     /// This one, without its tag.
     Access(u16),
     Trunk(Vec<u16>),
-    /// A trunk whose frames without a tag are in the VLAN `id`. With no `trunks` it carries all.
+    /// A trunk whose frames without a tag are in the VLAN `id`. With no `trunks` it carries all but 0.
     Native {
         id: u16,
         trunks: Vec<u16>,
@@ -78,6 +78,7 @@ impl Vlans {
     pub fn carries(&self, vlan: Tag) -> bool {
         match self {
             Self::All => true,
+            Self::Native { id, .. } if vlan == Some(0) => *id == 0,
             Self::Native { trunks, .. } if trunks.is_empty() => true,
             _ => self.ids().any(|id| Some(id) == vlan),
         }

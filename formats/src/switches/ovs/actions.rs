@@ -37,6 +37,8 @@ pub(super) fn list(
             action(word, table, names)?.unwrap_or_else(|| vec![Action::Unknown(word.into())]),
         );
     }
+    // A printed `learn` is followed by the write of its result, which it also names.
+    all.dedup_by(|a, b| a == b && matches!(a, Action::Forget(_)));
     Ok(all)
 }
 

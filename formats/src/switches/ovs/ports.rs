@@ -14,8 +14,11 @@ const CAPABILITIES: &str = "0 FLOW_STATS TABLE_STATS PORT_STATS IP_REASM QUEUE_S
 const ACTIONS: &str = "0 output enqueue set_vlan_vid set_vlan_pcp strip_vlan mod_dl_src mod_dl_dst mod_nw_src mod_nw_dst \
     mod_nw_tos mod_tp_src mod_tp_dst";
 
+/// Stands for all the settings of the table before.
+const SAME: &str = "(same features)";
+
 /// How the lines of `dump-tables` start that count or list what a table is capable of.
-const TABLE_DETAILS: [&str; 14] = [
+const TABLE_DETAILS: [&str; 16] = [
     "active=",
     "metadata:",
     "max_entries=",
@@ -29,7 +32,9 @@ const TABLE_DETAILS: [&str; 14] = [
     "matching:",
     "arbitrary mask:",
     "exact match or wildcard:",
-    "(same ",
+    "(same instructions)",
+    "(same matching)",
+    "(same actions)",
 ];
 
 /// Whether it can only be a line about ports.
@@ -121,18 +126,19 @@ pub(super) fn add_tables(output: &Output, switch: &mut Switch, doubts: &mut Vec<
         let mut doubt = |message: String| doubts.push(output.place.at(*at).notice(message));
         match (tables(line), line.strip_prefix("config=")) {
             (Some((first, last, is_ditto)), _) => {
-                (table, continues) = (Some(last), continues && is_ditto);
-                switch.continuing.extend((first..=last).filter(|_| continues).map(u32::from));
+                table = Some(last);
+                let same = (first..=last).filter(|_| continues && is_ditto);
+                switch.continuing.extend(same.map(u32::from));
             }
-            (_, Some("continue")) => {
+            (_, setting) if setting == Some("continue") || continues && line == SAME => {
                 continues = true;
                 switch.continuing.extend(table.map(u32::from));
             }
             (_, Some("drop")) if output.is_version_1_1 => doubt(
                 "OpenFlow 1.1 shows a table that continues on a miss as one that drops; allow OpenFlow12 on the bridge, and capture it again".into(),
             ),
-            (_, Some("controller" | "drop")) => {}
-            _ if TABLE_DETAILS.iter().any(|start| line.starts_with(start)) => {}
+            (_, Some("controller" | "drop")) => continues = false,
+            _ if line == SAME || TABLE_DETAILS.iter().any(|start| line.starts_with(start)) => {}
             _ => doubt(format!("{} is not understood", quote(line))),
         }
     }
