@@ -13,6 +13,7 @@ mod lab;
 mod live;
 mod ospf;
 mod ovs;
+mod ovs_agreement;
 mod packets;
 mod policy;
 mod program;

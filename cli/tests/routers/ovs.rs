@@ -1,17 +1,14 @@
-//! Random pipelines on a ring of bridges, against `ovs-appctl ofproto/trace`.
+//! Random pipelines for a ring of bridges, and its capture.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
 
-use deltanet_engine::{Node, PacketSet};
 use ipnet::IpNet;
 
 use crate::bridges::Bridges;
 use crate::lab::Lab;
-use crate::program::{Dice, import, run, seeds};
-
-const ALL_VERSIONS: &str = "OpenFlow10,OpenFlow13,OpenFlow15";
+use crate::program::{Dice, run};
 
 pub fn capture(bridges: &Bridges, folder: &Path) {
     run(bridges.command(env!("CARGO_BIN_EXE_deltanet")).arg("capture").arg(folder).arg("--ovs"));
@@ -26,11 +23,11 @@ pub struct Words<'a> {
 }
 
 impl Words<'_> {
-    fn mac(&mut self) -> String {
+    pub fn mac(&mut self) -> String {
         format!("02:00:00:00:00:0{}", self.dice.below(3))
     }
 
-    fn address(&mut self, ipv6: bool) -> String {
+    pub fn address(&mut self, ipv6: bool) -> String {
         if ipv6 {
             format!("3000::{}", self.dice.below(4))
         } else {
@@ -119,7 +116,7 @@ impl Words<'_> {
     }
 
     /// Each uses only those before it in the list.
-    fn groups(&mut self) -> String {
+    pub fn groups(&mut self) -> String {
         let group = |id: usize| {
             let kind = self.dice.pick(
                 &["all", "indirect", "ff", "select,selection_method=hash"]
@@ -184,7 +181,7 @@ impl Words<'_> {
         format!("table={table},priority={priority},{conditions},actions={}\n", actions.join(","))
     }
 
-    fn flows(&mut self) -> String {
+    pub fn flows(&mut self) -> String {
         let mut all: String = (0..24).map(|at| self.flow(at % 4, 10 + at)).collect();
         all += &format!("table=1,priority=50,conj_id=7,actions={}\n", self.actions(2, "", 0));
         // These carry much round the ring.
@@ -201,7 +198,7 @@ impl Words<'_> {
     }
 
     /// A packet for `ofproto/trace`, and as our conditions.
-    fn packet(&mut self) -> [String; 2] {
+    pub fn packet(&mut self) -> [String; 2] {
         let (kind, vlan) = (
             self.dice.pick(&["tcp", "tcp", "udp", "icmp", "tcp6", "arp"]),
             self.dice.pick(&[0, 0, 5, 6]),
@@ -262,106 +259,4 @@ fn a_capture_has_the_cables_of_veth_pairs() {
         cables.lines().filter(|line| !line.contains(['-', '#'])).collect::<BTreeSet<_>>(),
         ["s0 2 s2 1", "s0 7 s2 8"].into()
     );
-}
-
-/// The name of each port of the datapath, from lines such as `s0-3 3/7: (dummy)`.
-fn datapath_ports(bridges: &Bridges) -> BTreeMap<String, String> {
-    let pair = |line: &str| {
-        let (name, rest) = line.trim().split_once(' ')?;
-        Some((rest.split_once('/')?.1.split_once(':')?.0.to_owned(), name.to_owned()))
-    };
-    bridges
-        .run("ovs-appctl dpif/show")
-        .unwrap()
-        .lines()
-        .filter_map(pair)
-        .filter(|(_, name)| name.contains('-'))
-        .collect()
-}
-
-#[test]
-#[ignore = "needs openvswitch-switch"]
-fn random_pipelines_agree_with_ofproto_trace() {
-    let mut counts = [0; 3];
-    for seed in seeds(10) {
-        let bridges = Bridges::ring(3, ALL_VERSIONS).unwrap();
-        let (ports, ovs) = (datapath_ports(&bridges), |line: &str| bridges.run(line).unwrap());
-        ovs("ovs-ofctl mod-port s1 4 no-flood");
-        ovs("ovs-ofctl mod-port s2 3 down");
-        let (mut words, net) = (
-            Words { dice: &mut Dice(seed), selects: seed % 4 == 3, tracks: seed % 3 == 1 },
-            tempfile::tempdir().unwrap(),
-        );
-        bridges.names.iter().for_each(|name| fill(&bridges, name, &mut words));
-        capture(&bridges, net.path());
-        let style = ["-O OpenFlow13", "-O OpenFlow15 --no-stats", "-O OpenFlow13 --names"]
-            [seed as usize % 3];
-        fs::write(net.path().join("s0.flows"), ovs(&format!("ovs-ofctl {style} dump-flows s0")))
-            .unwrap();
-        // Each host is a port of one more switch, so that a trace shows which of them get the packet.
-        let mut cables = fs::read_to_string(net.path().join("cables.txt")).unwrap();
-        cables.extend(
-            ports
-                .values()
-                .filter(|name| name.ends_with(['3', '4']))
-                .map(|name| format!("{} {} hosts {name}\n", &name[..2], &name[3..])),
-        );
-        fs::write(net.path().join("cables.txt"), cables).unwrap();
-        fs::write(net.path().join("hosts.flows"), "actions=LOCAL").unwrap();
-        let network = import(net.path()).unwrap();
-
-        for _ in 0..60 {
-            let ([theirs, ours], bridge, port) =
-                (words.packet(), words.dice.below(2), 1 + words.dice.below(4));
-            let packets = PacketSet::matching(&ours.parse().unwrap());
-            let dst = packets.example().unwrap().destination();
-            let trace = network
-                .query()
-                .within(packets)
-                .trace(&[Node::from(format!("s{bridge}:{port}"))], dst)
-                .unwrap();
-            let found: BTreeSet<&str> = trace
-                .steps
-                .iter()
-                .filter_map(|step| step.node.as_str().strip_prefix("hosts:"))
-                .collect();
-            // `ofproto/trace` follows a loop through `ct` until its memory runs out.
-            if words.tracks && !trace.loops.is_empty() {
-                continue;
-            }
-            let line =
-                format!("ovs-appctl --timeout=20 ofproto/trace s{bridge} in_port={port},{theirs}");
-            let real = match bridges.run(&line) {
-                // Some uses of `ct` behind a patch port fail an assertion in `recirc_alloc_id__`, which ends the daemon.
-                Err(error) if words.tracks && error.to_string().contains("End of file") => break,
-                result => result.unwrap(),
-            };
-            let actions = real
-                .lines()
-                .filter_map(|line| line.strip_prefix("Datapath actions: "))
-                .flat_map(|line| line.split(','));
-            // Open vSwitch hands a packet to a port that is down, which loses it.
-            let expected: BTreeSet<&str> = actions
-                .filter_map(|word| Some(ports.get(word)?.as_str()))
-                .filter(|name| *name != "s2-3")
-                .collect();
-            let loops = ["Translation failed", "over max translation depth", "resubmit actions"]
-                .iter()
-                .any(|words| real.contains(words));
-            let agrees = match (loops, trace.loops.is_empty(), words.selects) {
-                (true, is_loop_free, _) => !is_loop_free,
-                (false, _, true) => expected.is_subset(&found),
-                (false, is_loop_free, false) => is_loop_free && expected == found,
-            };
-            let steps: Vec<String> =
-                trace.steps.iter().map(|step| format!("{} {:?}", step.node, step.rule)).collect();
-            assert!(
-                agrees,
-                "seed {seed}: {found:?} against {expected:?}\n{real:.5000}\n{steps:#?}"
-            );
-            counts[if loops { 2 } else { usize::from(!expected.is_empty()) }] += 1;
-        }
-    }
-    println!("dropped, delivered and looping: {counts:?}");
-    assert!(counts.iter().all(|&count| count > 10));
 }

@@ -13,6 +13,8 @@ mod ports;
 mod prompts;
 mod records;
 mod switch;
+#[cfg(test)]
+mod tests;
 mod words;
 mod wrapped;
 

@@ -10,6 +10,7 @@ mod mutation;
 mod ovs;
 mod pipelines;
 mod rulesets;
+mod unknown_flows;
 mod unknown_words;
 mod vendor_forms;
 mod vendor_routes;

@@ -74,7 +74,7 @@ fn replay_meets_no_loop_that_the_whole_table_lacks() {
 }
 
 #[test]
-fn overlap_at_equal_priority_is_refused_unless_the_outputs_agree() {
+fn overlap_at_equal_priority_is_a_fork_unless_the_outputs_agree() {
     for (first, second, overlap) in [
         ("ip,nw_dst=10.1.0.0/16", "ip,nw_dst=10.0.0.0/8", true),
         ("in_port=1", "ipv6,ipv6_dst=3000::/16", true),
@@ -84,48 +84,37 @@ fn overlap_at_equal_priority_is_refused_unless_the_outputs_agree() {
         ("ip,nw_dst=10.1.0.0/16", "ip,nw_dst=10.2.0.0/16", false),
     ] {
         for (a, b) in [(first, second), (second, first)] {
-            let result = import(&star(&format!("{a} actions=output:1\n{b} actions=output:2")));
-            assert_eq!(
-                result.is_err_and(|error| error.to_string().contains("overlaps line")),
-                overlap,
-                "{a} {b}"
-            );
-            import(&star(&format!("{a} actions=output:1\n{b} actions=dec_ttl,output:1"))).unwrap();
+            let forks = |actions: &str| {
+                let net = import(&star(&format!("{a} actions=output:1\n{b} actions={actions}")));
+                net.unwrap().exact().network.nodes().iter().any(|node| node.is_fork())
+            };
+            assert_eq!([forks("output:2"), forks("dec_ttl,output:1")], [overlap, false], "{a} {b}");
         }
     }
 }
 
 #[test]
-fn what_cannot_be_modelled_is_named_or_skipped() {
+fn a_fork_names_its_flow_and_what_is_not_known() {
     for (flow, cause) in [
-        ("ip,nw_ttl=1 actions=drop", "matches on nw_ttl"),
-        ("tun_id=0x5 actions=drop", "tun_id"),
-        ("ip actions=learn(table=1,NXM_OF_ETH_DST[]=NXM_OF_ETH_SRC[])", "learn("),
-        ("ip actions=set_field:0x5->tun_id,output:1", "set_tunnel"),
-        ("ip actions=push_mpls:0x8847,output:1", "push_mpls"),
-        ("ip actions=move:NXM_OF_IP_SRC[]->NXM_OF_IP_DST[],output:1", "nw_dst is not known"),
-        (
-            "ip actions=move:NXM_OF_IP_SRC[]->NXM_NX_REG0[],output:NXM_NX_REG0[0..15]",
-            "takes its port",
-        ),
-        ("dl_vlan=5 actions=push_vlan:0x8100,output:1", "second VLAN tag"),
-        ("ip actions=resubmit(,0),output:1", "nest too deeply"),
+        ("ip,ct_nw_proto=6 actions=drop", "ct_nw_proto=6"),
+        ("tun_id=0x5 actions=drop", "bits of tun_id"),
+        ("ip actions=learn(table=0,priority=2,NXM_OF_ETH_DST[]=NXM_OF_ETH_SRC[])", "learned"),
+        ("ip actions=move:NXM_OF_IP_SRC[]->NXM_OF_IP_DST[],output:1", "dst is not known"),
+        ("ip actions=move:NXM_OF_IP_SRC[]->NXM_NX_REG0[],output:NXM_NX_REG0[0..15]", "its port"),
         ("ip actions=controller(pause)", "pause"),
-        ("ip actions=ct(commit,nat(dst=10.0.0.1-10.0.0.9))", "ct(commit"),
+        ("ip actions=group:1", "dump-groups"),
     ] {
-        let flows = format!("priority=1 actions=output:1\n{flow}");
-        assert_eq!(
-            assert_fails(&star(&flows), &["s.flows:2", cause]).kind(),
-            ErrorKind::Unsupported
+        let net = import(&star(&format!("priority=1 actions=output:1\n{flow}"))).unwrap().exact();
+        let nodes = net.network.nodes();
+        let all = Vec::from_iter(
+            nodes.iter().filter_map(|node| net.devices.unknown(node)).map(ToString::to_string),
         );
-        let skipped = import_with(&star(&flows), &Options::new().skip_unsupported(true)).unwrap();
-        assert!(skipped.approximate);
-        assert_eq!(skipped.next("s", "10.0.0.1"), "t:1");
+        assert!(all.iter().any(|own| own.contains("s.flows:2") && own.contains(cause)), "{all:?}");
     }
 }
 
 #[test]
-fn malformed_flow_is_an_error_even_when_skipping() {
+fn malformed_flow_is_an_error() {
     for flow in [
         "ovs-ofctl: s is not a bridge or a socket",
         "priority=65536 actions=drop",
@@ -138,7 +127,7 @@ fn malformed_flow_is_an_error_even_when_skipping() {
         "ip actions=output:\"eth",
         "ip actions=resubmit(,1",
     ] {
-        let error = import_with(&star(flow), &Options::new().skip_unsupported(true)).unwrap_err();
+        let error = import(&star(flow)).unwrap_err();
         assert_eq!((error.kind(), error.place().line()), (ErrorKind::Invalid, Some(1)), "{error}");
     }
 }
@@ -159,8 +148,8 @@ fn cable_list_must_agree_with_the_dumps() {
     assert_fails(&with("a p1 c 1"), &["cables.txt:1", "no dump"]);
     assert_fails(&with("a p1 b 1\na p1 b 2"), &["cables.txt:2", "two cables"]);
     assert_fails(&with("a p1 b"), &["cables.txt:1", "expected"]);
-    assert_fails(&with("")[..2], &["cables.txt is missing"]);
-    assert_fails(&with(""), &["cables.txt is missing or empty"]);
+    import(&with("")[..2]).unwrap().doubts(&["cables.txt is missing"]);
+    import(&with("")).unwrap().doubts(&["cables.txt is missing or empty"]);
 }
 
 #[test]

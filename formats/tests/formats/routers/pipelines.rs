@@ -2,7 +2,7 @@
 
 use deltanet_engine::{Reaction, Scenario, Sweep};
 
-use super::folder::{Imported, assert_fails, import};
+use super::folder::{Imported, import};
 
 const HEADER: &str = "OFPST_FLOW reply (OF1.3) (xid=0x2):\n";
 
@@ -90,7 +90,7 @@ fn a_failover_group_falls_back_whatever_the_reaction() {
 }
 
 #[test]
-fn what_cannot_be_modelled_is_fine_where_no_packet_gets_or_nothing_reads_it() {
+fn what_is_not_known_changes_nothing_where_no_packet_gets_or_nothing_reads_it() {
     let answer = "arp,in_port=3 actions=move:NXM_OF_ETH_SRC[]->NXM_OF_ETH_DST[],IN_PORT\ndl_dst=02:00:00:00:00:01,ip actions=output:1";
     for flows in [
         "table=1, actions=learn(table=2)",
@@ -99,9 +99,10 @@ fn what_cannot_be_modelled_is_fine_where_no_packet_gets_or_nothing_reads_it() {
         "tcp actions=goto_table:1\ntable=1,udp actions=set_tunnel:1,output:1",
         answer,
     ] {
-        star(flows).exact();
+        let net = star(flows).exact();
+        let from = net.devices.sources("s", &net.network).unwrap_or_default();
+        assert_eq!(net.network.query().uncertainty_of_paths(&from, &[]).unwrap(), None, "{flows}");
     }
-    assert_fails(&[("s.flows", answer), ("cables.txt", "s 3 s 4")], &["s.flows:1", "dl_dst"]);
 }
 
 #[test]
@@ -142,11 +143,8 @@ fn a_log_may_hold_several_switches() {
 
 #[test]
 fn a_dump_that_may_hide_something_says_so() {
-    assert_fails(
-        &[("s.flows", "OFPST_FLOW reply (OF1.3) (xid=0x2): flags=[more]\n actions=drop")],
-        &["s.flows:1", "cut off"],
-    );
-    assert_fails(&[("s.flows", "actions=group:1")], &["dump-groups"]);
+    star("OFPST_FLOW reply (OF1.3) (xid=0x2): flags=[more]\n actions=drop")
+        .doubts(&["s.flows:1", "cut off"]);
     star("NXST_FLOW reply (xid=0x4):\n ip actions=drop").doubts(&["OpenFlow13"]);
     star(HEADER).doubts(&["ovs-vsctl show"]);
     let with = |settings: &str| {
