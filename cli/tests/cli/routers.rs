@@ -193,13 +193,7 @@ mod public_labs {
             }));
         }
         // Two customers of the first use one subnet. The second has an interface that is connected in several VRFs.
-        // In the last two, both leaves of a pair hold the servers' gateway, with MAC addresses of their own.
-        let expected = [
-            "cisco_xr_ios_vpnv4 1 true",
-            "junos_evpn_type5 0 true",
-            "cumulus-dual-attach_bgp_unnumbered 0 true",
-            "cumulus-dual-bgp 0 true",
-        ];
+        let expected = ["cisco_xr_ios_vpnv4 1 true", "junos_evpn_type5 0 true"];
         assert_eq!(notable, expected);
     }
 

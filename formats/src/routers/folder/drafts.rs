@@ -196,8 +196,7 @@ fn has_same_text(a: &Section<'_>, b: &Section<'_>) -> bool {
 /// A list such as that of the interfaces passes over lines, and without a prompt nothing ends it.
 fn note_swallowed(section: &Section<'_>, device: &mut Device) {
     if matches!(section.body, Body::Text(reader, _) if reader.owns.is_none())
-        && section.request.subject != Subject::Other
-        && unread::resembles_table(section.lines().iter().map(|line| line.text))
+        && unread::embeds_table(section.lines().iter().map(|line| line.text))
     {
         device.doubts.push(section.place.notice("this output seems to run on into a routing table in no known form; give that as routes.csv, or remove it"));
     }

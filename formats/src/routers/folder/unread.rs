@@ -98,13 +98,28 @@ pub(super) fn may_be_table(section: &Section<'_>, is_named: bool) -> bool {
     }
 }
 
-/// Whether lines have the heading of some vendor's routing table, and then prefixes.
-pub(super) fn resembles_table<'a>(lines: impl Iterator<Item = &'a str>) -> bool {
-    let is_heading = |line: &str| {
-        let line = line.to_lowercase();
-        let has = |words: &[&str]| words.iter().any(|word| line.contains(word));
-        has(&["routing table", "route table", "dst-address"])
-            || has(&["destination"]) && has(&["gateway", "nexthop", "next hop", "next-hop"])
-    };
-    lines.skip_while(|line| !is_heading(line)).take(24).any(has_prefix)
+/// Whether lines have the title or the columns of some vendor's routing table, and then prefixes.
+fn resembles_table<'a>(lines: impl Iterator<Item = &'a str>) -> bool {
+    let is_title =
+        |line: &str| ["routing table", "route table"].iter().any(|own| line.contains(own));
+    has_prefixes_under(lines, |line| is_title(line) || is_column_row(line))
+}
+
+/// The same inside another output, which may well mention a routing table.
+pub(super) fn embeds_table<'a>(lines: impl Iterator<Item = &'a str>) -> bool {
+    has_prefixes_under(lines, is_column_row)
+}
+
+fn is_column_row(line: &str) -> bool {
+    let has = |words: &[&str]| words.iter().any(|word| line.contains(word));
+    has(&["destination", "dst-address"])
+        && has(&["gateway", "nexthop", "next hop", "next-hop"])
+        && !mentions_address(line)
+}
+
+fn has_prefixes_under<'a>(
+    lines: impl Iterator<Item = &'a str>,
+    is_heading: impl Fn(&str) -> bool,
+) -> bool {
+    lines.skip_while(|line| !is_heading(&line.to_lowercase())).take(24).any(has_prefix)
 }

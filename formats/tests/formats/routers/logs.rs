@@ -132,6 +132,8 @@ fn whatever_may_be_a_device_and_was_not_read_is_a_doubt() {
     ] {
         beside_a(&[("b.txt", ios("b", 2, 1)), (name, text.into())]).doubts(&[name]);
     }
+    let unprompted = huawei.split_once('\n').unwrap().1;
+    with_b(|log| log.replace("b#\n", unprompted)).doubts(&["run on into a routing table"]);
     with_b(|log| log + huawei).doubts(&["b.txt:14", "\"c\""]);
     with_b(|log| log + "b#show ipv6 route\n2001:db8::/32 -> Ethernet0\n")
         .doubts(&["no known form"]);
