@@ -112,3 +112,29 @@ fn no_key_of_nft_is_passed_over() {
         }
     }
 }
+
+#[test]
+fn a_damaged_ruleset_is_read_or_refused_without_a_panic() {
+    const SPLINTERS: &str = "0 1 -1 255 65536 4294967296 0xffffffffffffffffffffffffffffffff :: ::/0 0/0 * @ $x . : - / ! \
+        { } ( ) [ ] , ; \" \\ # é null [] {} -- -j -m";
+    let mut state = 0x2545_f491_4f6c_dd1d_u64;
+    let mut below = |bound: usize| {
+        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (state >> 33) as usize % bound
+    };
+    let rounds = std::env::var("DELTANET_MUTATIONS").map_or(200, |own| own.parse().unwrap());
+    for (sample, beside) in [(NFT, ""), (NFT_JSON, ""), (IPV4, IPSET), (IPV6, ""), (IPSET, IPV4)] {
+        let words: Vec<&str> =
+            sample.split(|c| "\",:[]{} \n".contains(c)).filter(|own| !own.is_empty()).collect();
+        let splinters: Vec<&str> = SPLINTERS.split_whitespace().collect();
+        let is_still_exact = |_: &usize| {
+            let (word, others) = (words[below(words.len())], [&words, &splinters][below(2)]);
+            let (start, mut text) =
+                (word.as_ptr().addr() - sample.as_ptr().addr(), sample.to_owned());
+            text.replace_range(start..start + word.len(), others[below(others.len())]);
+            is_exact(&[&text, beside])
+        };
+        let exact = (0..rounds).filter(is_still_exact).count();
+        assert!(0 < exact && exact < rounds, "{exact} of {rounds}");
+    }
+}
