@@ -25,10 +25,10 @@ pub(super) fn at_bridges(
             | Step::WriteUnknown(..)
             | Step::Mark(_)
             | Step::Untrack
-            | Step::Unknown(_) => {
-                if !effects.contains(step) {
-                    effects.push(step.clone());
-                }
+            | Step::Unknown(_)
+                if !effects.contains(step) =>
+            {
+                effects.push(step.clone())
             }
             _ => {}
         });

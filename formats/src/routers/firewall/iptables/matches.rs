@@ -45,10 +45,8 @@ pub(super) fn steps(own: &Extension, family: Family, sets: &Ipsets) -> Result<Ve
         ("statistic", _) => return Ok(vec![statistic(own)]),
         ("set", _) => return Ok(vec![set(own, family, sets).unwrap_or_else(Step::Maybe)]),
         // Without a connection only `--ctstate` can hold, and then the other options are not looked at.
-        ("conntrack", _) if own.has("ctstate") && own.settings.len() > 1 => {
-            if may_hold_untracked(own) {
-                return maybe("it tests the connection of a packet that may have none".into());
-            }
+        ("conntrack", _) if own.settings.len() > 1 && may_hold_untracked(own) => {
+            return maybe("it tests the connection of a packet that may have none".into());
         }
         ("conntrack", _) if own.has("ctstate") => {}
         ("conntrack" | "connmark", _) => steps.push(test(connection(Connection::New), false)),
