@@ -52,6 +52,8 @@ pub fn star() -> Lab {
             [false, true].map(|ipv6| format!("route add default via {}\n", link(ipv6, subnet, 1))),
         );
         batch(&lab, host, &script);
+        lab.set(host, "ipv4/ip_forward", 0);
+        lab.set(host, "ipv6/conf/all/forwarding", 0);
     }
     for ipv6 in [false, true] {
         center += &format!("route add default via {}\n", link(ipv6, 2, 2));
@@ -136,7 +138,8 @@ impl Verdict {
             has_random_port: nodes().any(|node| node.as_str().contains("@any-value")),
             has_choice: (trace.steps.iter().filter(|step| !step.node.is_fork()))
                 .any(|step| step.rule.as_ref().is_some_and(|rule| rule.action().hops().len() > 1)),
-            is_approximate: query.uncertainty_of_paths(&sources, &[]).unwrap().is_some(),
+            is_approximate: nodes().any(Node::is_fork)
+                && query.uncertainty_of_paths(&sources, &[]).unwrap().is_some(),
         };
         for step in &trace.steps {
             for end in devices.dispositions(step.rule.as_ref()) {

@@ -120,8 +120,10 @@ impl Pipeline<'_> {
             let own: Vec<Cube> =
                 own.map(|address| Cube::within(Field::Src, address.into())).collect();
             let label = label("martian source: it is this router's own address");
-            let martians = product(&cubes(&around.returning), &own).unwrap_or_default();
-            stage.prepend(martians, Target::Denied(label.clone()).into(), &label);
+            let mut sources = Stage::ending(family, self.stages.seal(&mut stage, "returning"));
+            sources.prepend(own, Target::Denied(label.clone()).into(), &label);
+            let checked = self.stages.seal(&mut sources, "sources");
+            stage.prepend(cubes(&around.returning), checked.into(), &Label::default());
         }
         self.stages.seal(&mut stage, "returning")
     }
