@@ -54,5 +54,7 @@ pub use stream::saved::{restore, save};
 #[cfg(target_os = "linux")]
 pub use switches::capture_switches;
 pub use switches::live;
-pub use text::{Spelling, Writer};
+#[doc(hidden)]
+pub use text::Spelling;
+pub use text::Writer;
 pub use toml_file::{parse_policies, read_groups, read_policies};

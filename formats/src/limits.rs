@@ -60,6 +60,7 @@ pub const CONJUNCTION_RULES: usize = 100_000;
 pub const ACTIONS: usize = 100_000;
 
 /// Bytes that may wait for one peer of a proxied connection. Past that, the other peer is not read.
+#[deprecated = "it is a setting of `deltanet-proxy`, and no limit on input"]
 pub const BUFFER_BYTES: usize = 1 << 20;
 
 /// Firewall chains, groups or resubmits that call one another, and routes that a next hop is resolved through.

@@ -33,13 +33,13 @@ impl Config {
         }
     }
 
-    /// Refuses each change that would introduce a loop, break a policy, or cannot be modelled. A connection of
-    /// another version is closed.
+    /// Refuses each change that certainly or possibly introduces a loop or breaks a policy, or that cannot be followed
+    /// at all. A connection that cannot use OpenFlow 1.3 is closed.
     pub fn guard(self, guards: bool) -> Self {
         Self { guards, ..self }
     }
 
-    /// Lets what cannot be modelled through the guard, with a [doubt](crate::Event::Doubt).
+    /// Lets what cannot be followed at all, such as a bundle, through the guard, with a [doubt](crate::Event::Doubt).
     pub fn skip_unsupported(self, skips_unsupported: bool) -> Self {
         Self { skips_unsupported, ..self }
     }

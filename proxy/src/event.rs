@@ -1,9 +1,10 @@
 //! What a proxy reports.
 
+use std::collections::BTreeMap;
 use std::io;
 
-use deltanet_engine::{Counts, Loop, Policy, Violation};
-use deltanet_formats::Doubt;
+use deltanet_engine::{Counts, Loop, Node, Policy, Violation};
+use deltanet_formats::{Doubt, Unknown};
 
 /// Something that happened, in the order in which it did.
 #[derive(Clone, Debug)]
@@ -39,6 +40,8 @@ pub struct Changed {
     pub violations_started: Vec<Violation>,
     /// Those that it ended.
     pub violations_ended: Vec<Violation>,
+    /// The switch and the flow behind each fork that their [uncertainty](deltanet_engine::Uncertainty) names.
+    pub depends_on: BTreeMap<Node, Unknown>,
 }
 
 /// A change that was refused, and why.
@@ -55,6 +58,17 @@ pub struct Refused {
     pub violations: Vec<Violation>,
     /// Or else what cannot be verified about it.
     pub doubts: Vec<Doubt>,
+    /// The switch and the flow behind each fork that a finding's [uncertainty](deltanet_engine::Uncertainty) names.
+    pub depends_on: BTreeMap<Node, Unknown>,
+}
+
+impl Refused {
+    /// Whether it has findings, and all of them are only possible: it may be harmless, but that cannot be shown.
+    pub fn is_possible(&self) -> bool {
+        self.loops.len() + self.violations.len() > 0
+            && self.loops.iter().all(Loop::is_possible)
+            && self.violations.iter().all(Violation::is_possible)
+    }
 }
 
 /// What a proxy did.

@@ -1,7 +1,7 @@
 //! An OpenFlow 1.3 proxy that verifies each change between a controller and its switches.
 //!
 //! A [`Proxy`] relays the messages of both, and keeps the switches' flows, groups and ports in a
-//! [pipeline](deltanet_concurrency), which any thread can query. With a [guard](Config::guard), a change that would
+//! [pipeline](deltanet_concurrency), which any thread can query. With a [guard](Config::guard), a change that may
 //! start a loop or break a policy is answered with an error, and never gets to the switch. There is no TLS.
 //!
 //! The sockets have a thread of their own. So only a guarded change waits for a verification, with what the controller

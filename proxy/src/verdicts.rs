@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use deltanet_engine::{
-    Check, Counts, DeltaGraph, Monitor, Network, Node, Operation, Review, TooComplex, Violation,
+    Check, Counts, DeltaGraph, Loop, Monitor, Network, Node, Operation, Review, TooComplex,
+    Violation,
 };
 use deltanet_formats::live::{Change, Judge, PolicyFile};
-use deltanet_formats::{Devices, Doubt, Notice};
+use deltanet_formats::{Devices, Doubt, Notice, Unknown};
 
 use crate::config::Config;
 use crate::event::{Changed, Error, Event, Refused, Totals};
@@ -23,6 +24,8 @@ pub(crate) struct Verdicts {
     wirings: u64,
     lacks_cables: Option<Doubt>,
     monitor: Monitor,
+    /// What the forks of started findings stand for. A flow is gone by the time that its finding ends.
+    causes: BTreeMap<Node, Unknown>,
     /// Whether the network or a policy may have conditions, which can be too complex.
     has_fields: bool,
     /// How many have been applied.
@@ -118,7 +121,9 @@ impl Verdicts {
         if let Some(refused) = found.refused {
             before.into_iter().for_each(|before| *network = before);
             self.totals.refused += 1;
+            let forks = deciding(&refused.loops, &refused.violations);
             self.events.push(Event::Refused(Refused {
+                depends_on: change.switches().unknowns(forks),
                 switch: change.switch().to_owned(),
                 what: change.to_string(),
                 ..refused
@@ -140,7 +145,15 @@ impl Verdicts {
             + violations_ended.len()
             > 0
         {
+            let mut depends_on =
+                change.switches().unknowns(deciding(loops_started, violations_started));
+            self.causes.extend(depends_on.clone());
+            let ended = Vec::from_iter(deciding(loops_ended, violations_ended));
+            depends_on.extend(change.switches().unknowns(ended.iter().copied()));
+            let earlier = ended.into_iter().filter_map(|fork| self.causes.get_key_value(fork));
+            depends_on.extend(earlier.map(|(fork, unknown)| (fork.clone(), unknown.clone())));
             self.events.push(Event::Changed(Changed {
+                depends_on,
                 switch: change.switch().to_owned(),
                 what: change.to_string(),
                 ..found.changed
@@ -148,6 +161,7 @@ impl Verdicts {
         }
         self.changes += 1;
         if self.changes.is_multiple_of(TIDY_EVERY) {
+            self.causes = change.switches().unknowns(self.causes.keys());
             tidy(network, change.switches().entrances());
         }
         true
@@ -163,7 +177,10 @@ impl Verdicts {
         let (mut found, policies) = (Found::default(), &self.totals.policies);
         let review = |Review { delta, loops, .. }: Review<'_>| {
             if is_guarded && !loops.is_empty() {
-                found.refused = Some(Refused { loops: loops.to_vec(), ..Refused::default() });
+                // The verdict takes each fork on a loop to decide it, and the delta graph works out which do.
+                let has_forks = loops.iter().any(|own| own.uncertainty.is_some());
+                let loops = if has_forks { delta.loops() } else { loops.to_vec() };
+                found.refused = Some(Refused { loops, ..Refused::default() });
                 return false;
             }
             let violations = delta.policy_changes(policies);
@@ -224,6 +241,15 @@ impl Verdicts {
     }
 }
 
+/// The forks that some findings depend on.
+fn deciding<'a>(loops: &'a [Loop], violations: &'a [Violation]) -> impl Iterator<Item = &'a Node> {
+    let all = loops
+        .iter()
+        .map(|own| &own.uncertainty)
+        .chain(violations.iter().map(|own| &own.uncertainty));
+    all.flatten().flat_map(|own| &own.depends_on)
+}
+
 /// The violations of `all`, without the packets that they have in `others`.
 fn beyond(all: &[Violation], others: &[Violation]) -> Vec<Violation> {
     let others: BTreeMap<(&str, &Node), &Violation> =
@@ -232,6 +258,10 @@ fn beyond(all: &[Violation], others: &[Violation]) -> Vec<Violation> {
     all.retain_mut(|own| {
         if let Some(other) = others.get(&(own.policy.as_str(), &own.source)) {
             own.packets = own.packets.difference(&other.packets);
+            own.uncertainty
+                .iter_mut()
+                .for_each(|part| part.certain = part.certain.difference(&other.packets));
+            own.uncertainty.take_if(|part| part.certain == own.packets);
         }
         !own.packets.is_empty()
     });

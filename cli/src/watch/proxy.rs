@@ -1,5 +1,6 @@
 //! `deltanet proxy`: the same watch, between a controller and its switches.
 
+use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::ops::ControlFlow;
 use std::path::PathBuf;
@@ -7,6 +8,8 @@ use std::time::Instant;
 
 use anyhow::Result;
 use clap::Args;
+use deltanet_engine::Node;
+use deltanet_formats::Unknown;
 use deltanet_proxy::{Config, Event};
 
 use super::intake::Origin;
@@ -23,11 +26,11 @@ pub struct Proxy {
     /// Where the controller listens, in the same form
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     controller: SocketAddr,
-    /// Answer a change that would introduce a loop, break a policy or cannot be modelled with an OpenFlow error, and
+    /// Answer a change that may introduce a loop, may break a policy or cannot be followed with an OpenFlow error, and
     /// keep it from the switch
     #[arg(long)]
     guard: bool,
-    /// With --guard: let through what cannot be modelled; the result is then approximate
+    /// With --guard: let through what cannot be followed at all, such as a bundle; the result is then approximate
     #[arg(long, requires = "guard")]
     skip_unsupported: bool,
     /// The cables, as lines of `switch port switch port`. Others are learned from the controller's LLDP
@@ -82,7 +85,7 @@ impl Proxy {
         if self.cables.is_none() && !self.cables_from_ovs {
             output.notice("note", "no cable is known until the controller sends LLDP; --cables or --cables-from-ovs gives them");
         }
-        output.note_scope(&["packets that the controller sends itself, and ports that only OpenFlow 1.0 shows as blocked, are not seen".to_owned()]);
+        output.note_scope(&["packets that the controller sends itself are not seen, nor settings that OpenFlow 1.3 does not show, such as a spanning tree, VLANs, mirrors, tunnels and what a table does on a miss".to_owned()]);
 
         let (mut journal, mut result) = (Journal::new(self.guard, output), Ok(()));
         let totals = proxy.run(|event| {
@@ -98,15 +101,23 @@ impl Proxy {
     }
 }
 
+fn name(forks: &BTreeMap<Node, Unknown>, output: &mut Output) {
+    for (fork, unknown) in forks {
+        output.causes.name(fork, unknown.place(), unknown.message());
+    }
+}
+
 fn tell(event: Event, journal: &mut Journal<'_>) -> Result<()> {
     match event {
         Event::Changed(own) => {
+            name(&own.depends_on, journal.output);
             let origin = Origin::Switch(&own.switch, &own.what);
             let moment = journal.moment(Some(&origin), Instant::now());
             journal.end(moment, &own.loops_ended, &own.violations_ended)?;
             journal.start(moment, &own.loops_started, &own.violations_started)?;
         }
         Event::Refused(own) => {
+            name(&own.depends_on, journal.output);
             let origin = Origin::Switch(&own.switch, &own.what);
             journal.refuse(
                 journal.moment(Some(&origin), Instant::now()),

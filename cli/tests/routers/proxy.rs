@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -14,6 +14,8 @@ use crate::bridges::{Bridges, Process};
 use crate::controller::{Switch, message, route};
 use crate::ovs::{Words, capture, fill};
 use crate::program::{Dice, eventually, import, run};
+
+mod unknowns;
 
 struct Proxy<'a> {
     bridges: &'a Bridges,
@@ -144,7 +146,18 @@ fn await_flow(bridges: &Bridges, words: &str) {
 #[ignore = "needs openvswitch-switch and openvswitch-testcontroller"]
 fn the_test_controller_learns_through_the_proxy() {
     let (bridges, port) = (line(), free_port());
-    let _controller = Process(bridges.command(&format!("ovs-testcontroller -O OpenFlow13 --max-idle=4 --unixctl=none -vconsole:off ptcp:{port}:127.0.0.1")).spawn().unwrap());
+    // Left to themselves, the two would agree on OpenFlow 1.5.
+    for name in &bridges.names {
+        bridges.run(&format!("ovs-vsctl clear bridge {name} protocols")).unwrap();
+    }
+    let _controller = Process(
+        bridges
+            .command(&format!(
+                "ovs-testcontroller --max-idle=4 --unixctl=none -vconsole:off ptcp:{port}:127.0.0.1"
+            ))
+            .spawn()
+            .unwrap(),
+    );
     let proxy = Proxy::start(&bridges, port, "--guard --cables-from-ovs");
     await_flow(&bridges, "dl_dst=02:00:00:00:00:01");
     assert!(proxy.await_capture() > 3);
@@ -375,4 +388,31 @@ fn random_pipelines_are_the_same_on_the_wire_and_in_a_dump() {
         fill(&bridges, name, &mut Words { dice: &mut Dice(seed), selects: true, tracks: true })
     });
     assert!(proxy.await_capture() > 70);
+}
+
+#[test]
+#[ignore = "needs kill"]
+fn sigterm_ends_a_proxy_and_a_watch_with_a_summary() {
+    for line in
+        [format!("proxy --listen 0 --controller {}", free_port()), "watch --guard -".to_owned()]
+    {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_deltanet"));
+        command.args(line.split(' ')).arg("--json").stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut program = Process(command.stderr(Stdio::piped()).spawn().unwrap());
+        let (mut input, mut lines) = (
+            program.0.stdin.take().unwrap(),
+            BufReader::new(program.0.stdout.take().unwrap()).lines(),
+        );
+        let mut notes = BufReader::new(program.0.stderr.take().unwrap()).lines();
+        // Each has its handler by the time that it says something.
+        if line.starts_with("watch") {
+            input.write_all(b"+10.0.0.0/8,a,a\n").unwrap();
+            lines.next();
+        } else {
+            notes.next();
+        }
+        run(Command::new("kill").args(["-TERM", &program.0.id().to_string()]));
+        assert!(lines.last().unwrap().unwrap().starts_with(r#"{"type":"summary""#), "{line}");
+        assert_eq!(program.0.wait().unwrap().code(), Some(line.starts_with("watch").into()));
+    }
 }

@@ -5,6 +5,7 @@ mod greeting;
 mod messages;
 mod sockets;
 mod tables;
+mod unknowns;
 mod waiting;
 mod words;
 

@@ -26,7 +26,8 @@ pub struct Change<'a> {
     pub(super) is_request: bool,
     pub(super) switches: &'a Switches,
     pub(super) touched: &'a [u64],
-    pub(super) is_opaque: bool,
+    /// Those that do not depend on where packets go.
+    pub(super) doubts: &'a [Doubt],
 }
 
 impl Change<'_> {
@@ -52,14 +53,13 @@ impl Change<'_> {
 
     /// Whether [`doubts`](Self::doubts) could give any.
     pub fn may_raise_doubts(&self) -> bool {
-        self.is_opaque || self.touched.iter().any(|id| self.switches.by_id[id].lowering.has_gaps())
+        !self.doubts.is_empty()
+            || self.touched.iter().any(|id| self.switches.by_id[id].lowering.has_gaps())
     }
 
-    /// What cannot be modelled, and more packets get to in `after` than in `before`.
+    /// What cannot be followed at all, and more packets get to in `after` than in `before`.
     pub fn doubts(&self, before: &Network, after: &Network) -> Vec<Doubt> {
-        let mut doubts = Vec::from_iter(self.is_opaque.then(|| {
-            Doubt::about(self.switch, format!("{self} cannot be checked: its effect is not known"))
-        }));
+        let mut doubts = self.doubts.to_vec();
         for Live { name, lowering, .. } in self.touched.iter().map(|id| &self.switches.by_id[id]) {
             for (node, unknown, packets) in lowering.reached_gaps(after) {
                 let gained =

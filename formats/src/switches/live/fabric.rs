@@ -1,18 +1,19 @@
 //! Every switch that has connected, and its rules.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use deltanet_engine::Node;
 
 use super::super::lower::{Lowering, Shape};
 use super::super::model::Switch;
+use super::any_values::AnyValues;
 use super::cabling::Cabling;
 use super::change::Judge;
 use super::effects::difference;
 use super::update::Update;
 use super::upkeep::{check_size, local_cables};
-use crate::devices::{Devices, Topology};
+use crate::devices::{Devices, Topology, Unknown};
 use crate::error::{Error, Place, quote};
 use crate::stream::doubt::Doubt;
 
@@ -31,6 +32,7 @@ pub struct Switches {
     pub(super) by_id: BTreeMap<u64, Live>,
     pub(super) cabling: Cabling,
     pub(super) shape: Shape,
+    pub(super) any_values: AnyValues,
     pub(super) wirings: u64,
     pub(super) tells_ports_apart: bool,
 }
@@ -160,6 +162,33 @@ impl Switches {
         let mut devices = topology.finish(&Place::named("the switches"))?;
         devices.is_live = true;
         Ok(devices)
+    }
+
+    /// What some forks stand for, such as those that a finding [depends on](deltanet_engine::Uncertainty). The place
+    /// of each is its switch and its flow, as in `s1 table=0,priority=7,ip`. Other nodes are left out.
+    pub fn unknowns<'a>(
+        &self,
+        forks: impl IntoIterator<Item = &'a Node>,
+    ) -> BTreeMap<Node, Unknown> {
+        let (wanted, mut found) = (BTreeSet::from_iter(forks), BTreeMap::new());
+        let owners =
+            BTreeSet::from_iter(wanted.iter().filter_map(|fork| fork.as_str().split(':').next()));
+        for Live { name, lowering, .. } in
+            self.by_id.values().filter(|live| owners.contains(&*live.name))
+        {
+            for (fork, cause) in
+                lowering.forks().into_iter().filter(|(fork, _)| wanted.contains(fork))
+            {
+                let place = cause.flow.as_ref().map_or(name.clone(), |flow| {
+                    format!(
+                        "{name} table={},priority={}{}",
+                        flow.table, flow.priority, flow.matched
+                    )
+                });
+                found.insert(fork, cause.unknown(&Place::named(&place)));
+            }
+        }
+        found
     }
 
     /// The nodes at which packets come in, whether or not they have a rule.

@@ -38,6 +38,7 @@
 //! # Ok::<(), deltanet_formats::Error>(())
 //! ```
 
+mod any_values;
 mod cabling;
 mod change;
 mod effects;

@@ -91,7 +91,10 @@ impl Switches {
                 is_request,
                 switches: self,
                 touched: &[],
-                is_opaque: true,
+                doubts: &[Doubt::about(
+                    &self.by_id[&id].name,
+                    format!("{update} cannot be checked: its effect is not known"),
+                )],
             }));
         }
         check_size(id, switch)?;
@@ -201,6 +204,7 @@ impl Switches {
         touched.sort_unstable();
         touched.dedup();
         touched.iter().for_each(|id| self.by_id[id].lowering.operations(&mut operations));
+        let plan = self.any_values.plan(&self.by_id, &touched, &mut operations);
         if !operations.is_empty() {
             batch.push_atomic(&operations);
         }
@@ -211,10 +215,13 @@ impl Switches {
             is_request,
             switches: self,
             touched: &touched,
-            is_opaque: false,
+            doubts: &plan.doubts,
         });
-        for id in touched.iter().filter(|_| stands) {
-            self.by_id.entry(*id).and_modify(|live| live.lowering.settle());
+        if stands {
+            touched
+                .iter()
+                .for_each(|id| _ = self.by_id.entry(*id).and_modify(|live| live.lowering.settle()));
+            self.any_values.settle(plan);
         }
         stands
     }

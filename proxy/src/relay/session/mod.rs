@@ -9,8 +9,6 @@ mod replies;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use deltanet_formats::limits;
-
 use self::echoes::Echoes;
 use self::greeting::Hello;
 use self::reading::Readings;
@@ -23,6 +21,8 @@ use crate::work::{Answer, Numbered, Work};
 const PATIENCE: Duration = Duration::from_secs(60);
 /// How long a hello waits for the other peer's, which may in turn be waiting for it.
 const HELLO_PATIENCE: Duration = Duration::from_secs(1);
+/// Bytes that may wait for one peer, or for a verdict. Past that, the other peer is not read.
+const BUFFER_BYTES: usize = 1 << 20;
 /// By peer: how much work may lack its answer before the peer is no longer read.
 const UNANSWERED: [usize; 2] = [1 << 17, 1 << 14];
 
@@ -205,12 +205,12 @@ impl Session {
     fn is_behind(&self) -> bool {
         self.is_unsure()
             || self.readings.is_full()
-            || self.held_bytes > limits::BUFFER_BYTES
+            || self.held_bytes > BUFFER_BYTES
             || self.unanswered >= UNANSWERED[Peer::Controller as usize]
     }
 
     fn is_full(&self, to: Peer, more: usize) -> bool {
-        self.outputs[to as usize].len() + more > limits::BUFFER_BYTES
+        self.outputs[to as usize].len() + more > BUFFER_BYTES
     }
 
     fn must_wait(&self, peer: Peer, message: Message<'_>) -> bool {

@@ -72,8 +72,12 @@ fn changes_and_refusals_add_up_to_a_fresh_lowering() {
             assert!(stands != judge.refuses && (stands || before == lines(&switches)));
             let live = &switches.by_id[&0];
             let fresh = live.lowering.afresh(&live.switch, &switches.shape);
-            let expected: BTreeSet<_> =
-                fresh.changes().into_iter().flat_map(|(_, rules)| rules).collect();
+            let expected: BTreeSet<_> = fresh
+                .changes()
+                .into_iter()
+                .flat_map(|(_, rules)| rules)
+                .chain(switches.any_values.rules())
+                .collect();
             let rules: BTreeSet<_> = judge.network.rules().collect();
             let differing = Vec::from_iter(rules.symmetric_difference(&expected).take(6));
             assert!(
