@@ -74,7 +74,7 @@ fn starts(line: &str, after: &str) -> bool {
     let is_before_hop = |mut words: Words<'_>| {
         let mut next = Words::of(next_line(after));
         (words.parse(distance).is_some() || next.parse(distance).is_some())
-            && words.is_empty()
+            && (words.is_empty() || words.accept("SRv6"))
             && next.accept("via|directly")
     };
     let is_before_table =
@@ -94,7 +94,9 @@ fn after_prefix(line: &str) -> Option<Words<'_>> {
         word.contains(['.', ':'])
             && word.bytes().all(|byte| byte.is_ascii_hexdigit() || b".:/".contains(&byte))
     };
-    (!codes.is_empty() && words.next().is_some_and(is_prefix)).then_some(words)
+    (!codes.is_empty() && words.next().is_some_and(is_prefix)).then_some(())?;
+    words.parse(mask_length);
+    Some(words)
 }
 
 fn is_route(line: &str) -> bool {

@@ -11,7 +11,7 @@ use crate::routers::show::{Line, Reader, Section};
 
 pub(in crate::routers) static ROUTES: Reader = Reader {
     starts: |line, _| heading(line).is_some(),
-    owns: Some(|line| line.starts_with("     ")),
+    owns: Some(|line| line.starts_with("     ") || line.contains(" *[")),
     read,
 };
 

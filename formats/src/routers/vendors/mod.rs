@@ -23,6 +23,7 @@ mod next_hop;
 pub(super) mod nxos;
 mod nxos_json;
 mod parts;
+mod placement;
 mod route_entries;
 mod tables;
 pub(super) mod vrfs;

@@ -10,18 +10,25 @@ use crate::routers::draft::Draft;
 use crate::routers::model::{Hop, Origin, Table, is_host, parse_net};
 use crate::routers::show::{Reader, Section, starts_with_words};
 
-pub(in crate::routers) static LABELS: Reader =
-    Reader { starts: |line, _| starts_with_words(line, "Local Outgoing Prefix"), owns: None, read };
+pub(in crate::routers) static LABELS: Reader = Reader {
+    starts: |line, _| {
+        starts_with_words(line, "Local Outgoing Prefix") || line.starts_with("no MPLS apps enabled")
+    },
+    owns: None,
+    read,
+};
 
 #[derive(Default)]
 pub(super) struct Labels {
     labelled: BTreeSet<IpAddr>,
-    /// Whether some label does not show its prefix, as those of segment routing on IOS XR do not.
-    has_unnamed: bool,
+    /// Whether a label may go unseen: the output is filtered, or as for segment routing on IOS XR gives no prefix.
+    may_lack_some: bool,
 }
 
 fn read(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
     let labels = draft.vendor.labels.get_or_insert_default();
+    labels.may_lack_some |=
+        Words::of(section.command).any(|word| word == "|" || parse_net(word).is_some());
     for line in section.lines() {
         let mut words = Words::of(line.text);
         // A prefix's further paths have no local label. `Pop Label` and `No Label` leave a packet bare.
@@ -33,7 +40,7 @@ fn read(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
         ]);
         let row = { words }.find_map(parse_net).filter(|_| is_labelled);
         labels.labelled.extend(row.filter(|&prefix| is_host(prefix)).map(|prefix| prefix.addr()));
-        labels.has_unnamed |= words.accept("<n> <n> SR Pfx") || line.text.contains("[T]");
+        labels.may_lack_some |= words.accept("<n> <n> SR Pfx") || line.text.contains("[T]");
     }
     Ok(())
 }
@@ -46,7 +53,7 @@ impl Labels {
                 tunnel_to(gateway)
             }
             Hop::Recursive { gateway, vrf: None, origin: Origin::InternalBgp }
-                if !self.has_unnamed =>
+                if !self.may_lack_some =>
             {
                 Hop::Recursive { gateway, vrf: None, origin: Origin::UnlabelledBgp }
             }

@@ -57,7 +57,7 @@ pub(super) fn kind_of(name: &str) -> Kind {
 }
 
 pub(super) fn is_interface(word: &str) -> bool {
-    word.starts_with(|c: char| c.is_ascii_alphabetic())
+    word.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
         && word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/.:-_%@".contains(&byte))
         && !word.contains("::")
 }

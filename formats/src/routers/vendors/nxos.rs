@@ -40,8 +40,9 @@ const DETAILS: [&str; 5] = [
 
 fn heading(line: &str) -> Option<(Family, &str)> {
     let starts = [(Family::V4, "IP Route Table for "), (Family::V6, "IPv6 Routing Table for ")];
-    let (family, rest) =
-        starts.into_iter().find_map(|(family, start)| Some((family, line.strip_prefix(start)?)))?;
+    let (family, rest) = starts
+        .into_iter()
+        .find_map(|(family, start)| Some((family, line.trim_start().strip_prefix(start)?)))?;
     let mut words = Words::of(rest);
     let [name] = words.capture("VRF|Context <name>")?;
     words.is_empty().then(|| (family, name.trim_matches('"')))
