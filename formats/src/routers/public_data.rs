@@ -75,6 +75,7 @@ fn routes(router: &Router) -> Routes {
                 }
                 Hop::Accept(_) => [Some("local".into()), None],
                 Hop::Discard => [Some("discard".into()), None],
+                Hop::Either(_) => [None, None],
                 other => [Some(format!("{other:?}")), None],
             });
             all.entry((vrf.to_owned(), prefix)).or_default().extend(words.flatten());

@@ -40,7 +40,7 @@ fn add_hops(route: &Value, is_nxos: bool, words: &mut BTreeSet<String>) {
         || is_nxos && route.get("best_route").is_some_and(|best| best.get("unicast").is_none());
     for (key, value) in members(route)
         .into_iter()
-        .filter(|(key, _)| !is_idle && !["update", "multicast"].contains(key))
+        .filter(|(key, _)| !is_idle && !["update", "multicast", "routes"].contains(key))
     {
         if HOPS.contains(&key) {
             let named = members(value).into_iter().map(|(key, _)| key).chain(value.as_str());
@@ -105,7 +105,7 @@ fn agrees(router: &Router, hops: &[&Hop], expected: &BTreeSet<String>) -> bool {
             .filter(|own| !own.is_unspecified())
             .map(|own| own.to_string()),
         None if ["null0", "drop", "discard"].contains(&&*word.to_lowercase()) => None,
-        None if ["attached", "receive", "no route"].contains(&&**word) => None,
+        None if ["attached", "receive", "no route", "vrf default"].contains(&&**word) => None,
         None => Some(full_name(router, word).map_or(word.clone(), ToString::to_string)),
     };
     let expected: BTreeSet<String> = expected.iter().filter_map(plain).collect();
@@ -184,10 +184,7 @@ fn routes_agree_with_genie() {
                     (!is_right && is_routed(*prefix))
                         .then(|| format!("{label} {prefix}: {hops:?} against {words:?}")),
                 );
-                if let Some(cause) = hops.iter().find(|hop| matches!(hop, Hop::Unknown(_))) {
-                    println!("{label} {prefix}: {cause:?}");
-                    unknown += 1;
-                }
+                unknown += usize::from(hops.iter().any(|hop| matches!(hop, Hop::Unknown(_))));
                 compared += 1;
             }
             read += 1;
@@ -196,6 +193,36 @@ fn routes_agree_with_genie() {
     println!(
         "{read} of {samples} samples read, {compared} prefixes compared, {unknown} with an unknown"
     );
-    assert!(compared > 700);
-    assert_known(found, &[]);
+    assert!(compared > 1000);
+    assert!(unknown <= 68);
+    let known = [
+        // These hold only `inet.3` or `mpls.0`, in which no packet's destination is looked up.
+        "junos/ShowRouteTable/golden_output_1.txt is not read",
+        "junos/ShowRouteTable/golden_output_2.txt is not read",
+        "junos/ShowRouteTable/golden_output_3.txt is not read",
+        "junos/ShowRouteTable/golden_output_4.txt is not read",
+        "junos/ShowRouteTable/golden_output_5.txt is not read",
+        "junos/ShowRouteTable/golden_output_6.txt is not read",
+        "junos/ShowRouteTable/golden_output_7.txt is not read",
+        // It ends between a prefix and its path.
+        "nxos/ShowIpv6Route/golden_output_2.txt is not read",
+        // Genie loses a gateway, one of two interfaces, and one of two default routes.
+        "asa/ShowRoute/golden_output.txt 10.0.0.0/24",
+        "asa/ShowRoute/golden_output3.txt 10.0.0.0/24",
+        "asa/ShowRoute/golden_output.txt 10.10.1.3/32",
+        "asa/ShowRoute/golden_output3.txt 10.10.1.3/32",
+        "asa/ShowRoute/golden_output_4.txt 0.0.0.0/0",
+        // A route into a VPN is an unknown here, and has an interface there.
+        "asa/ShowRoute/golden_output.txt 10.10.1.4/32",
+        "asa/ShowRoute/golden_output3.txt 10.10.1.4/32",
+        // Genie keeps a repair path as text, and it is a backup here.
+        "iosxe/ShowIpCef/golden_output_5.txt",
+        "iosxe/ShowIpCef/golden_output_6.txt",
+        "iosxe/ShowIpCef/golden_output_10.txt",
+        // It takes a default gateway for no route.
+        "iosxe/ShowIpRouteWord/golden_output4.txt",
+        // It finds neither of two paths.
+        "iosxr/ShowRouteIpv6/golden_outpu_8.txt",
+    ];
+    assert_known(found, &known);
 }
