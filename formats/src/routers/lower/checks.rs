@@ -42,7 +42,9 @@ impl Pipeline<'_> {
         let martian = Target::Denied(label("martian destination: route_localnet is off"));
         let accepted = self.accept(context);
         match self.router.settings.is_on(Setting::RouteLocalnet, input) {
-            _ if context.family == Family::V6 => accepted,
+            _ if context.family == Family::V6 => {
+                Target::Denied(label("martian destination: only the router itself can reach ::1"))
+            }
             Some(true) => accepted,
             Some(false) => martian,
             None => {
