@@ -36,60 +36,57 @@
 //! pool, over slices of the address space that each worker owns alone. `deltanet-concurrency` adds a
 //! writer and readers around it.
 
-mod failure;
-mod graph;
-mod headers;
-mod network;
-mod nodes;
-mod packets;
-mod policy;
-mod query;
-mod rules;
-#[cfg(feature = "serde")]
-mod serialized;
-mod states;
+// The layers, from the bottom up. Each uses only those before it, which `tests/layers.rs` checks.
+mod model;
+
 mod store;
+
+mod analysis;
+
+mod update;
+
+mod network;
+
 #[cfg(test)]
 mod tests;
-mod update;
 
 pub use ipnet::IpNet;
 
-pub use crate::failure::element::Failure;
-pub use crate::failure::impact::{BriefImpact, Impact, Loss};
-pub use crate::failure::scenario::Scenario;
-pub use crate::failure::sweep::{Completion, Sweep, SweepResult};
-pub use crate::graph::loops::Loop;
-pub use crate::graph::outage::Reaction;
-pub use crate::headers::conditions::Conditions;
-pub use crate::headers::field::Field;
-pub use crate::headers::limit::TooComplex;
-pub use crate::headers::packet::Packet;
-pub use crate::headers::rewrites::Rewrites;
-pub use crate::headers::term::InvalidHeader;
-pub use crate::network::Network;
-pub use crate::nodes::ForeignRule;
-pub use crate::packets::count::{Count, Ipv6Count};
-pub use crate::packets::set::PacketSet;
-pub use crate::packets::tally::{Detail, Tally};
-pub use crate::policy::judge::Cause;
-pub use crate::policy::pattern::Pattern;
-pub use crate::policy::requirement::{Policy, Requirement};
-pub use crate::policy::violations::Violation;
-pub use crate::query::delta_graph::{Change, DeltaGraph, LinkDelta, Transitions};
-pub use crate::query::error::QueryError;
-pub use crate::query::fate::{Fate, FateChange};
-pub use crate::query::label::{Flow, Label};
-pub use crate::query::reach::Reach;
-pub use crate::query::scope::Query;
-pub use crate::query::shadowed::Shadowed;
-pub use crate::query::stats::Stats;
-pub use crate::query::trace::{Step, Trace};
-pub use crate::rules::action::Action;
-pub use crate::rules::batch::Batch;
-pub use crate::rules::node::{Link, Node, UnknownNode};
-pub use crate::rules::packed::Next;
-pub use crate::rules::rule::{Operation, Priority, Rule};
-pub use crate::rules::uncertainty::Uncertainty;
-pub use crate::update::monitor::{Monitor, Review};
-pub use crate::update::verdict::{Check, Counts, Outcome, Report, Verdict};
+pub use crate::analysis::failure::element::Failure;
+pub use crate::analysis::failure::scenario::Scenario;
+pub use crate::analysis::failure::sweep::{Sweep, SweepResult};
+pub use crate::analysis::outage::Reaction;
+pub use crate::model::answers::difference::{Change, FateChange, LinkDelta, Transitions};
+pub use crate::model::answers::fate::Fate;
+pub use crate::model::answers::flow::{Flow, Reach};
+pub use crate::model::answers::impact::{BriefImpact, Completion, Impact, Loss};
+pub use crate::model::answers::loops::Loop;
+pub use crate::model::answers::shadowed::Shadowed;
+pub use crate::model::answers::stats::Stats;
+pub use crate::model::answers::trace::{Step, Trace};
+pub use crate::model::answers::uncertainty::Uncertainty;
+pub use crate::model::answers::verdict::{Check, Counts, Outcome, Report, Verdict};
+pub use crate::model::answers::violation::Violation;
+pub use crate::model::error::QueryError;
+pub use crate::model::headers::conditions::Conditions;
+pub use crate::model::headers::field::Field;
+pub use crate::model::headers::packet::Packet;
+pub use crate::model::headers::rewrites::Rewrites;
+pub use crate::model::headers::term::InvalidHeader;
+pub use crate::model::limit::TooComplex;
+pub use crate::model::packets::count::{Count, Ipv6Count};
+pub use crate::model::packets::set::PacketSet;
+pub use crate::model::packets::tally::{Detail, Tally};
+pub use crate::model::policy::cause::Cause;
+pub use crate::model::policy::pattern::Pattern;
+pub use crate::model::policy::requirement::{Policy, Requirement};
+pub use crate::model::rules::action::Action;
+pub use crate::model::rules::batch::Batch;
+pub use crate::model::rules::node::{Link, Node, UnknownNode};
+pub use crate::model::rules::packed::Next;
+pub use crate::model::rules::rule::{Operation, Priority, Rule};
+pub use crate::network::delta_graph::DeltaGraph;
+pub use crate::network::monitor::{Monitor, Review};
+pub use crate::network::nodes::{ForeignRule, TableError};
+pub use crate::network::query::{Label, Query};
+pub use crate::network::value::Network;

@@ -9,8 +9,8 @@ use super::prefetch::{prefetch, prefetch_address};
 use super::row::{Row, RowId};
 use super::table::Table;
 use super::tuning::Tuning;
-use crate::packets::address::{Address, Prefix};
-use crate::rules::hop::NodeId;
+use crate::model::address::{Address, Prefix};
+use crate::model::rules::hop::NodeId;
 
 /// A row's prefix, the row, its cells and those of its parent, each as its distance from the first mark in words. A part
 /// that is too far away is not found again. Arrays of zeros are allocated without a write, which would stall one operation.
@@ -107,9 +107,9 @@ mod tests {
         let mut network = Network::tuned(&TINY);
         network.apply_batch(&rules().map(Operation::Insert).collect(), Check::Skip);
         rules().take(5).for_each(|rule| _ = network.insert(rule));
-        assert!(network.bookmarks.marks.is_empty());
+        assert!(network.plane.bookmarks.marks.is_empty());
         rules().for_each(|rule| _ = network.insert(rule));
-        assert!(network.bookmarks.marks.iter().any(|mark| *mark != [0; 4]));
-        assert!(network.clone().bookmarks.marks.is_empty());
+        assert!(network.plane.bookmarks.marks.iter().any(|mark| *mark != [0; 4]));
+        assert!(network.clone().plane.bookmarks.marks.is_empty());
     }
 }

@@ -1,6 +1,6 @@
 //! One rule in one word.
 
-use crate::rules::hop::Hop;
+use crate::model::rules::hop::Hop;
 
 /// A rule's priority plus one in the high 33 bits, and its hop in the rest. Zero is no rule, which so
 /// loses to every rule and reads as no route.

@@ -8,7 +8,7 @@ use super::cell::Cell;
 use super::compact::{Compact, Layout};
 use super::patch::Patch;
 use super::prefetch::{prefetch, prefetch_all};
-use crate::rules::hop::{Hop, NodeId};
+use crate::model::rules::hop::{Hop, NodeId};
 
 pub(crate) type Entry = (NodeId, Cell);
 

@@ -9,10 +9,10 @@ use super::groups::{Groups, Targets};
 use super::names::Names;
 use super::prefetch::prefetch_all;
 use super::row::{ROOT, Row, RowId};
-use crate::packets::address::{Prefixes, Span};
-use crate::packets::set::PacketSet;
-use crate::rules::hop::NodeId;
-use crate::rules::rule::{Priority, Rule};
+use crate::model::address::{Prefixes, Span};
+use crate::model::packets::set::PacketSet;
+use crate::model::rules::hop::NodeId;
+use crate::model::rules::rule::{Priority, Rule};
 
 /// A slice of either family, read-only.
 #[derive(Clone, Copy, Debug)]

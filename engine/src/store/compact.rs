@@ -6,7 +6,7 @@ use triomphe::Arc;
 
 use super::cell::Cell;
 use super::prefetch::{prefetch, prefetch_all};
-use crate::rules::hop::{Hop, NodeId};
+use crate::model::rules::hop::{Hop, NodeId};
 
 /// Hops lie apart from priorities, which most questions about a prefix with none around it never read.
 /// While all its rules have one priority, as under longest-prefix routing, a row holds that once.

@@ -6,7 +6,7 @@ use triomphe::Arc;
 use super::cell::Cell;
 use super::prefetch::prefetch_all;
 use super::row::RowId;
-use crate::rules::hop::NodeId;
+use crate::model::rules::hop::NodeId;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Edit {

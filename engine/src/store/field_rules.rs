@@ -11,12 +11,12 @@ use im::ordmap::DiffItem;
 use ipnet::IpNet;
 
 use super::outline::Outline;
-use crate::headers::bits::{Bits, Sketch};
-use crate::headers::block::Block;
-use crate::headers::conditions::Conditions;
-use crate::packets::address::Span;
-use crate::rules::hop::NodeId;
-use crate::rules::rule::{Priority, Rule};
+use crate::model::address::Span;
+use crate::model::headers::bits::{Bits, Sketch};
+use crate::model::headers::block::HeaderBlock;
+use crate::model::headers::conditions::Conditions;
+use crate::model::rules::hop::NodeId;
+use crate::model::rules::rule::{Priority, Rule};
 
 /// Of two rules that match a packet, that with the higher rank wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -31,7 +31,7 @@ pub(crate) struct Rank {
 #[repr(C)] // What a search reads comes first.
 pub(crate) struct FieldRule {
     /// The packets that it matches.
-    pub block: Block,
+    pub block: HeaderBlock,
     pub rank: Rank,
     pub span: Span,
     pub node: NodeId,
@@ -53,7 +53,7 @@ impl FieldRule {
             has_conditions: !conditions.is_empty(),
         };
         Self {
-            block: Block::new(prefix.then(&asked), conditions),
+            block: HeaderBlock::new(prefix.then(&asked), conditions),
             rank,
             span,
             node,

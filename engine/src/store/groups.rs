@@ -3,7 +3,7 @@
 use foldhash::fast::RandomState;
 use indexmap::IndexSet;
 
-use crate::rules::hop::{Group, Hop, NodeId};
+use crate::model::rules::hop::{Group, Hop, NodeId};
 
 /// Each table numbers its own groups, so workers share no state.
 #[derive(Clone, Debug, Default)]

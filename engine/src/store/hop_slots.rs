@@ -6,7 +6,7 @@ use indexmap::IndexSet;
 use super::class::View;
 use super::groups::{Groups, Targets};
 use super::slice::Shape;
-use crate::rules::hop::{Hop, NodeId};
+use crate::model::rules::hop::{Hop, NodeId};
 
 /// Gives each pair of a node and its hop a *slot* when it is first seen, and numbers the groups of all
 /// tables through.

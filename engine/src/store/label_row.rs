@@ -2,7 +2,7 @@
 
 use super::cell::Cell;
 use super::class::Class;
-use crate::rules::hop::NodeId;
+use crate::model::rules::hop::NodeId;
 
 /// Worth its cost where a class is walked many times over. Reusable: loading replaces the last class.
 #[derive(Debug, Default)]

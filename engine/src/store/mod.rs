@@ -1,5 +1,6 @@
 //! How a network is kept. From the largest part to the smallest:
 //!
+//! - a [`data_plane`] is one version: a space for each address family, and the names of the nodes;
 //! - a [`space`] is one address family, cut into slices;
 //! - a [`mod@slice`] is a range of addresses with every rule that overlaps it. It is the unit that a worker
 //!   owns, and the unit that versions share;
@@ -19,6 +20,7 @@ pub(crate) mod cell;
 pub(crate) mod cells;
 pub(crate) mod class;
 pub(crate) mod compact;
+pub(crate) mod data_plane;
 pub(crate) mod edits;
 pub(crate) mod field_rules;
 pub(crate) mod groups;

@@ -9,10 +9,10 @@ use im::shared_ptr::DefaultSharedPtr;
 use triomphe::Arc;
 
 use super::groups::Groups;
-use crate::rules::action::Action;
-use crate::rules::hop::{Hop, LinkId, NodeId};
-use crate::rules::node::{Link, Node, UnknownNode};
-use crate::rules::roster::Roster;
+use crate::model::rules::action::Action;
+use crate::model::rules::hop::{Hop, LinkId, NodeId};
+use crate::model::rules::name_table::NameTable;
+use crate::model::rules::node::{Link, Node, UnknownNode};
 
 /// Persistent and append-only, so an id means the same in a version and in those that follow it.
 ///
@@ -48,7 +48,7 @@ static STAMPS: AtomicU64 = AtomicU64::new(0);
 /// a large copy.
 #[derive(Clone, Debug, Default)]
 struct Early {
-    by_name: Roster,
+    by_name: NameTable,
     /// By where the name is in memory, which its clones share. `by_name` keeps that memory alive.
     by_address: HashMap<usize, NodeId>,
     front: Front,

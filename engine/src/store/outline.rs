@@ -9,10 +9,10 @@
 use std::sync::Arc;
 
 use super::field_rules::FieldRule;
-use crate::headers::field::Field;
-use crate::packets::address::Span;
-use crate::packets::set::PacketSet;
-use crate::rules::hop::NodeId;
+use crate::model::address::Span;
+use crate::model::headers::field::Field;
+use crate::model::packets::set::PacketSet;
+use crate::model::rules::hop::NodeId;
 
 /// Destinations. Versions share them until one adds some.
 #[derive(Clone, Debug, Default)]

@@ -6,9 +6,9 @@ use super::class::{Class, View};
 use super::row::RowId;
 use super::slice::Slice;
 use super::space::Space;
-use crate::packets::address::{Address, Span};
-use crate::packets::set::PacketSet;
-use crate::rules::hop::{Hop, NodeId};
+use crate::model::address::{Address, Span};
+use crate::model::packets::set::PacketSet;
+use crate::model::rules::hop::{Hop, NodeId};
 
 /// Packets that are in one class before and in one class after.
 #[derive(Clone, Copy, Debug)]

@@ -2,7 +2,7 @@
 
 use super::cell::Cell;
 use super::cells::{Cells, Entry};
-use crate::rules::hop::NodeId;
+use crate::model::rules::hop::NodeId;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Patch {

@@ -4,7 +4,7 @@ use super::cell::Cell;
 use super::class::{Class, View};
 use super::hop_slots::HopSlots;
 use super::row::{ROOT, RowId};
-use crate::rules::hop::Hop;
+use crate::model::rules::hop::Hop;
 
 /// One rule for each node, by id, in arrays that the compiler can take several nodes at a time. Where a
 /// ranking has no rule, its priority is zero.

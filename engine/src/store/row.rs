@@ -2,7 +2,7 @@
 
 use super::cell::Cell;
 use super::cells::Cells;
-use crate::rules::hop::{Hop, NodeId};
+use crate::model::rules::hop::{Hop, NodeId};
 
 /// A row's position in its table.
 pub(crate) type RowId = u16;

@@ -2,7 +2,7 @@
 
 use super::prefetch::prefetch;
 use super::row::RowId;
-use crate::packets::address::{Address, Prefix};
+use crate::model::address::{Address, Prefix};
 
 const BUCKETS: usize = 64;
 

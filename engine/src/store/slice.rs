@@ -13,8 +13,8 @@ use super::row_index::RowIndex;
 use super::table::Table;
 use super::tuning::Tuning;
 use super::wide::SharedRow;
-use crate::packets::address::{Address, Prefix, Span};
-use crate::rules::hop::{Group, Hop, NodeId};
+use crate::model::address::{Address, Prefix, Span};
+use crate::model::rules::hop::{Group, Hop, NodeId};
 
 /// What a write needs to know about the network around the slice.
 #[derive(Clone, Copy, Debug)]

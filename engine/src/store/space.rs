@@ -7,7 +7,7 @@ use triomphe::Arc;
 
 use super::slice::{Shape, Slice};
 use super::slots::Slots;
-use crate::packets::address::{Address, Prefix, Span};
+use crate::model::address::{Address, Prefix, Span};
 
 /// Slices that cover the address space without a gap. A slice is known by its *position* in address
 /// order, which holds until the next split or merge.

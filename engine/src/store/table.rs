@@ -7,7 +7,7 @@ use super::groups::Groups;
 use super::prefetch::prefetch_all;
 use super::row::{ROOT, Row, RowId};
 use super::row_index::RowIndex;
-use crate::packets::address::{Address, Prefix};
+use crate::model::address::{Address, Prefix};
 
 /// Prefixes nest or are disjoint, so sorting them puts each right before those inside it. This stands
 /// in for both the paper's tree of bounds and its owner trees.

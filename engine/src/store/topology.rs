@@ -6,8 +6,8 @@ use foldhash::HashSet;
 use super::class::View;
 use super::hop_slots::HopSlots;
 use super::slice::Shape;
-use crate::packets::collector::Merge;
-use crate::rules::hop::{Hop, LinkId, NodeId};
+use crate::model::packets::collector::Merge;
+use crate::model::rules::hop::{Hop, LinkId, NodeId};
 
 #[derive(Debug, Default)]
 pub(crate) struct Topology {

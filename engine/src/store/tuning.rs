@@ -1,5 +1,7 @@
 //! The sizes at which the engine changes its method. No answer depends on them.
 
+use crate::model::limit::Limits;
+
 #[derive(Debug)]
 pub(crate) struct Tuning {
     /// A slice splits when more prefixes than this start inside it.
@@ -49,6 +51,8 @@ pub(crate) struct Tuning {
     pub detour_nodes: usize,
     /// With more detours than this for one class, one graph costs less than a walk from each.
     pub detours: usize,
+    /// Where a question gives up. Unlike the rest, this decides whether there is an answer.
+    pub limits: Limits,
 }
 
 impl Tuning {
@@ -75,5 +79,6 @@ impl Tuning {
         closure_steps: 512,
         detour_nodes: 32,
         detours: 8,
+        limits: Limits::DEFAULT,
     };
 }

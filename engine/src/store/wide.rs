@@ -14,7 +14,7 @@ use super::row::Row;
 use super::slice::{Shape, Slice};
 use super::space::Space;
 use super::table::Table;
-use crate::packets::address::{Address, Prefix};
+use crate::model::address::{Address, Prefix};
 
 /// A row as all its slices will hold it.
 pub(crate) struct SharedRow {

@@ -11,6 +11,7 @@ use proptest::test_runner::RngSeed;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::model::{LoopMap, Model};
+use crate::model::limit::Limits;
 use crate::store::tuning::Tuning;
 use crate::*;
 
@@ -81,6 +82,7 @@ pub static TINY: Tuning = Tuning {
     closure_steps: 0,
     detour_nodes: 3,
     detours: 2,
+    limits: Limits { diagram_nodes: 1 << 18, pieces: 1 << 14 },
 };
 
 static SMALL: Tuning =

@@ -5,9 +5,15 @@ use crate::*;
 
 /// Slices, rows, groups and names.
 fn footprint(network: &Network) -> [usize; 4] {
-    let sum =
-        |size: fn(&store::class::View<'_>) -> usize| network.views().map(|view| size(&view)).sum();
-    [sum(|_| 1), sum(|view| view.rows.len()), sum(|view| view.groups.len()), network.names.len()]
+    let sum = |size: fn(&store::class::View<'_>) -> usize| {
+        network.plane.views().map(|view| size(&view)).sum()
+    };
+    [
+        sum(|_| 1),
+        sum(|view| view.rows.len()),
+        sum(|view| view.groups.len()),
+        network.plane.names.len(),
+    ]
 }
 
 #[test]
@@ -63,8 +69,10 @@ fn a_change_to_a_clone_copies_one_slice_and_no_table() {
     network.apply_batch(&rules.map(Operation::Insert).collect(), Check::Skip);
     let mut clone = network.clone();
     clone.insert(rule("b", "10.7.7.0/24", "@local", 1));
-    assert_eq!(clone.v4.changed_since(&network.v4).count(), 1);
-    assert!(clone.views().zip(network.views()).all(|(a, b)| std::ptr::eq(a.rows, b.rows)));
+    assert_eq!(clone.plane.v4.changed_since(&network.plane.v4).count(), 1);
+    assert!(
+        clone.plane.views().zip(network.plane.views()).all(|(a, b)| std::ptr::eq(a.rows, b.rows))
+    );
 }
 
 #[test]
@@ -81,7 +89,7 @@ fn slices_share_the_default_routes_of_many_hosts() {
             network
                 .apply_batch(&part.iter().cloned().map(Operation::Insert).collect(), Check::Skip);
         }
-        let views: Vec<_> = network.v4.iter().map(store::slice::Slice::view).collect();
+        let views: Vec<_> = network.plane.v4.iter().map(store::slice::Slice::view).collect();
         let patches =
             views.iter().map(|view| views[0].rows[0].cells.differences(&view.rows[0].cells));
         let copied: usize =

@@ -127,7 +127,7 @@ fn a_node_without_rules_answers_to_its_policies_however_many_others_come_and_go(
             []
         );
     }
-    assert!(network.names.len() < 700, "ids were reclaimed");
+    assert!(network.plane.names.len() < 700, "ids were reclaimed");
     assert_eq!(
         network.query().violations(&reaches_z("h*")).unwrap()[0].to_string(),
         r#"policy "p" is broken from h1 for 10.0.0.0/8: h1 ends with no route"#

@@ -11,15 +11,16 @@ use std::sync::Arc;
 
 use super::findings::Findings;
 use super::job::{Dictionary, Source};
-use super::verdict::{Check, Outcome, Verdict};
-use crate::graph::loops::Loop;
-use crate::headers::conditions::Conditions;
-use crate::network::Network;
-use crate::packets::address::{Address, Span};
-use crate::packets::collector::Merge;
-use crate::rules::hop::NodeId;
-use crate::rules::packed::{Packed, change_at};
-use crate::rules::rule::{Operation, Priority, Rule};
+use crate::model::address::{Address, Span};
+use crate::model::answers::loops::Loop;
+use crate::model::answers::verdict::{Check, Outcome, Verdict};
+use crate::model::headers::conditions::Conditions;
+use crate::model::limit::TooComplex;
+use crate::model::packets::collector::Merge;
+use crate::model::rules::hop::NodeId;
+use crate::model::rules::packed::{Packed, change_at};
+use crate::model::rules::rule::{Operation, Priority, Rule};
+use crate::store::data_plane::DataPlane;
 use crate::store::field_rules::{FieldRule, FieldRules};
 use crate::store::outline::Outline;
 
@@ -40,22 +41,26 @@ struct Applied {
     loops: Vec<Loop>,
 }
 
-impl Network {
+impl DataPlane {
     #[inline(never)]
-    pub(crate) fn apply_among_fields(&mut self, operation: &Operation, check: Check) -> Verdict {
+    pub(crate) fn apply_among_fields(
+        &mut self,
+        operation: &Operation,
+        check: Check,
+    ) -> Result<Verdict, TooComplex> {
         let (rule, span) = (operation.rule(), Span::from(operation.rule().prefix()));
         let node = self.names.find(rule.node().as_str()).unwrap_or(NodeId::UNKNOWN);
         if !rule.is_plain()
             || self.fields().is_some_and(|all| all.sets_apart(node, span, rule.priority(), true))
         {
             let Applied { outcomes, introduces_loop, loops } =
-                self.apply_apart(std::slice::from_ref(operation), check);
-            return Verdict { outcome: outcomes[0], introduces_loop, loops };
+                self.apply_apart(std::slice::from_ref(operation), check)?;
+            return Ok(Verdict { outcome: outcomes[0], introduces_loop, loops });
         }
         self.fields.take_if(|fields| fields.len() == 0);
-        let (verdict, has_cycle) = self.apply_in_slices(operation, check);
+        let (verdict, has_cycle) = self.apply_in_slices(operation, check)?;
         self.suspect((has_cycle || check == Check::Skip).then_some(span));
-        verdict
+        Ok(verdict)
     }
 
     #[inline(never)]
@@ -64,14 +69,14 @@ impl Network {
         batches: &[Cow<'_, Packed>],
         all: &Dictionary,
         check: Check,
-    ) -> Findings {
+    ) -> Result<Findings, TooComplex> {
         let (mut findings, mut start): (Findings, u32) = Default::default();
         while start < all.operations {
             let next = self.next_apart(batches, all, start..all.operations);
             let change =
                 next.map_or(all.operations..all.operations, |index| change_at(&all.atomic, index));
             if start < change.start {
-                findings.merge(self.apply_stretch(batches, all, start..change.start, check));
+                findings.merge(self.apply_stretch(batches, all, start..change.start, check)?);
             }
             start = change.end;
             let Some(position) = next.map(|_| all.batches_in(&change).start) else { break };
@@ -80,7 +85,7 @@ impl Network {
                 change.clone().filter_map(|index| batches[position].get((index - offset) as usize));
             // The caller counts the rules. Until then the count only must not fall below zero.
             self.rules += change.len() as u64;
-            let applied = self.apply_apart(&Vec::from_iter(operations), check);
+            let applied = self.apply_apart(&Vec::from_iter(operations), check)?;
             let moot =
                 change.clone().zip(applied.outcomes).filter(|(_, outcome)| outcome.is_moot());
             moot.for_each(|(index, _)| findings.moot.push(index));
@@ -89,7 +94,7 @@ impl Network {
                 findings.witnesses.get_or_insert_default().finished.push((change.start, found));
             }
         }
-        findings
+        Ok(findings)
     }
 
     /// The first operation in `range` that must be applied apart.
@@ -141,12 +146,13 @@ impl Network {
         all: &Dictionary,
         range: Range<u32>,
         check: Check,
-    ) -> Findings {
+    ) -> Result<Findings, TooComplex> {
         fn spans<A: Address>(sources: Vec<Source<'_, A>>) -> impl Iterator<Item = Span> {
             sources.into_iter().flat_map(|source| source.ops).map(|op| op.prefix().span())
         }
         self.fields.take_if(|fields| fields.len() == 0);
         let mut findings = self.apply_all_in_slices(batches, all, range.clone(), check);
+        findings.witnesses.iter().try_for_each(|found| found.check())?;
         if check != Check::Skip {
             self.suspect(findings.witnesses.iter_mut().flat_map(|found| found.cyclic.drain(..)));
         } else if range.len() <= NOTED_OPERATIONS {
@@ -155,13 +161,18 @@ impl Network {
         } else {
             self.outline_mut().into_iter().for_each(Outline::suspect_all);
         }
-        findings
+        Ok(findings)
     }
 
     /// Applies one change, and checks its net effect against a clone from before.
-    fn apply_apart(&mut self, operations: &[Operation], check: Check) -> Applied {
+    fn apply_apart(
+        &mut self,
+        operations: &[Operation],
+        check: Check,
+    ) -> Result<Applied, TooComplex> {
         let before = (check != Check::Skip).then(|| self.clone());
-        let outcomes: Vec<Outcome> = operations.iter().map(|one| self.change_rule(one)).collect();
+        let outcomes: Vec<Outcome> =
+            operations.iter().map(|one| self.change_rule(one)).collect::<Result<_, _>>()?;
         // Only such an operation changes a plain rule, which the outline does not notice by itself.
         for rule in
             operations.iter().map(Operation::rule).filter(|rule| rule.conditions().is_empty())
@@ -169,27 +180,28 @@ impl Network {
             if check == Check::Skip {
                 self.suspect([rule.prefix().into()]);
             } else {
-                self.suspect_cycles_at(rule);
+                self.suspect_cycles_at(rule)?;
             }
         }
         let (introduces_loop, loops) = before
             .map(|before| self.check_change(before, operations, &outcomes, check))
+            .transpose()?
             .unwrap_or_default();
-        Applied { outcomes, introduces_loop, loops }
+        Ok(Applied { outcomes, introduces_loop, loops })
     }
 
     /// Applies one operation with no check. A rule without conditions has the key of a plain rule even if it
     /// rewrites, so either kind can replace the other.
-    fn change_rule(&mut self, operation: &Operation) -> Outcome {
+    fn change_rule(&mut self, operation: &Operation) -> Result<Outcome, TooComplex> {
         let (rule, none) = (operation.rule(), Conditions::default());
         let holds_key = !operation.is_removal() && rule.conditions().is_empty();
         let rival = holds_key
             .then(|| self.rule(rule.node().as_str(), rule.prefix(), rule.priority(), &none));
         let rival = rival.flatten().filter(|rival| rival.is_plain() != rule.is_plain());
         let is_replacement =
-            rival.map(|rival| self.change_rule(&Operation::Remove(rival))).is_some();
+            rival.map(|rival| self.change_rule(&Operation::Remove(rival))).transpose()?.is_some();
         let outcome = if rule.is_plain() {
-            self.apply_in_slices(operation, Check::Skip).0.outcome
+            self.apply_in_slices(operation, Check::Skip)?.0.outcome
         } else {
             let outcome = if operation.is_removal() {
                 self.remove_field_rule(rule)
@@ -199,7 +211,7 @@ impl Network {
             self.count(outcome);
             outcome
         };
-        if is_replacement { Outcome::Replaced } else { outcome }
+        Ok(if is_replacement { Outcome::Replaced } else { outcome })
     }
 
     fn insert_field_rule(&mut self, rule: &Rule) -> Outcome {

@@ -2,14 +2,15 @@
 
 use super::findings::Witnesses;
 use super::job::Job;
-use super::verdict::Check;
 use super::worker::{Applied, Worker, change_rule};
-use crate::graph::loops::Subject;
-use crate::packets::address::Address;
-use crate::packets::collector::Merge;
-use crate::rules::packed::{Op, change_at};
-use crate::states::forwarding::Forwarding;
-use crate::states::loops::introduces_loop;
+use crate::analysis::classes::loops::Subject;
+use crate::analysis::regions::cycles::introduces_loop;
+use crate::analysis::regions::forwarding::Forwarding;
+use crate::analysis::regions::region::Work;
+use crate::model::address::Address;
+use crate::model::answers::verdict::Check;
+use crate::model::packets::collector::Merge;
+use crate::model::rules::packed::{Op, change_at};
 use crate::store::overlap::{Coverage, Overlap};
 use crate::store::slice::Slice;
 
@@ -47,8 +48,9 @@ impl<A: Address> Worker<A> {
 
     /// The second step of the check among rules with conditions.
     fn check_states(&mut self, job: &Job<'_>, overlap: Overlap<'_>, index: u32) {
-        let Witnesses { introduced, work, .. } =
+        let Witnesses { introduced, work, is_exceeded, .. } =
             &mut **self.findings.witnesses.get_or_insert_default();
+        let work = work.get_or_insert_with(|| Work::new(job.shape.tuning.limits));
         let mut looping = false;
         overlap.for_each_pair(None, Coverage::Touched, |pair| {
             let [before, after] = [pair.before, pair.after].map(|class| Forwarding {
@@ -58,7 +60,7 @@ impl<A: Address> Worker<A> {
                 network: None,
                 outage: None,
             });
-            work.for_each_region(None, pair.spans, |work, region| {
+            let checked = work.for_each_region(None, pair.spans, |work, region| {
                 for &node in pair.changed {
                     if job.check == Check::Witness {
                         looping |= !introduced
@@ -70,6 +72,7 @@ impl<A: Address> Worker<A> {
                     }
                 }
             });
+            *is_exceeded |= checked.is_err();
         });
         self.findings.looping.extend(looping.then_some(index));
     }

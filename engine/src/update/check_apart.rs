@@ -1,19 +1,22 @@
 //! The loop check of a change that was [applied apart](super::among_fields).
 
 use super::gains::Gain;
-use super::verdict::{Check, Outcome};
-use crate::graph::loops::Loop;
-use crate::network::Network;
-use crate::packets::set::{PacketSet, PacketSetBuilder};
-use crate::query::delta_graph::DeltaGraph;
-use crate::rules::hop::NodeId;
-use crate::rules::rule::{Operation, Rule};
-use crate::states::changes::{Touches, introduced};
-use crate::states::forwarding::Forwarding;
-use crate::states::loops::introduces_loop;
-use crate::states::merge::fold;
+use crate::analysis::questions::difference::introduced_at;
+use crate::analysis::regions::changes::Touches;
+use crate::analysis::regions::cycles::introduces_loop;
+use crate::analysis::regions::forwarding::Forwarding;
+use crate::analysis::regions::workers::fold_regions;
+use crate::analysis::scope::Versions;
+use crate::model::answers::loops::Loop;
+use crate::model::answers::verdict::{Check, Outcome};
+use crate::model::limit::TooComplex;
+use crate::model::packets::builder::PacketSetBuilder;
+use crate::model::packets::set::PacketSet;
+use crate::model::rules::hop::NodeId;
+use crate::model::rules::rule::{Operation, Rule};
+use crate::store::data_plane::DataPlane;
 
-impl Network {
+impl DataPlane {
     /// Whether `operations`, which made this network of `before`, introduce a loop, and any witnesses.
     pub(super) fn check_change(
         &mut self,
@@ -21,7 +24,7 @@ impl Network {
         operations: &[Operation],
         outcomes: &[Outcome],
         check: Check,
-    ) -> (bool, Vec<Loop>) {
+    ) -> Result<(bool, Vec<Loop>), TooComplex> {
         // Only a rule with next hops, or the removal of one rule from above another, gives a successor.
         let may_gain = |&(operation, outcome): &(&Operation, Outcome)| {
             outcome == Outcome::Removed
@@ -30,103 +33,115 @@ impl Network {
         let gaining = || operations.iter().zip(outcomes.iter().copied()).filter(may_gain);
         let destinations =
             PacketSet::of_spans(gaining().map(|(one, _)| one.rule().prefix().into()));
-        self.review_suspects(&destinations);
+        self.review_suspects(&destinations)?;
         let suspects = self.may_loop(&destinations);
         if suspects.is_empty() {
-            return Default::default();
+            return Ok(Default::default());
         }
 
-        let (delta, mut touches) = (DeltaGraph::of(before, self.clone()), Touches::default());
+        let (versions, mut touches) = (Versions::of(&before, self), Touches::default());
         let mut nodes = Vec::from_iter(operations.iter().map(|one| one.rule().node()));
         nodes.sort_unstable();
         let is_one_for_each_node = nodes.windows(2).all(|pair| pair[0] != pair[1]);
         for (operation, outcome) in gaining() {
             let Some(changed) = self.in_own_ids(operation.rule()) else { continue };
-            let without = if operation.is_removal() { delta.after() } else { delta.aligned() };
+            let without = if operation.is_removal() { versions.after } else { versions.before };
             match is_one_for_each_node.then(|| without.gain(&changed, outcome, &suspects)) {
                 Some(Gain::None) => continue,
                 Some(Gain::Likely(block)) if check == Check::Detect => {
                     let (span, corner) = block.corner(changed.span.family);
                     let spans = suspects.intersection(&PacketSet::of_spans([span]));
                     if closes_loop(
-                        &delta,
-                        &PacketSet::meeting(spans.spans(), &corner),
+                        versions,
+                        &PacketSet::meeting(spans.spans(), &corner)?,
                         &[changed.node],
-                    ) {
-                        return (true, Vec::new());
+                    )? {
+                        return Ok((true, Vec::new()));
                     }
                 }
                 _ => {}
             }
             touches.add(changed.node, changed.span, changed.rule.conditions());
         }
-        let touched = touches.finish(&suspects);
+        let touched = touches.finish(&suspects)?;
         if touched.packets.is_empty() {
-            return Default::default();
+            return Ok(Default::default());
         }
         if check == Check::Detect {
-            return (closes_loop(&delta, &touched.packets, &touched.nodes), Vec::new());
+            return Ok((closes_loop(versions, &touched.packets, &touched.nodes)?, Vec::new()));
         }
-        let loops = introduced(&delta, &touched);
-        (!loops.is_empty(), loops)
+        let loops = introduced_at(versions, &touched)?;
+        Ok((!loops.is_empty(), loops))
     }
 
     /// Suspects the destinations of `rule` for which the first step finds a cycle through its node.
-    pub(super) fn suspect_cycles_at(&mut self, rule: &Rule) {
+    pub(super) fn suspect_cycles_at(&mut self, rule: &Rule) -> Result<(), TooComplex> {
         let (Some(fields), Some(node)) =
             (self.fields.as_deref(), self.names.find(rule.node().as_str()))
         else {
-            return;
+            return Ok(());
         };
         let packets = fields
             .outline
             .covered
             .intersection(&rule.prefix().into())
             .difference(&fields.outline.suspects);
-        let cyclic =
-            fold(self, &packets, |cyclic: &mut PacketSetBuilder, work, forwarding, region| {
-                if work.first_step.is_on_cycle(
-                    Forwarding { fields: Some(fields), ..forwarding }.loose(region),
+        let cyclic = fold_regions(
+            self,
+            &packets,
+            |cyclic: &mut PacketSetBuilder, work, forwarding, region| {
+                if work.loop_precheck.is_on_cycle(
+                    Forwarding { fields: Some(fields), ..forwarding }.possible_hops(region),
                     node,
                 ) {
                     cyclic.extend(region.spans);
                 }
-            });
-        self.suspect(cyclic.finish().spans());
+            },
+        );
+        self.suspect(cyclic?.finish().spans());
+        Ok(())
     }
 
     /// Takes the first step for the suspects among `destinations`, and remembers those that it clears. So
     /// the next change to an ACL looks only at the classes that have a cycle.
-    fn review_suspects(&mut self, destinations: &PacketSet) {
+    fn review_suspects(&mut self, destinations: &PacketSet) -> Result<(), TooComplex> {
         // The outline counts even with no rule left, since it outlives them.
-        let Some(fields) = self.fields.as_deref() else { return };
+        let Some(fields) = self.fields.as_deref() else { return Ok(()) };
         let suspects = fields.outline.suspects.intersection(destinations);
-        let cleared =
-            fold(self, &suspects, |cleared: &mut PacketSetBuilder, work, forwarding, region| {
+        let cleared = fold_regions(
+            self,
+            &suspects,
+            |cleared: &mut PacketSetBuilder, work, forwarding, region| {
                 let forwarding = Forwarding { fields: Some(fields), ..forwarding };
                 if work
-                    .first_step
-                    .cyclic_nodes(forwarding.loose(region), &forwarding.holders(region))
+                    .loop_precheck
+                    .cyclic_nodes(forwarding.possible_hops(region), &forwarding.holders(region))
                     .is_empty()
                 {
                     cleared.extend(region.spans);
                 }
-            });
-        let cleared = cleared.finish();
+            },
+        );
+        let cleared = cleared?.finish();
         if !cleared.is_empty() {
             self.outline_mut().into_iter().for_each(|outline| outline.clear_of_suspicion(&cleared));
         }
+        Ok(())
     }
 }
 
 /// Whether one of `packets` gains a successor at one of `nodes` that leads back.
-fn closes_loop(delta: &DeltaGraph, packets: &PacketSet, nodes: &[NodeId]) -> bool {
+fn closes_loop(
+    versions: Versions<'_>,
+    packets: &PacketSet,
+    nodes: &[NodeId],
+) -> Result<bool, TooComplex> {
     let closing =
-        delta.fold_regions(packets, |closing: &mut Vec<NodeId>, work, versions, region| {
+        versions.fold_regions(packets, |closing: &mut Vec<NodeId>, work, versions, region| {
             let closes = |&node: &NodeId| !introduces_loop(work, versions, region, node).is_empty();
             if closing.is_empty() {
                 closing.extend(nodes.iter().copied().find(closes));
             }
         });
-    !closing.is_empty()
+    Ok(!closing?.is_empty())
 }

@@ -4,12 +4,12 @@ use std::hint::select_unpredictable;
 use std::ops::ControlFlow;
 
 use super::rule_change::RuleChange;
-use super::verdict::{Check, Outcome};
 use super::warm::warm_cells;
-use crate::graph::walk::{NextHops, Walker};
-use crate::packets::address::Address;
-use crate::rules::hop::{Hop, NodeId};
-use crate::rules::packed::Op;
+use crate::analysis::classes::walk::{NextHops, Walker};
+use crate::model::address::Address;
+use crate::model::answers::verdict::{Check, Outcome};
+use crate::model::rules::hop::{Hop, NodeId};
+use crate::model::rules::packed::Op;
 use crate::store::bookmarks::Bookmarks;
 use crate::store::cell::Cell;
 use crate::store::class::Class;

@@ -1,17 +1,19 @@
 //! What workers note about operations, and how that becomes reports.
 
 use super::job::Dictionary;
-use super::verdict::Report;
-use crate::graph::forwarding::Graph;
-use crate::graph::loops::{Loop, Loops};
-use crate::packets::address::Span;
-use crate::packets::collector::Merge;
-use crate::rules::action::Action;
-use crate::rules::batch::Batch;
-use crate::rules::indexes::IndexList;
-use crate::states::loops::Introduced;
-use crate::states::merge::merged;
-use crate::states::region::Work;
+use crate::analysis::classes::graph::Graph;
+use crate::analysis::classes::loops::Loops;
+use crate::analysis::regions::cycles::Introduced;
+use crate::analysis::regions::region::Work;
+use crate::model::address::Span;
+use crate::model::answers::finding::united;
+use crate::model::answers::loops::Loop;
+use crate::model::answers::verdict::Report;
+use crate::model::limit::TooComplex;
+use crate::model::packets::collector::Merge;
+use crate::model::rules::action::Action;
+use crate::model::rules::batch::Batch;
+use crate::model::rules::indexes::IndexList;
 use crate::store::names::Names;
 
 /// The indexes of the operations that stood out, in no order.
@@ -40,7 +42,9 @@ pub(crate) struct Witnesses {
     pub spans: Vec<Span>,
     /// For the packets that meet conditions or rewrites.
     pub introduced: Introduced<u32>,
-    pub work: Work,
+    pub work: Option<Work>,
+    /// Whether that work met the limit, so that no verdict stands.
+    pub is_exceeded: bool,
     /// Those of changes that were checked on the whole network.
     pub finished: Vec<(u32, Loop)>,
     /// Destinations for which the first step of the check found a cycle.
@@ -49,10 +53,14 @@ pub(crate) struct Witnesses {
 
 impl Witnesses {
     /// The loops, by the index of their change and then by their nodes.
-    pub fn finish(self, names: &Names) -> Vec<(u32, Loop)> {
-        let others = self.introduced.finish(names).chain(self.finished);
-        let key = |(index, found): &(u32, Loop)| (*index, found.nodes.clone());
-        merged(self.loops.finish_tagged(names), others, key, |kept, other| kept.1.absorb(other.1))
+    pub fn finish(self, names: &Names) -> Result<Vec<(u32, Loop)>, TooComplex> {
+        self.check()?;
+        let loops = self.loops.finish_tagged(names).merged(self.introduced.finish(names)?);
+        united(loops.merged(self.finished))
+    }
+
+    pub fn check(&self) -> Result<(), TooComplex> {
+        if self.is_exceeded { Err(TooComplex) } else { Ok(()) }
     }
 }
 
@@ -67,6 +75,7 @@ impl Merge for Findings {
             ours.introduced.merge(theirs.introduced);
             ours.finished.merge(theirs.finished);
             ours.cyclic.merge(theirs.cyclic);
+            ours.is_exceeded |= theirs.is_exceeded;
         }
     }
 }
@@ -78,7 +87,7 @@ impl Findings {
         batches: &[&Batch],
         dictionary: &Dictionary,
         names: &Names,
-    ) -> Vec<Report> {
+    ) -> Result<Vec<Report>, TooComplex> {
         let mut reports: Vec<Report> = batches.iter().map(|batch| Report::clean(batch)).collect();
         let locate = |index: u32| {
             let batch = dictionary.codes.partition_point(|codes| codes.first_index <= index) - 1;
@@ -93,11 +102,11 @@ impl Findings {
         for (batch, index) in self.looping.into_iter().map(locate) {
             reports[batch].remarks_mut().looping.insert(index as usize);
         }
-        for (owner, found) in self.witnesses.map_or_else(Vec::new, |w| w.finish(names)) {
+        for (owner, found) in self.witnesses.map_or(Ok(Vec::new()), |w| w.finish(names))? {
             let (batch, index) = locate(owner);
             reports[batch].remarks_mut().owners.push(index);
             reports[batch].remarks_mut().loops.push(found);
         }
-        reports
+        Ok(reports)
     }
 }

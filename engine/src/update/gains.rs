@@ -4,16 +4,16 @@
 //! entry, or make no difference to the entries below. For most others, one packet that the change moves is
 //! enough to show the loop. Cutting the rule's block along the entries above finds either.
 
-use super::verdict::Outcome;
-use crate::headers::bits::{Bits, Sketch};
-use crate::headers::block::Block;
-use crate::headers::conditions::Conditions;
-use crate::network::Network;
-use crate::packets::address::Span;
-use crate::packets::set::PacketSet;
-use crate::query::scope::Query;
-use crate::rules::rule::Rule;
+use crate::analysis::scope::Scope;
+use crate::model::address::Span;
+use crate::model::answers::verdict::Outcome;
+use crate::model::headers::bits::{Bits, Sketch};
+use crate::model::headers::block::HeaderBlock;
+use crate::model::headers::conditions::Conditions;
+use crate::model::packets::set::PacketSet;
+use crate::model::rules::rule::Rule;
 use crate::store::class::Class;
+use crate::store::data_plane::DataPlane;
 use crate::store::field_rules::{FieldRule, FieldRules, Rank};
 
 /// A search gives up after this many looks at a rule, for each rule that meets the changed one.
@@ -29,11 +29,11 @@ pub(crate) enum Gain {
     /// Certainly none.
     None,
     /// Probably the packets of this block.
-    Likely(Block),
+    Likely(HeaderBlock),
     Unknown,
 }
 
-impl Network {
+impl DataPlane {
     /// What the packets to `destinations` gain when `changed` is applied with this outcome. This network is
     /// the one after a removal, and otherwise the one before.
     pub(crate) fn gain(
@@ -95,7 +95,7 @@ impl Network {
                 rules.extend(rule.flatten().filter(|rule| rules.last() != Some(rule)));
             }
         };
-        let mut rules = Some(Query::over(self, destinations).fold(visit))
+        let mut rules = Some(Scope::over(self, &destinations).fold(visit))
             .filter(|all| all.len() <= PLAIN_RULES)?;
         rules.sort_unstable();
         rules.dedup();
@@ -118,7 +118,8 @@ impl FieldRule {
         let is_own = |span: &Span| self.rank.length == 0 && span.family == self.span.family;
         let span =
             destinations.spans().find(is_own).map(|span| Span { last: span.first, ..span })?;
-        let block = self.block.and(&Block::new(Bits::of_span(span), &Conditions::default()))?;
+        let block =
+            self.block.and(&HeaderBlock::new(Bits::of_span(span), &Conditions::default()))?;
         Some(Self { block, span, hops: self.hops.clone(), rule: self.rule.clone(), ..*self })
     }
 }
@@ -159,7 +160,7 @@ struct Search {
 
 impl Search {
     /// A part of `block` that none of `rules` matches.
-    fn uncovered(&mut self, block: &Block, rules: &[&FieldRule], depth: usize) -> Gain {
+    fn uncovered(&mut self, block: &HeaderBlock, rules: &[&FieldRule], depth: usize) -> Gain {
         let Some((looks, depth)) = self.looks.checked_sub(rules.len()).zip(depth.checked_sub(1))
         else {
             return Gain::Unknown;

@@ -3,15 +3,15 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::screen::Interest;
-use super::verdict::Check;
-use crate::packets::address::Address;
-use crate::rules::action::{Action, Kind};
-use crate::rules::hop::{Group, Hop, NodeId};
-use crate::rules::node::Node;
-use crate::rules::packed::{Op, Packed};
-use crate::rules::roster::Use;
-use crate::rules::rule::Operation;
+use crate::analysis::policy::change_precheck::Interest;
+use crate::model::address::Address;
+use crate::model::answers::verdict::Check;
+use crate::model::rules::action::{Action, Kind};
+use crate::model::rules::hop::{Group, Hop, NodeId};
+use crate::model::rules::name_table::Use;
+use crate::model::rules::node::Node;
+use crate::model::rules::packed::{Op, Packed};
+use crate::model::rules::rule::Operation;
 use crate::store::field_rules::FieldRules;
 use crate::store::names::Names;
 use crate::store::outline::Outline;

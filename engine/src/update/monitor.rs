@@ -1,109 +1,55 @@
 //! Applying changes one after another, with a closer look at the few that may matter.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::findings::{Doubt, Findings};
 use super::job::{Job, encode, encode_known};
 use super::route::apply_with;
-use super::screen::Interest;
-use super::verdict::{Check, Outcome, Report};
 use super::worker::Worker;
-use crate::graph::loops::Loop;
-use crate::network::Network;
-use crate::packets::address::Address;
-use crate::policy::requirement::Policy;
-use crate::query::delta_graph::DeltaGraph;
-use crate::rules::action::Action;
-use crate::rules::batch::Batch;
-use crate::rules::hop::{Group, Hop, NodeId};
-use crate::rules::node::Node;
-use crate::rules::packed::{EitherOp, Op, Packed};
-use crate::rules::rule::{Operation, Rule};
+use crate::analysis::policy::change_precheck::Interest;
+use crate::analysis::questions::difference::introduced_loops;
+use crate::analysis::scope::Versions;
+use crate::model::address::Address;
+use crate::model::answers::loops::Loop;
+use crate::model::answers::verdict::{Check, Outcome, Report};
+use crate::model::limit::TooComplex;
+use crate::model::rules::action::Action;
+use crate::model::rules::batch::Batch;
+use crate::model::rules::hop::{Group, Hop, NodeId};
+use crate::model::rules::node::Node;
+use crate::model::rules::packed::{EitherOp, Op, Packed};
+use crate::model::rules::rule::{Operation, Rule};
+use crate::store::data_plane::DataPlane;
 use crate::store::space::Space;
 
-/// Guards or follows every change of a stream, at close to the cost of applying it.
-///
-/// Each change is applied in place and screened with a few short walks. Only one that may matter gets a
-/// [`DeltaGraph`], which the caller reviews. A change that is not reviewed introduces no loop, and starts
-/// and ends nothing that the monitor looks out for.
-///
-/// ```
-/// use deltanet_engine::{Action, Batch, Check, Monitor, Network, Operation, Rule};
-///
-/// let prefix = "10.0.0.0/8".parse()?;
-/// let route = |from, to| Operation::Insert(Rule::new(from, prefix, Action::forward(to)));
-/// let batch = Batch::from_iter([route("a", "b"), route("b", "a"), route("b", "c")]);
-/// let mut network = Network::new();
-/// let loop_free = |review: deltanet_engine::Review<'_>| review.loops.is_empty();
-/// let report = Monitor::new().apply(&mut network, &batch, Check::Detect, loop_free);
-/// assert_eq!(report.outcome(1), None); // taken back
-/// assert_eq!(network.rule_count(), 2);
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
+/// The work of a [`Monitor`](crate::Monitor).
 #[derive(Debug, Default)]
-pub struct Monitor {
-    interest: Interest,
+pub(crate) struct OneByOne {
+    pub interest: Interest,
     v4: Worker<u32>,
     v6: Worker<u128>,
     /// By a name's position in the batch at hand, its id once it is found to be known.
     ids: Vec<Option<NodeId>>,
 }
 
-/// A change that may matter to a [`Monitor`].
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Review<'a> {
-    /// The indexes of its operations.
-    pub change: Range<usize>,
-    /// Its net effect.
-    pub delta: &'a DeltaGraph,
-    /// The loops that it introduces: [`DeltaGraph::loops`].
-    pub loops: &'a [Loop],
-    /// The report so far, which has the outcomes up to and including this change's.
-    pub report: &'a Report,
-}
-
 /// What applying one change showed.
 #[derive(Debug, Default)]
 struct Applied {
     /// The network before it, if it needs a review.
-    before: Option<Network>,
+    before: Option<DataPlane>,
     may_loop: bool,
 }
 
-impl Monitor {
-    /// A monitor that looks out for changes which introduce a loop.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Also looks out for any other [change to the loops](DeltaGraph::loop_changes).
-    #[must_use]
-    pub fn loop_changes(mut self) -> Self {
-        self.interest.ended_loops = true;
-        self
-    }
-
-    /// Also looks out for [violations that start or end](DeltaGraph::policy_changes).
-    #[must_use]
-    pub fn policies(mut self, policies: impl Into<Arc<[Policy]>>) -> Self {
-        self.interest.policies.extend(Some(policies.into()).filter(|some| !some.is_empty()));
-        self
-    }
-
-    /// Applies the changes of `batch` in order. One that may matter goes to `keep`, and is taken back
-    /// if that returns false.
-    ///
-    /// The report is that of [`Network::apply_batch`], with no trace of what was taken back: such an
-    /// operation has no [outcome](Report::outcome), and is not counted.
+impl OneByOne {
+    /// Applies the changes of `batch` in order. One that may matter goes to `keep`, with the loops that it introduces and
+    /// the report so far. It is taken back if that returns false, and so is one that meets the limit.
     pub fn apply(
         &mut self,
-        network: &mut Network,
+        network: &mut DataPlane,
         batch: &Batch,
         check: Check,
-        mut keep: impl FnMut(Review<'_>) -> bool,
-    ) -> Report {
+        mut keep: impl FnMut(Range<usize>, Versions<'_>, &[Loop], &Report) -> bool,
+    ) -> Result<Report, TooComplex> {
         let (mut report, mut cursor) = (Report::clean(batch), Cursor::default());
         let packed = batch.lone().is_none().then(|| batch.packed());
         self.ids.clear();
@@ -123,31 +69,30 @@ impl Monitor {
                     let may_loop = !findings.looping.is_empty();
                     Applied { before: findings.doubt.and_then(undo), may_loop }
                 }
-                None => self.apply_together(network, batch, change.clone(), &mut report),
+                None => self.apply_together(network, batch, change.clone(), &mut report)?,
             };
             let Some(before) = before else { continue };
-            let delta = DeltaGraph::of(before, network.clone());
-            let loops = if may_loop { delta.loops() } else { Vec::new() };
-            if keep(Review {
-                change: change.clone(),
-                delta: &delta,
-                loops: &loops,
-                report: &report,
-            }) {
+            let versions = Versions::of(&before, network);
+            let loops = if may_loop { introduced_loops(versions) } else { Ok(Vec::new()) };
+            let Ok(loops) = loops else {
+                *network = before;
+                return Err(TooComplex);
+            };
+            if keep(change.clone(), versions, &loops, &report) {
                 report.add_loops(change.start, loops, check);
             } else {
-                *network = delta.before().clone();
+                *network = before;
                 report.take_back(change);
             }
         }
-        report
+        Ok(report)
     }
 
     /// Applies a change of one operation that makes no node known. `None` for any other.
     #[inline]
     fn step_in_codes(
         &mut self,
-        network: &mut Network,
+        network: &mut DataPlane,
         batch: &Packed,
         change: &Range<usize>,
         cursor: &mut Cursor,
@@ -170,7 +115,7 @@ impl Monitor {
     #[inline]
     fn step_by_name(
         &mut self,
-        network: &mut Network,
+        network: &mut DataPlane,
         operation: &Operation,
     ) -> Option<(Outcome, Findings)> {
         let encoded =
@@ -181,7 +126,7 @@ impl Monitor {
     #[inline]
     fn step_either(
         &mut self,
-        network: &mut Network,
+        network: &mut DataPlane,
         operation: &Operation,
         (op, group): (Op<u32>, Option<Group>),
     ) -> (Outcome, Findings) {
@@ -195,26 +140,29 @@ impl Monitor {
     #[inline(never)]
     fn apply_together(
         &mut self,
-        network: &mut Network,
+        network: &mut DataPlane,
         batch: &Batch,
         change: Range<usize>,
         report: &mut Report,
-    ) -> Applied {
+    ) -> Result<Applied, TooComplex> {
         let (mut may_matter, mut may_loop) = (false, false);
         let operations: Vec<Operation> =
             change.clone().filter_map(|index| batch.get(index)).collect();
         if !operations.iter().all(|operation| network.is_plain_for(operation)) {
             // The screen knows nothing of conditions, so only the loop check can clear this change.
             let before = network.clone();
-            let own = network.apply_batch(&batch.slice(change.clone()), Check::Detect);
+            let Ok(own) = network.apply_batch(&batch.slice(change.clone()), Check::Detect) else {
+                *network = before;
+                return Err(TooComplex);
+            };
             change
                 .zip((0..).map_while(|at| own.outcome(at)))
                 .for_each(|(i, o)| report.set_outcome(i, o));
             may_loop = own.looping().next().is_some();
-            return Applied {
+            return Ok(Applied {
                 before: (may_loop || self.interest.is_curious()).then_some(before),
                 may_loop,
-            };
+            });
         }
         // A clone would have each write copy its slice, so the network before is made only if it is needed.
         let is_known = |node: &Node| network.names.find_known(node.as_str()).is_some();
@@ -251,7 +199,7 @@ impl Monitor {
                 .as_ref()
                 .is_some_and(|before| !network.names.known_beyond(&before.names).is_empty());
         let undo = || taken_back(network, inverses.iter().rev());
-        Applied { before: may_matter.then(|| before.unwrap_or_else(undo)), may_loop }
+        Ok(Applied { before: may_matter.then(|| before.unwrap_or_else(undo)), may_loop })
     }
 
     /// The operation in the network's ids, if it has one next hop at most and names only known nodes.
@@ -260,7 +208,7 @@ impl Monitor {
         &mut self,
         op: &Op<A>,
         batch: &Packed,
-        network: &Network,
+        network: &DataPlane,
     ) -> Option<Op<A>> {
         let names = network.is_plain_at(|| op.prefix().span()).then_some(&network.names)?;
         let mut id = |local: NodeId| {
@@ -280,7 +228,7 @@ impl Monitor {
     #[inline]
     fn step<A: Family>(
         &mut self,
-        network: &mut Network,
+        network: &mut DataPlane,
         op: Op<A>,
         groups: &[Group],
     ) -> (Outcome, Findings) {
@@ -297,7 +245,7 @@ impl Monitor {
 }
 
 /// The network as it was before `operation`, which named only known nodes and evicted this action.
-fn undone(network: &Network, operation: &Operation, evicted: Option<Action>) -> Network {
+fn undone(network: &DataPlane, operation: &Operation, evicted: Option<Action>) -> DataPlane {
     let rule = operation.rule().clone();
     let inverse = match evicted {
         Some(action) => Operation::Insert(rule.with_action(action)),
@@ -306,9 +254,14 @@ fn undone(network: &Network, operation: &Operation, evicted: Option<Action>) -> 
     taken_back(network, [&inverse])
 }
 
-fn taken_back<'a>(network: &Network, inverses: impl IntoIterator<Item = &'a Operation>) -> Network {
+fn taken_back<'a>(
+    network: &DataPlane,
+    inverses: impl IntoIterator<Item = &'a Operation>,
+) -> DataPlane {
     let mut before = network.clone();
-    inverses.into_iter().for_each(|inverse| _ = before.apply(inverse, Check::Skip));
+    for inverse in inverses {
+        before.apply(inverse, Check::Skip).expect("only a check can meet the limit");
+    }
     // An evicted rule may have led to a removed node, which inserting it makes known.
     before.names = network.names.clone();
     before

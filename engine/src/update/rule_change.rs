@@ -6,9 +6,9 @@
 
 use std::ops::ControlFlow;
 
-use crate::graph::walk::Walker;
-use crate::packets::address::Address;
-use crate::rules::hop::{Hop, NodeId};
+use crate::analysis::classes::walk::Walker;
+use crate::model::address::Address;
+use crate::model::rules::hop::{Hop, NodeId};
 use crate::store::cell::Cell;
 use crate::store::class::Class;
 use crate::store::row::RowId;

@@ -3,8 +3,8 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::job::Source;
-use crate::packets::address::{Address, Prefix};
-use crate::rules::packed::Op;
+use crate::model::address::{Address, Prefix};
+use crate::model::rules::packed::Op;
 use crate::store::slice::Slice;
 use crate::store::space::Space;
 

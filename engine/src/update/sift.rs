@@ -11,9 +11,9 @@ use triomphe::Arc;
 
 use super::job::{Job, Source};
 use super::worker::Worker;
-use crate::packets::address::Address;
-use crate::packets::collector::Merge;
-use crate::rules::packed::Op;
+use crate::model::address::Address;
+use crate::model::packets::collector::Merge;
+use crate::model::rules::packed::Op;
 use crate::store::slice::Slice;
 use crate::store::space::{Space, positions_among};
 

@@ -3,9 +3,9 @@
 use fixedbitset::FixedBitSet;
 
 use super::job::Job;
-use crate::packets::address::Address;
-use crate::rules::hop::{Hop, NodeId};
-use crate::rules::packed::Op;
+use crate::model::address::Address;
+use crate::model::rules::hop::{Hop, NodeId};
+use crate::model::rules::packed::Op;
 use crate::store::groups::Groups;
 use crate::store::slice::Slice;
 

@@ -4,9 +4,9 @@
 //! before. Each stage asks for one link of that chain, for a few dozen operations, and the next stage
 //! finds it there.
 
-use crate::packets::address::Address;
-use crate::rules::hop::NodeId;
-use crate::rules::packed::Op;
+use crate::model::address::Address;
+use crate::model::rules::hop::NodeId;
+use crate::model::rules::packed::Op;
 use crate::store::prefetch::{prefetch, prefetch_all};
 use crate::store::row::{ROOT, Row};
 use crate::store::slice::Slice;

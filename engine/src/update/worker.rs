@@ -6,16 +6,16 @@ use super::direct;
 use super::findings::{Doubt, Findings, Witnesses};
 use super::job::Job;
 use super::rule_change::{RuleChange, insert_rule, remove_rule};
-use super::screen::{Move, Screen};
 use super::survey::Survey;
-use super::verdict::Check;
-use crate::graph::loops::Subject;
-use crate::graph::walk::Walker;
-use crate::packets::address::Address;
-use crate::packets::collector::Merge;
-use crate::rules::hop::NodeId;
-use crate::rules::packed::Op;
-use crate::states::first_step::{FirstStep, Loose};
+use crate::analysis::classes::loops::Subject;
+use crate::analysis::classes::walk::Walker;
+use crate::analysis::policy::change_precheck::{ChangePrecheck, Move};
+use crate::analysis::regions::loop_precheck::{LoopPrecheck, PossibleHops};
+use crate::model::address::Address;
+use crate::model::answers::verdict::Check;
+use crate::model::packets::collector::Merge;
+use crate::model::rules::hop::NodeId;
+use crate::model::rules::packed::Op;
 use crate::store::cell::Cell;
 use crate::store::class::Class;
 use crate::store::outline::Outline;
@@ -31,8 +31,8 @@ pub(crate) struct Worker<A> {
     pub shrunk: Vec<A>,
     walker: Walker,
     survey: Survey,
-    screen: Option<Box<Screen>>,
-    first_step: Option<Box<FirstStep>>,
+    screen: Option<Box<ChangePrecheck>>,
+    loop_precheck: Option<Box<LoopPrecheck>>,
 }
 
 impl<A: Address> Merge for Worker<A> {
@@ -243,19 +243,20 @@ impl<A: Address> Worker<A> {
     ) -> bool {
         let (node, view) = (op.node, changed.view);
         let span = op.prefix().span().overlap(view.span).unwrap_or(view.span);
-        let loose = |row: RowId| Loose { class: view.class(row), outline: Some(outline), span };
-        let first_step = self.first_step.get_or_insert_default();
+        let loose =
+            |row: RowId| PossibleHops { class: view.class(row), outline: Some(outline), span };
+        let loop_precheck = self.loop_precheck.get_or_insert_default();
         let has_cycle = if outline.of(node).is_some_and(|own| own.covered.overlaps(span)) {
             // Whatever the plain rules do, this one may cover or uncover one with conditions.
             let mut rows = changed.row..=changed.row + view.row(changed.row).descendants;
             (op.removal || !op.hop.is_end())
-                && rows.any(|row| first_step.is_on_cycle(loose(row), node))
+                && rows.any(|row| loop_precheck.is_on_cycle(loose(row), node))
         } else {
             let mut look = |class: Class<'_>, old, new| {
                 let (old, new) = (view.groups.targets(old), view.groups.targets(new));
                 let gained = new.iter().copied().filter(|next| !old.contains(next));
                 let closes =
-                    first_step.leads(loose(class.row), gained, node) && class.has_packets();
+                    loop_precheck.leads(loose(class.row), gained, node) && class.has_packets();
                 if closes { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             };
             change.for_each_moved_class(changed, node, &mut look).is_break()

@@ -21,7 +21,7 @@ fn a_rewrite_closes_a_loop_through_another_slice() {
     ];
     for last in 0..3 {
         let mut network = network(&[rules[(last + 1) % 3], rules[(last + 2) % 3]]);
-        assert!(network.v4.len() > 2);
+        assert!(network.plane.v4.len() > 2);
         let found = network.insert(parse(rules[last])).loops.remove(0);
         assert_eq!(found.packets.to_string(), "10.0.0.9/32, 203.0.113.5/32 (packets to port 443)");
         assert_eq!((&found.rules[0], found.example.get(Field::Dport)), (&parse(rules[last]), 443));
@@ -68,7 +68,7 @@ fn an_acl_change_looks_only_where_there_is_a_cycle_and_churn_leaves_nothing_behi
             .for_each(|rule| assert!(!network.insert(rule.clone()).introduces_loop));
         [entry, wide].into_iter().for_each(|rule| assert!(!network.remove(rule).introduces_loop));
     }
-    let fields = network.fields().unwrap();
+    let fields = network.plane.fields().unwrap();
     assert_eq!((fields.len(), fields.outline.covered.range_count()), (2, 1));
     assert!(fields.outline.suspects.contains("10.0.0.1".parse().unwrap()));
     assert!(!fields.outline.suspects.contains("100.0.0.7".parse().unwrap()));
