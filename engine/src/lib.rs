@@ -30,6 +30,9 @@
 //! | ask about a version | [`Network::query`] | one parallel pass |
 //! | ask what changed | [`DeltaGraph`] | what the versions do not share |
 //!
+//! Conditions and rewrites can be [too complex](TooComplex) to check. Each call that would then panic has a twin named
+//! `try_...` that returns an error.
+//!
 //! The `serde` feature serializes rules, policies, whole networks and results.
 //!
 //! The crate does no I/O, takes no lock and starts no thread. Parallel work runs on the current rayon

@@ -97,6 +97,7 @@ impl Network {
 
     /// Whether `batch` is so little work that applying it stays on the calling thread: a few operations,
     /// none of which covers more than some hundred prefixes or meets a condition or rewrite. Logarithmic.
+    #[doc(hidden)]
     pub fn is_light(&self, batch: &Batch) -> bool {
         self.plane.is_light(batch)
     }

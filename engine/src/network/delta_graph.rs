@@ -212,6 +212,7 @@ impl DeltaGraph {
     /// # Errors
     ///
     /// If such a pattern matched a node before the change, and matches none after.
+    #[doc(hidden)]
     pub fn keeps_nodes_of(&self, policies: &[Policy]) -> Result<(), QueryError> {
         policies::keeps_nodes(self.whole(), policies)
     }

@@ -131,7 +131,7 @@ impl<'a> Judgement<'a> {
                 .saturating_add(usize::from(!bound.has_role(graph.node(next), Role::Inner)))
         };
         let (path, cause) = match (meaning.is_wanted, self.meeting_from(&mut OneClass, source)) {
-            (true, false) => (
+            (true, _) => (
                 graph
                     .follow(source, |v| graph.next(v).iter().copied().find(|&next| may_miss(next))),
                 None,
@@ -141,7 +141,7 @@ impl<'a> Judgement<'a> {
                 ([vec![source], next.map(to_goal).unwrap_or_default()].concat(), meaning.cause)
             }
             (false, true) => (to_goal(source), meaning.cause),
-            _ => {
+            (false, false) => {
                 let path = graph
                     .follow(source, |v| graph.next(v).iter().rev().copied().max_by_key(length_by));
                 (path, (longest[source] != ENDLESS).then_some(Cause::TooLong))

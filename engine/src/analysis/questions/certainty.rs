@@ -5,6 +5,7 @@
 //! a fork only if it holds after each of its next hops. What the two answers share is certain.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use fixedbitset::FixedBitSet;
 
@@ -72,7 +73,7 @@ pub(crate) fn settled(
             uncertainty((network, outage), &found.packets, &nodes, |all, work, region, graphs| {
                 let leaves = |vertex: Vertex| !inside.contains(graphs[0].node(vertex).index());
                 let looping = graphs.map(|graph| Paths::of(graph).looping(&mut work.sets, leaves));
-                all.add_property(work, region, graphs, looping);
+                all.add_property(work, region, graphs, &[graphs[0].sources()], looping);
             })?;
         if let Some(uncertainty) = &mut found.uncertainty {
             uncertainty.depends_on.retain(|fork| found.nodes.contains(fork));
@@ -96,15 +97,16 @@ pub(crate) fn of_violation(
             // A policy that needs a path is broken at worst when the forks are against that path.
             let readings = if bound.meaning.is_wanted { [graphs[1], graphs[0]] } else { graphs };
             let judgements = readings.map(|graph| Judgement::new(bound, graph, &mut work.sets));
-            let packets = only_possible(&mut work.sets, graphs[0], |sets, reading, source| {
-                judgements[reading].broken_from(sets, source)
-            });
+            let packets =
+                only_possible(&mut work.sets, graphs[0].sources(), |sets, reading, source| {
+                    judgements[reading].broken_from(sets, source)
+                });
             let broken = judgements.map(|own| {
                 Vec::from_iter(
                     own.graph.vertices().map(|vertex| own.broken_after(&mut work.sets, vertex)),
                 )
             });
-            all.add(work, region, graphs, packets, &broken);
+            all.add(work, region, graphs, (graphs[0].sources(), packets), &broken);
         },
     )
 }
@@ -125,7 +127,9 @@ pub(crate) fn of_reach(
         &reach(scope, from, to)?,
         &sources,
         |all, work, region, graphs| {
-            all.add_visit(work, region, graphs, |node| goals.contains(&node));
+            all.add_visit(work, region, graphs, &[graphs[0].sources()], |node| {
+                goals.contains(&node)
+            });
         },
     )?)
 }
@@ -140,31 +144,18 @@ pub(crate) fn of_paths(
     let (sources, watched) =
         (names.resolve_all(from)?, BTreeSet::from_iter(names.resolve_all(watched)?));
     let packets = scope.packets.cloned().unwrap_or_else(PacketSet::all);
-    let mut total: Option<Uncertainty> = None;
-    for source in sources {
-        let own = uncertainty(
-            (scope.network, None),
-            &packets,
-            &[source],
-            |all, work, region, graphs| {
-                let [possible, certain] =
-                    graphs.map(|graph| Paths::of(graph).fates(&mut work.sets));
-                for ending in possible.into_iter().zip(certain) {
-                    all.add_property(work, region, graphs, ending.into());
-                }
-                let visited =
-                    BTreeSet::from_iter(graphs[0].vertices().map(|vertex| graphs[0].node(vertex)));
-                for &goal in visited.intersection(&watched) {
-                    all.add_visit(work, region, graphs, |node| node == goal);
-                }
-            },
-        )?;
-        total = match (total, own) {
-            (Some(total), Some(own)) => Some(total.and(own)?),
-            (total, own) => total.or(own),
-        };
-    }
-    Ok(total)
+    Ok(uncertainty((scope.network, None), &packets, &sources, |all, work, region, graphs| {
+        let each = Vec::from_iter(graphs[0].sources().map(|source| source..source + 1));
+        let [possible, certain] = graphs.map(|graph| Paths::of(graph).fates(&mut work.sets));
+        for ending in possible.into_iter().zip(certain) {
+            all.add_property(work, region, graphs, &each, ending.into());
+        }
+        let visited =
+            BTreeSet::from_iter(graphs[0].vertices().map(|vertex| graphs[0].node(vertex)));
+        for &goal in visited.intersection(&watched) {
+            all.add_visit(work, region, graphs, &each, |node| node == goal);
+        }
+    })?)
 }
 
 /// The packets for which a property can go either way, and the forks that decide it.
@@ -182,22 +173,22 @@ impl Merge for Undecided {
 }
 
 impl Undecided {
-    /// Adds `packets`, which start at the sources of `graph`. A fork decides if they get to it, and its next
+    /// Adds `packets`, which start at `sources`. A fork decides if they get to it, and its next
     /// hops differ in one of `properties`. If none does, as with a count of hops, any that they meet may.
     fn add(
         &mut self,
         work: &mut Work,
         region: &Region<'_>,
         [graph, opposed]: [&States; 2],
-        packets: Set,
+        (sources, packets): (Range<Vertex>, Set),
         properties: &[Vec<Set>],
     ) {
         if !work.has_packets(region, packets) {
             return;
         }
         work.add(&mut self.packets, region, packets);
-        let mut arrived = reached(graph, &mut work.sets, graph.sources(), packets);
-        arrived[graph.sources()].fill(packets);
+        let mut arrived = reached(graph, &mut work.sets, sources.clone(), packets);
+        arrived[sources].fill(packets);
         let met: Vec<Vertex> = graph
             .vertices()
             .filter(|&fork| opposed.is_opponent(fork) && work.has_packets(region, arrived[fork]))
@@ -215,18 +206,22 @@ impl Undecided {
         self.forks.extend(forks.into_iter().map(|fork| graph.node(fork)));
     }
 
-    /// Adds the packets for which forks decide whether a source has a property, given by vertex for each graph.
+    /// Adds the packets for which forks decide whether some source of a group has a property, for each of `groups`. The
+    /// property is given by vertex for each graph.
     fn add_property(
         &mut self,
         work: &mut Work,
         region: &Region<'_>,
         graphs: [&States; 2],
+        groups: &[Range<Vertex>],
         property: [Vec<Set>; 2],
     ) {
-        let packets = only_possible(&mut work.sets, graphs[0], |_, reading, source| {
-            property[reading][source]
-        });
-        self.add(work, region, graphs, packets, &property);
+        for sources in groups {
+            let packets = only_possible(&mut work.sets, sources.clone(), |_, reading, source| {
+                property[reading][source]
+            });
+            self.add(work, region, graphs, (sources.clone(), packets), &property);
+        }
     }
 
     /// The same for a visit to a goal after one or more hops.
@@ -235,6 +230,7 @@ impl Undecided {
         work: &mut Work,
         region: &Region<'_>,
         graphs: [&States; 2],
+        groups: &[Range<Vertex>],
         is_goal: impl Fn(NodeId) -> bool,
     ) {
         let at =
@@ -242,21 +238,24 @@ impl Undecided {
         let arriving = graphs.map(|graph| {
             Paths::of(graph).leading_to(&mut work.sets, |_, vertex| at(vertex), |_| true)
         });
-        let packets = only_possible(&mut work.sets, graphs[0], |sets, reading, source| {
-            graphs[reading].step(sets, source, &arriving[reading])
-        });
-        self.add(work, region, graphs, packets, &arriving);
+        for sources in groups {
+            let packets =
+                only_possible(&mut work.sets, sources.clone(), |sets, reading, source| {
+                    graphs[reading].step(sets, source, &arriving[reading])
+                });
+            self.add(work, region, graphs, (sources.clone(), packets), &arriving);
+        }
     }
 }
 
 /// The packets that some source `has` in reading 0, and none in reading 1.
 fn only_possible(
     sets: &mut Diagrams,
-    graph: &States,
+    sources: Range<Vertex>,
     has: impl Fn(&mut Diagrams, usize, Vertex) -> Set,
 ) -> Set {
     let [possible, certain] = [0, 1].map(|reading| {
-        graph.sources().fold(Set::NONE, |all, source| {
+        sources.clone().fold(Set::NONE, |all, source| {
             let own = has(sets, reading, source);
             sets.or(all, own)
         })

@@ -22,6 +22,16 @@ impl Fate {
     pub(crate) const NO_ROUTE: Self =
         Self { delivered: false, dropped: false, no_route: true, loops: false };
 
+    /// That of the paths of both.
+    pub(crate) fn or(self, other: Self) -> Self {
+        Self {
+            delivered: self.delivered || other.delivered,
+            dropped: self.dropped || other.dropped,
+            no_route: self.no_route || other.no_route,
+            loops: self.loops || other.loops,
+        }
+    }
+
     pub(crate) fn of([delivered, dropped, no_route, loops]: [bool; 4]) -> Self {
         Self { delivered, dropped, no_route, loops }
     }

@@ -23,6 +23,13 @@ pub struct Trace {
     pub loops: Vec<Loop>,
 }
 
+impl Trace {
+    /// How all the paths end, from all sources. With no step, that is no route.
+    pub fn fate(&self) -> Fate {
+        self.steps.iter().map(|step| step.fate).reduce(Fate::or).unwrap_or(Fate::NO_ROUTE)
+    }
+}
+
 /// What happens to a packet at one node.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize))]

@@ -1,6 +1,5 @@
 //! What unknowns leave open about an answer.
 
-use crate::model::limit::TooComplex;
 use crate::model::packets::set::PacketSet;
 use crate::model::rules::node::Node;
 
@@ -22,13 +21,5 @@ impl Uncertainty {
     pub(crate) fn among(nodes: &[Node]) -> Option<Self> {
         let depends_on: Vec<Node> = nodes.iter().filter(|node| node.is_fork()).cloned().collect();
         (!depends_on.is_empty()).then(|| Self { certain: PacketSet::new(), depends_on })
-    }
-
-    /// That of two answers about the same packets.
-    pub(crate) fn and(mut self, other: Self) -> Result<Self, TooComplex> {
-        self.depends_on.extend(other.depends_on);
-        self.depends_on.sort_unstable();
-        self.depends_on.dedup();
-        Ok(Self { certain: self.certain.try_intersection(&other.certain)?, ..self })
     }
 }

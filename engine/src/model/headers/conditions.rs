@@ -37,6 +37,7 @@ impl Conditions {
 
     /// The values of `field` that are allowed, as disjoint pairs of a value and a mask. The numbers are those of
     /// [`Packet::get`](crate::Packet::get). Empty if there is no condition on the field.
+    #[doc(hidden)]
     pub fn masks(&self, field: Field) -> Vec<(u128, u128)> {
         let Some(term) = self.terms().iter().find(|term| term.field == field) else {
             return Vec::new();

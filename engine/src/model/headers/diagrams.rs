@@ -314,6 +314,35 @@ impl Diagrams {
         self.pieces_under(set, span.family.whole(), 0, span, visit)
     }
 
+    /// How many parts that visits, or `usize::MAX` if more. Linear in the diagram, however many there are.
+    pub fn count_pieces(&self, set: Set, span: Span) -> usize {
+        self.count_under(set, span.family.whole(), 0, span, &mut HashMap::default())
+    }
+
+    fn count_under(
+        &self,
+        set: Set,
+        prefix: Span,
+        length: Position,
+        span: Span,
+        done: &mut HashMap<(Set, Position), usize>,
+    ) -> usize {
+        let Some(part) = prefix.overlap(span).filter(|_| !set.is_empty()) else { return 0 };
+        if self.get(set).position >= prefix.family.bits() {
+            return 1;
+        }
+        if let Some(&count) = done.get(&(set, length)).filter(|_| part == prefix) {
+            return count;
+        }
+        let ([low, high], middle) = (self.split(set, length), prefix.first.midpoint(prefix.last));
+        let low = self.count_under(low, Span { last: middle, ..prefix }, length + 1, span, done);
+        let high =
+            self.count_under(high, Span { first: middle + 1, ..prefix }, length + 1, span, done);
+        let count = low.saturating_add(high);
+        done.extend((part == prefix).then_some(((set, length), count)));
+        count
+    }
+
     fn pieces_under(
         &self,
         set: Set,

@@ -4,47 +4,100 @@ use std::fmt;
 
 use crate::model::address::Family;
 
-/// A field of a packet's header. Fields are independent: a port says nothing about the protocol.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub enum Field {
-    /// `dst`, the destination address.
-    Dst,
-    /// `src`, the source address, of the same family.
-    Src,
-    /// `proto`, the IP protocol.
-    Proto,
-    /// `sport`, the source port.
-    Sport,
-    /// `dport`, the destination port.
-    Dport,
-    /// `dscp`, the six bits of differentiated services.
-    Dscp,
-    /// `mark`, 32 bits that a device attaches to the packet.
-    Mark,
-    /// `vlan`, the twelve bits of the VLAN identifier.
-    Vlan,
-    /// `eth_src`, the source MAC address.
-    EthSrc,
-    /// `eth_dst`, the destination MAC address.
-    EthDst,
-    /// `eth_type`, the EtherType.
-    EthType,
-    /// `icmp_type`, the type of an ICMP or ICMPv6 message.
-    IcmpType,
-    /// `icmp_code`, its code.
-    IcmpCode,
-    /// `ecn`, the two bits of explicit congestion notification.
-    Ecn,
-    /// `frag`: 0 for a whole IP packet, 1 for a first fragment and 3 for a later one.
-    Frag,
-    /// `tcp_flags`, twelve bits with FIN as the lowest.
-    TcpFlags,
-    /// `vlan_pcp`, the three bits of a VLAN tag's priority.
-    VlanPcp,
-    /// `ttl`, the time to live or hop limit. No hop lowers it, so it hides no loop.
-    Ttl,
+/// How the values of a field are read and written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Notation {
+    /// An IP address, of the packet's family.
+    Address,
+    Mac,
+    /// A name such as `tcp`, or a number.
+    Protocol,
+    Hexadecimal,
+    /// A number, of which a block reads best as a range.
+    Counting,
+    /// A number, of which a block reads best as `VALUE/MASK`.
+    Number,
 }
+
+macro_rules! fields {
+    ($($(#[$doc:meta])* $field:ident = $layout:expr,)*) => {
+        /// A field of a packet's header. Fields are independent: a port says nothing about the protocol.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[non_exhaustive]
+        pub enum Field {
+            $($(#[$doc])* $field,)*
+        }
+
+        impl Field {
+            /// Every field.
+            pub const ALL: &[Self] = &[$(Self::$field,)*];
+
+            const fn layout(self) -> (&'static str, Position, u32, Notation) {
+                use Notation::*;
+                match self {
+                    $(Self::$field => $layout,)*
+                }
+            }
+        }
+    };
+}
+
+// Each field's name, first bit, width and notation. A new one needs only a row at the end. Ports take few values and
+// sources many, so diagrams are smallest with the bits of the ports first.
+fields! {
+    /// `dst`, the destination address.
+    Dst = ("dst", 0, 128, Address),
+    /// `src`, the source address, of the same family.
+    Src = ("src", 256, 128, Address),
+    /// `proto`, the IP protocol.
+    Proto = ("proto", 128, 8, Protocol),
+    /// `sport`, the source port.
+    Sport = ("sport", 152, 16, Counting),
+    /// `dport`, the destination port.
+    Dport = ("dport", 136, 16, Counting),
+    /// `dscp`, the six bits of differentiated services.
+    Dscp = ("dscp", 168, 6, Number),
+    /// `mark`, 32 bits that a device attaches to the packet.
+    Mark = ("mark", 174, 32, Number),
+    /// `vlan`, the twelve bits of the VLAN identifier.
+    Vlan = ("vlan", 206, 12, Counting),
+    /// `eth_src`, the source MAC address.
+    EthSrc = ("eth_src", 384, 48, Mac),
+    /// `eth_dst`, the destination MAC address.
+    EthDst = ("eth_dst", 432, 48, Mac),
+    /// `eth_type`, the EtherType.
+    EthType = ("eth_type", 218, 16, Hexadecimal),
+    /// `icmp_type`, the type of an ICMP or ICMPv6 message.
+    IcmpType = ("icmp_type", 234, 8, Number),
+    /// `icmp_code`, its code.
+    IcmpCode = ("icmp_code", 242, 8, Number),
+    /// `ecn`, the two bits of explicit congestion notification.
+    Ecn = ("ecn", 250, 2, Number),
+    /// `frag`: 0 for a whole IP packet, 1 for a first fragment and 3 for a later one.
+    Frag = ("frag", 252, 2, Number),
+    /// `tcp_flags`, twelve bits with FIN as the lowest.
+    TcpFlags = ("tcp_flags", 480, 12, Number),
+    /// `vlan_pcp`, the three bits of a VLAN tag's priority.
+    VlanPcp = ("vlan_pcp", 492, 3, Number),
+    /// `ttl`, the time to live or hop limit. No hop lowers it, so it hides no loop.
+    Ttl = ("ttl", 495, 8, Counting),
+}
+
+const _: () = {
+    let (mut taken, mut at) = ([0_u128; WORDS], 0);
+    while at < Field::ALL.len() {
+        let (_, start, width, _) = Field::ALL[at].layout();
+        let (word, offset) = ((start / u128::BITS) as usize, start % u128::BITS);
+        assert!(word < WORDS, "a field lies past the end of the header: raise `WORDS`");
+        assert!(
+            offset + width <= u128::BITS,
+            "a field lies in two words: start it at the next multiple of 128"
+        );
+        let bits = u128::MAX >> (u128::BITS - width) << offset;
+        assert!(taken[word] & bits == 0, "two fields share a bit");
+        (taken[word], at) = (taken[word] | bits, at + 1);
+    }
+};
 
 /// A header is this many words. An address fills one from the top, whatever its family.
 pub(crate) const WORDS: usize = 4;
@@ -53,56 +106,9 @@ pub(crate) const WORDS: usize = 4;
 pub(crate) type Position = u32;
 
 impl Field {
-    /// Every field.
-    pub const ALL: &[Self] = &[
-        Self::Dst,
-        Self::Src,
-        Self::Proto,
-        Self::Sport,
-        Self::Dport,
-        Self::Dscp,
-        Self::Mark,
-        Self::Vlan,
-        Self::EthSrc,
-        Self::EthDst,
-        Self::EthType,
-        Self::IcmpType,
-        Self::IcmpCode,
-        Self::Ecn,
-        Self::Frag,
-        Self::TcpFlags,
-        Self::VlanPcp,
-        Self::Ttl,
-    ];
-
     /// The name in conditions and rewrites.
     pub fn name(self) -> &'static str {
         self.layout().0
-    }
-
-    /// The name, the first bit and the width. Ports take few values and sources many, so diagrams are
-    /// smallest with the ports first.
-    fn layout(self) -> (&'static str, Position, u32) {
-        match self {
-            Self::Dst => ("dst", 0, 128),
-            Self::Proto => ("proto", 128, 8),
-            Self::Dport => ("dport", 136, 16),
-            Self::Sport => ("sport", 152, 16),
-            Self::Dscp => ("dscp", 168, 6),
-            Self::Mark => ("mark", 174, 32),
-            Self::Vlan => ("vlan", 206, 12),
-            Self::EthType => ("eth_type", 218, 16),
-            Self::IcmpType => ("icmp_type", 234, 8),
-            Self::IcmpCode => ("icmp_code", 242, 8),
-            Self::Ecn => ("ecn", 250, 2),
-            Self::Frag => ("frag", 252, 2),
-            Self::Src => ("src", 256, 128),
-            Self::EthSrc => ("eth_src", 384, 48),
-            Self::EthDst => ("eth_dst", 432, 48),
-            Self::TcpFlags => ("tcp_flags", 480, 12),
-            Self::VlanPcp => ("vlan_pcp", 492, 3),
-            Self::Ttl => ("ttl", 495, 8),
-        }
     }
 
     pub(crate) fn start(self) -> Position {
@@ -114,8 +120,12 @@ impl Field {
         self.layout().2
     }
 
+    pub(crate) fn notation(self) -> Notation {
+        self.layout().3
+    }
+
     pub(crate) fn is_address(self) -> bool {
-        matches!(self, Self::Dst | Self::Src)
+        self.notation() == Notation::Address
     }
 
     /// The largest value.

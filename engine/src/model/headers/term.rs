@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::IpAddr;
 
-use super::field::Field;
+use super::field::{Field, Notation};
 use crate::model::address::{Family, Span};
 use crate::model::suggestions::{hint, nearest};
 
@@ -156,10 +156,10 @@ impl Term {
         };
         let free = !mask & self.field.all_ones();
         let is_block = free & free.wrapping_add(1) == 0;
-        match self.field {
+        match self.field.notation() {
             _ if self.single().is_some() => show(value),
-            Field::Dst | Field::Src if is_block => format!("{}/{}", show(value), mask.count_ones()),
-            Field::Dst | Field::Src | Field::EthSrc | Field::EthDst => {
+            Notation::Address if is_block => format!("{}/{}", show(value), mask.count_ones()),
+            Notation::Address | Notation::Mac => {
                 format!("{}/{}", show(value), show(mask))
             }
             _ => format!("{value:#x}/{mask:#x}"),
@@ -170,7 +170,7 @@ impl Term {
     pub fn condition_text(&self) -> String {
         let (value, mask) = self.common_bits();
         let free = !mask & self.field.all_ones();
-        let counts = matches!(self.field, Field::Sport | Field::Dport | Field::Vlan | Field::Ttl);
+        let counts = self.field.notation() == Notation::Counting;
         match self.values {
             Values::Masked { .. } if counts && free != 0 && free & (free + 1) == 0 => {
                 format!("{value}-{}", value | free)
@@ -192,13 +192,13 @@ pub(crate) fn write_terms(
 }
 
 fn parse_value(field: Field, text: &str) -> Option<(u128, Option<Family>)> {
-    let value = match field {
-        Field::Dst | Field::Src => {
+    let value = match field.notation() {
+        Notation::Address => {
             let Span { family, first, .. } = text.parse::<IpAddr>().ok()?.into();
             return Some((family.align(first), Some(family)));
         }
-        Field::EthSrc | Field::EthDst => mac_address(text),
-        Field::Proto => {
+        Notation::Mac => mac_address(text),
+        Notation::Protocol => {
             let named = PROTOCOLS.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
             named.map(|&(_, number)| number).or_else(|| number(text))
         }
@@ -208,14 +208,16 @@ fn parse_value(field: Field, text: &str) -> Option<(u128, Option<Family>)> {
 }
 
 fn show_value(field: Field, family: Option<Family>, value: u128) -> String {
-    match (field, family) {
+    match (field.notation(), family) {
         (_, Some(family)) => family.address(family.unalign(value)).to_string(),
-        (Field::EthSrc | Field::EthDst, _) => {
+        (Notation::Mac, _) => {
             let bytes = value.to_be_bytes().map(|byte| format!("{byte:02x}"));
             bytes[bytes.len() - 6..].join(":")
         }
-        (Field::EthType, _) => format!("{value:#06x}"),
-        (Field::Proto, _) => protocol_name(value).map_or_else(|| value.to_string(), str::to_owned),
+        (Notation::Hexadecimal, _) => format!("{value:#06x}"),
+        (Notation::Protocol, _) => {
+            protocol_name(value).map_or_else(|| value.to_string(), str::to_owned)
+        }
         _ => value.to_string(),
     }
 }
@@ -249,12 +251,10 @@ fn mac_address(text: &str) -> Option<u128> {
 }
 
 fn expected(field: Field) -> String {
-    match field {
-        Field::Dst | Field::Src => "an address, a prefix, a range A-B or ADDRESS/MASK".into(),
-        Field::EthSrc | Field::EthDst => {
-            "a MAC address such as 02:00:00:00:00:01, or ADDRESS/MASK".into()
-        }
-        Field::Proto => {
+    match field.notation() {
+        Notation::Address => "an address, a prefix, a range A-B or ADDRESS/MASK".into(),
+        Notation::Mac => "a MAC address such as 02:00:00:00:00:01, or ADDRESS/MASK".into(),
+        Notation::Protocol => {
             "a name such as tcp, a number from 0 to 255, a range A-B or VALUE/MASK".into()
         }
         _ => format!("a number from 0 to {}, a rising range A-B or VALUE/MASK", field.all_ones()),

@@ -162,13 +162,14 @@ pub(crate) fn unite(sets: &mut Diagrams, pieces: &[Piece]) -> Vec<Piece> {
 
 /// Appends the pieces of `set` within `span`. Too many of them exceed the limit of `sets`.
 pub(crate) fn cut(sets: &mut Diagrams, set: Set, span: Span, pieces: &mut Vec<Piece>) {
-    let mut room = if sets.check().is_ok() { sets.limits.pieces } else { 0 };
-    let mut visit = |span: Span, headers: Set| {
-        room = room.checked_sub(1)?;
-        push(pieces, (span, headers));
-        Some(())
+    let (most, mut visits) = (sets.limits.pieces, 0);
+    let mut visit = |part: Span, headers: Set| {
+        push(pieces, (part, headers));
+        visits += 1;
+        // Once there are many they are counted, which refuses too many before they fill the memory.
+        (visits != most / 1024 + 1 || sets.count_pieces(set, span) <= most).then_some(())
     };
-    if sets.try_for_each_piece(set, span, &mut visit).is_none() {
+    if sets.check().is_ok() && sets.try_for_each_piece(set, span, &mut visit).is_none() {
         sets.exceed();
     }
 }

@@ -120,6 +120,7 @@ impl Batch {
     }
 
     /// Those of [`Self::nodes`] that an insertion gives a rule.
+    #[doc(hidden)]
     pub fn holders(&self) -> impl Iterator<Item = &Node> {
         let members = self.packed.iter().flat_map(|packed| &packed.names.members);
         let members = members.filter(|member| member.used.includes(Use::HOLDER));

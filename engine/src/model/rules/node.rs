@@ -116,6 +116,7 @@ pub struct UnknownNode {
 
 impl UnknownNode {
     /// The error for `name`, with suggestions drawn from `known`.
+    #[doc(hidden)]
     pub fn among(name: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self { name: name.to_owned(), suggestions: nearest(name, known) }
     }

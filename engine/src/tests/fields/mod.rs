@@ -3,7 +3,9 @@
 mod cases;
 mod examples;
 mod firewall;
+mod limit;
 mod model;
 mod queries;
 mod sets;
+mod ties;
 mod updates;

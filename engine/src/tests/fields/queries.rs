@@ -185,6 +185,7 @@ proptest! {
             assert_eq!(BTreeSet::from_iter(steps), expected.collect());
             for end in 0..4 {
                 assert_eq!(trace.steps.iter().any(|step| ends(step.fate)[end]), starts.iter().any(|s| graph.fate(s)[end]));
+                assert_eq!(ends(trace.fate())[end], starts.iter().any(|s| graph.fate(s)[end]) || starts.is_empty() && end == 2);
             }
             assert_eq!(trace.loops.is_empty(), !starts.iter().any(|start| graph.fate(start)[3]));
         });
