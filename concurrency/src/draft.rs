@@ -1,6 +1,6 @@
 //! The next version while it is being made: a clone that only the writer sees.
 
-use deltanet_engine::{Batch, Check, DeltaGraph, Monitor, Network, Report, Review, TooComplex};
+use deltanet_engine::{Batch, Check, DeltaGraph, Monitor, Network, Report, Review};
 
 use crate::config::Config;
 use crate::guard::Guard;
@@ -26,23 +26,6 @@ pub(crate) struct Draft<'a> {
 impl<'a> Draft<'a> {
     /// Applies the submissions in order, leaving out those that are refused.
     pub(crate) fn prepare(base: &Snapshot, round: &[Job], config: &'a Config) -> Self {
-        let together = TooComplex::catch(|| Self::in_runs(base, round, config));
-        together.unwrap_or_else(|_| Self::one_by_one(base, round, config))
-    }
-
-    /// Finds the submissions that are past the engine's limit, so that the others get through.
-    #[cold]
-    fn one_by_one(base: &Snapshot, round: &[Job], config: &'a Config) -> Self {
-        let mut draft = Self::new(base, round.len(), config);
-        for Job { submission, .. } in round {
-            let guards: Vec<&Guard> = config.guards.iter().chain(&submission.guards).collect();
-            let verdict = TooComplex::catch(|| draft.attempt(submission, &guards, None));
-            draft.record(verdict.unwrap_or_else(|error| Err(Refusal::TooComplex(error))));
-        }
-        draft
-    }
-
-    fn in_runs(base: &Snapshot, round: &[Job], config: &'a Config) -> Self {
         let mut draft = Self::new(base, round.len(), config);
         let is_plain = |job: &Job| config.guards.is_empty() && job.submission.is_unconditional();
         let is_alike = |a: &Job, b: &Job| {
@@ -86,13 +69,17 @@ impl<'a> Draft<'a> {
     }
 
     fn apply_together(&mut self, run: &[Job]) {
-        if let [job] = run {
-            let report = self.network.apply_batch(job.submission.batch(), self.config.check);
-            return self.record(Ok(report));
+        let check = self.config.check;
+        if run.len() > 1 {
+            let batches: Vec<&Batch> = run.iter().map(|job| job.submission.batch()).collect();
+            if let Ok(reports) = self.network.try_apply_batches(&batches, check) {
+                return reports.into_iter().for_each(|report| self.record(Ok(report)));
+            }
         }
-        let batches: Vec<&Batch> = run.iter().map(|job| job.submission.batch()).collect();
-        for report in self.network.apply_batches(&batches, self.config.check) {
-            self.record(Ok(report));
+        // One at a time, those that are past the engine's limit keep no other from getting through.
+        for job in run {
+            let report = self.network.try_apply_batch(job.submission.batch(), check);
+            self.record(report.map_err(Refusal::TooComplex));
         }
     }
 
@@ -122,11 +109,11 @@ impl<'a> Draft<'a> {
     ) -> Result<Report, Refusal> {
         let mut verdict: Result<(), Refusal> = Ok(());
         let keep = |Review { delta, loops, .. }: Review<'_>| {
-            verdict = guards.iter().try_for_each(|guard| guard.judge(delta, || loops.to_vec()));
+            verdict = guards.iter().try_for_each(|guard| guard.judge(delta, || Ok(loops.to_vec())));
             verdict.is_ok()
         };
-        let report = monitor.apply(&mut self.network, batch, self.config.check, keep);
-        verdict.map(|()| report)
+        let report = monitor.try_apply(&mut self.network, batch, self.config.check, keep);
+        verdict.and(report.map_err(Refusal::TooComplex))
     }
 
     fn apply_on_a_clone(
@@ -137,15 +124,17 @@ impl<'a> Draft<'a> {
         let (mut trial, check) = (self.network.clone(), self.config.check);
         let report = match &submission.edit {
             Some(edit) => refuse_on_panic(|| edit.0(&mut trial))?.map_err(Refusal::Custom)?,
-            None if check == Check::Skip && guards.iter().any(|guard| guard.is_loop_free()) => {
-                trial.apply_batch(&submission.batch, Check::Detect)
+            None => {
+                let must_detect =
+                    check == Check::Skip && guards.iter().any(|guard| guard.is_loop_free());
+                let check = if must_detect { Check::Detect } else { check };
+                trial.try_apply_batch(&submission.batch, check).map_err(Refusal::TooComplex)?
             }
-            None => trial.apply_batch(&submission.batch, check),
         };
         // The operation that closes a new loop is always flagged, so no flag proves no loop.
         let may_loop = submission.edit.is_some() || report.looping().next().is_some();
         let delta = DeltaGraph::between(&self.network, &trial);
-        let loops = || if may_loop { delta.loops() } else { Vec::new() };
+        let loops = || if may_loop { delta.try_loops() } else { Ok(Vec::new()) };
         guards.iter().try_for_each(|guard| guard.judge(&delta, loops))?;
         self.network = trial;
         Ok(report)

@@ -4,7 +4,7 @@ use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
 
-use deltanet_engine::{DeltaGraph, Loop, Monitor, Network, Policy, QueryError};
+use deltanet_engine::{DeltaGraph, Loop, Monitor, Network, Policy, QueryError, TooComplex};
 
 use crate::panic::refuse_on_panic;
 use crate::refusal::Refusal;
@@ -94,13 +94,14 @@ impl Guard {
     pub(crate) fn judge(
         &self,
         delta: &DeltaGraph,
-        loops: impl FnOnce() -> Vec<Loop>,
+        loops: impl FnOnce() -> Result<Vec<Loop>, TooComplex>,
     ) -> Result<(), Refusal> {
         let judge = || match &self.0 {
-            Kind::LoopFree => refuse_any(loops(), Refusal::Loops),
+            Kind::LoopFree => refuse_any(loops().map_err(Refusal::TooComplex)?, Refusal::Loops),
             Kind::Policies(policies) => {
                 delta.keeps_nodes_of(policies).map_err(Refusal::Unverifiable)?;
-                refuse_any(delta.policy_changes(policies).started, Refusal::Policies)
+                let changes = delta.try_policy_changes(policies).map_err(Refusal::TooComplex)?;
+                refuse_any(changes.started, Refusal::Policies)
             }
             Kind::Custom(judge) => judge(delta).map_err(Refusal::Custom),
         };

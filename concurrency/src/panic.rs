@@ -21,7 +21,8 @@ pub(crate) fn contain<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     })
 }
 
-/// Runs a guard or an edit, and turns a panic, or the engine's limit, into a refusal.
+/// Runs a guard or an edit, and turns a panic into a refusal. So too the engine's limit, if the caller's code meets it in a
+/// call that has a `try_` twin.
 pub(crate) fn refuse_on_panic<T>(work: impl FnOnce() -> T) -> Result<T, Refusal> {
     contain(|| TooComplex::catch(work))
         .map_err(Refusal::GuardPanicked)?

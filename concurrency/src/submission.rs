@@ -50,7 +50,7 @@ impl Submission {
     /// let verifier = Verifier::start(Network::new())?;
     /// let table = [Rule::new("a", "10.0.0.0/8".parse()?, Action::forward("b"))];
     /// let sync = Submission::edit(move |network| {
-    ///     Ok(network.replace_table("a", table.clone(), Check::Witness)?)
+    ///     Ok(network.try_replace_table("a", table.clone(), Check::Witness)?)
     /// });
     /// let (_, report) = verifier.submitter().commit(sync.guard(Guard::loop_free()))?;
     /// assert_eq!(report.counts().inserted, 1);

@@ -120,6 +120,16 @@ proptest! {
     }
 
     #[test]
+    fn the_uncertainty_of_several_sources_is_that_of_each(rules in rules()) {
+        let (network, from, to) = (network(&rules), ["a", "c", "d"].map(Node::from), ["b".into()]);
+        let each = Vec::from_iter(from.chunks(1).filter_map(|one| network.query().uncertainty_of_paths(one, &to).unwrap()));
+        let forks = BTreeSet::from_iter(each.iter().flat_map(|own| own.depends_on.clone()));
+        let certain = each.into_iter().map(|own| own.certain).reduce(|a, b| a.intersection(&b));
+        let all = network.query().uncertainty_of_paths(&from, &to).unwrap();
+        prop_assert_eq!(all.map(|all| (all.certain, all.depends_on)), certain.map(|certain| (certain, Vec::from_iter(forks))));
+    }
+
+    #[test]
     fn a_monitor_sees_each_violation_that_starts(before in rules(), after in rules()) {
         let (mut current, policies) = (network(&before), policies());
         for rule in after {

@@ -1,5 +1,6 @@
 //! With the limits so low that most questions meet them somewhere, each gives the right answer or the error.
 
+use std::any::Any;
 use std::fmt::Debug;
 use std::ops::ControlFlow;
 
@@ -19,10 +20,24 @@ fn limited(network: &Network, limits: Limits) -> Network {
     copy
 }
 
-fn text<T: Debug>(answer: Result<T, impl Into<QueryError>>) -> Option<String> {
-    let answer = answer.map_err(Into::into);
-    assert!(matches!(answer, Ok(_) | Err(QueryError::TooComplex(_))), "{answer:?}");
-    answer.ok().map(|answer| format!("{answer:?}"))
+/// An answer of any type.
+trait Answer: Any + Debug + Send {
+    fn equals(&self, other: &dyn Any) -> bool;
+}
+
+impl<T: Any + Debug + Send + PartialEq> Answer for T {
+    fn equals(&self, other: &dyn Any) -> bool {
+        other.downcast_ref() == Some(self)
+    }
+}
+
+/// `None` past the limit.
+fn known(answer: Result<impl Answer, impl Into<QueryError>>) -> Option<Box<dyn Answer>> {
+    match answer.map_err(Into::into) {
+        Ok(answer) => Some(Box::new(answer)),
+        Err(QueryError::TooComplex(_)) => None,
+        Err(other) => panic!("{other}"),
+    }
 }
 
 /// The answer of every call that can meet the limit. `after` is `before` with `batch` applied.
@@ -31,7 +46,7 @@ fn answers(
     batch: &Batch,
     scope: &PacketSet,
     policy: &Policy,
-) -> Vec<Option<String>> {
+) -> Vec<Option<Box<dyn Answer>>> {
     let (query, delta) = (
         after.query().within(scope.clone()),
         DeltaGraph::between(before, after).within(scope.clone()),
@@ -48,7 +63,7 @@ fn answers(
         let mut network = before.clone();
         let report = network.try_apply_batch(batch, check);
         assert!(network.rules().eq(if report.is_ok() { after } else { before }.rules()));
-        text(report)
+        known(report)
     };
     let mut monitored = before.clone();
     let report = Monitor::new().try_apply(&mut monitored, batch, Check::Witness, |_| true);
@@ -59,26 +74,26 @@ fn answers(
     };
     assert!(if report.is_ok() { is_after(batch.len()) } else { (0..batch.len()).any(is_after) });
     vec![
-        text(query.try_loops()),
-        text(query.try_labels(Detail::Sets)),
-        text(query.label(&Link::new("b", "c")).try_packets()),
-        text(query.reach(&from, &to)),
-        text(query.try_reach_all(Detail::Sets)),
-        text(query.trace(&from, [10, 0, 0, 1].into())),
-        text(query.try_shadowed()),
-        text(query.violations(&policies)),
-        text(before.query().within(scope.clone()).what_if(&scenario)),
-        text(swept.map(|_| results)),
-        text(delta.try_packets()),
-        text(delta.try_changes()),
-        text(delta.try_links()),
-        text(delta.try_loops()),
-        text(delta.try_loop_changes()),
-        text(delta.try_fates()),
-        text(delta.try_policy_changes(&policies)),
+        known(query.try_loops()),
+        known(query.try_labels(Detail::Sets)),
+        known(query.label(&Link::new("b", "c")).try_packets()),
+        known(query.reach(&from, &to)),
+        known(query.try_reach_all(Detail::Sets)),
+        known(query.trace(&from, [10, 0, 0, 1].into())),
+        known(query.try_shadowed()),
+        known(query.violations(&policies)),
+        known(before.query().within(scope.clone()).what_if(&scenario)),
+        known(swept.map(|_| results)),
+        known(delta.try_packets()),
+        known(delta.try_changes()),
+        known(delta.try_links()),
+        known(delta.try_loops()),
+        known(delta.try_loop_changes()),
+        known(delta.try_fates()),
+        known(delta.try_policy_changes(&policies)),
         changed(Check::Detect),
         changed(Check::Witness),
-        text(report),
+        known(report),
     ]
 }
 
@@ -101,7 +116,11 @@ fn every_call_gives_the_right_answer_or_the_error() {
             });
             for (call, (right, found)) in right.into_iter().zip(found).enumerate() {
                 seen.borrow_mut()[call][usize::from(found.is_some())] = true;
-                prop_assert!(right.is_some() && (found.is_none() || found == right), "call {call}");
+                let right = right.unwrap();
+                prop_assert!(
+                    found.is_none_or(|found| right.as_ref().equals(found.as_ref())),
+                    "call {call}: {right:?}"
+                );
             }
             Ok(())
         },

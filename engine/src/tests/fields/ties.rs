@@ -23,7 +23,12 @@ fn tied(rule: &Rule) -> Vec<Operation> {
 }
 
 /// What failures do, without the rules of the witnesses.
-fn outcomes(network: &Network, sweep: &Sweep, reaction: Reaction, policy: &Policy) -> Vec<String> {
+fn outcomes(
+    network: &Network,
+    sweep: &Sweep,
+    reaction: Reaction,
+    policy: &Policy,
+) -> Vec<(SweepResult, Impact)> {
     let (query, mut all) = (network.query().within(known()), Vec::new());
     let sweep =
         sweep.clone().reaction(reaction).detail(Detail::Sets).policies(vec![policy.clone()]);
@@ -33,7 +38,7 @@ fn outcomes(network: &Network, sweep: &Sweep, reaction: Reaction, policy: &Polic
             query.what_if(&result.failures.iter().cloned().fold(scenario, Scenario::fail)).unwrap();
         impact.loops.iter_mut().for_each(|found| found.rules.clear());
         impact.violations.iter_mut().for_each(|found| found.rules.clear());
-        all.push(format!("{result:?} {impact:?}"));
+        all.push((result, impact));
         if all.len() < 8 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     };
     query.sweep(&sweep, report).unwrap();
