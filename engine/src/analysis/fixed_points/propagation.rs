@@ -30,17 +30,18 @@ pub(crate) trait Labelled {
     /// The packets with an edge from `vertex` to one for which they are in `onward`. At an opponent they have no other.
     #[inline]
     fn step(&self, sets: &mut Self::Sets, vertex: Vertex, onward: &[Self::Set]) -> Self::Set {
-        let some = self.edges(vertex).fold(Self::Sets::NONE, |total, (to, label)| {
+        let mut total = Self::Sets::NONE;
+        for (to, label) in self.edges(vertex) {
             let taking = sets.and(label, onward[to]);
-            sets.or(total, taking)
-        });
-        if !self.is_opponent(vertex) {
-            return some;
+            total = sets.or(total, taking);
         }
-        self.edges(vertex).fold(some, |total, (to, label)| {
-            let astray = sets.minus(label, onward[to]);
-            sets.minus(total, astray)
-        })
+        if self.is_opponent(vertex) {
+            for (to, label) in self.edges(vertex) {
+                let astray = sets.minus(label, onward[to]);
+                total = sets.minus(total, astray);
+            }
+        }
+        total
     }
 }
 

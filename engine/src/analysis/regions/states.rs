@@ -168,10 +168,12 @@ impl Labelled for States {
         self.states[vertex].0
     }
 
+    #[inline]
     fn edges(&self, vertex: Vertex) -> impl Iterator<Item = (Vertex, Set)> {
         self.edges_of(vertex).iter().map(|edge| (edge.to, edge.set))
     }
 
+    #[inline]
     fn is_opponent(&self, vertex: Vertex) -> bool {
         self.opponents.contains(vertex)
     }
@@ -211,12 +213,13 @@ impl ForwardingGraph for States {
                     .map_or(onward, |&own| sets.or(own, onward))
             });
         };
+        let has_inner = graph.vertices().any(&is_inner);
         for _ in 0..=most {
             // What a path must have left on arrival: one hop less than before the step, unless that is inner.
             let onward = |sets: &mut Diagrams, vertex: Vertex, left: &[Set]| {
                 if is_inner(vertex) { step(sets, vertex, left) } else { left[vertex] }
             };
-            let left = if graph.vertices().any(&is_inner) {
+            let left = if has_inner {
                 shrink(paths, sets, longer.clone(), onward)
             } else {
                 longer.clone()

@@ -14,7 +14,7 @@ use crate::model::rules::rule::Rule;
 use crate::store::data_plane::DataPlane;
 
 /// The states that one packet reaches from one node. Every bit counts as written from the start, so each
-/// vertex is one concrete state, and the plain algorithms apply.
+/// vertex is one concrete state, and the algorithms for one class apply.
 pub(crate) struct PacketGraph<'a> {
     forwarding: &'a Forwarding<'a>,
     region: &'a Region<'a>,

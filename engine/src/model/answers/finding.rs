@@ -9,7 +9,7 @@ pub(crate) trait Finding: Sized {
     /// The order of the list. Entries that are equal in it are about the same thing.
     fn order(&self, other: &Self) -> Ordering;
 
-    /// Takes in the packets of an equal entry. The witness of the lowest packet stands.
+    /// Takes in the packets of an equal entry. The witness of the lowest packet stands, whichever entry comes first.
     fn absorb(&mut self, other: Self) -> Result<(), TooComplex>;
 }
 
@@ -26,7 +26,7 @@ impl<K: Ord, T: Finding> Finding for (K, T) {
 
 /// The list in its order, with one entry for each thing.
 pub(crate) fn united<T: Finding>(mut all: Vec<T>) -> Result<Vec<T>, TooComplex> {
-    all.sort_by(T::order);
+    all.sort_unstable_by(T::order);
     if all.is_sorted_by(|a, b| a.order(b).is_lt()) {
         return Ok(all);
     }

@@ -71,7 +71,7 @@ impl Finding for Loop {
 
     fn absorb(&mut self, other: Self) -> Result<(), TooComplex> {
         let packets = self.packets.try_union(&other.packets)?;
-        if (other.example, &other.cycle) < (self.example, &self.cycle) {
+        if (other.example, &other.cycle, &other.rules) < (self.example, &self.cycle, &self.rules) {
             *self = other;
         }
         self.packets = packets;
