@@ -1,5 +1,6 @@
 //! End-to-end tests: each runs the `deltanet` program as a user would.
 
+mod cases;
 mod check;
 mod convert;
 mod devices;
