@@ -83,7 +83,7 @@ impl Report {
         page.add_caveat(output.approximation());
         page.add_reasons(&output.reasons());
         devices.scope().iter().for_each(|scope| page.add_caveat(Some(format!("Scope: {scope}."))));
-        let html = page.to_html(&self.inputs.paths)?;
+        let html = page.into_html(&self.inputs.paths)?;
 
         let Some(mut destination) = destination else {
             output.leave_stdout();

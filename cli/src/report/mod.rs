@@ -164,7 +164,7 @@ impl Page {
     }
 
     /// The whole page. Places lose the folders above the `inputs`, which a shared page should not give away.
-    pub fn to_html(mut self, inputs: &[PathBuf]) -> serde_json::Result<String> {
+    pub fn into_html(mut self, inputs: &[PathBuf]) -> serde_json::Result<String> {
         let above =
             inputs.iter().filter_map(|path| path.parent()).filter(|own| own.file_name().is_some());
         let above: Vec<String> =

@@ -10,6 +10,7 @@ use ipnet::IpNet;
 
 use super::entries::Disposition;
 use super::map::Devices;
+use super::stages::Stages;
 
 /// A loopback or host address, which every other device of its VRF should deliver to a holder.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,10 +51,14 @@ impl Devices {
         delivery: &Delivery,
         packets: &PacketSet,
     ) -> Result<Option<Vec<Undelivered>>, QueryError> {
-        let Some(policy) = self.delivery_policy("delivery", delivery) else { return Ok(None) };
-        let packets = packets.intersection(&IpNet::from(delivery.address).into());
+        let own = PacketSet::from(IpNet::from(delivery.address));
+        let (packets, policies) =
+            (packets.intersection(&own), self.policies_among("delivery", delivery, own, |_| true));
+        if policies.is_empty() {
+            return Ok(None);
+        }
         let mut groups: BTreeMap<(&'static str, String, bool), Vec<Violation>> = BTreeMap::new();
-        for violation in network.query().within(packets).violations(&[policy])? {
+        for violation in network.query().within(packets).violations(&policies)? {
             let end = violation.path.last().unwrap_or(&violation.source).as_str();
             let at = self.device_of(end).unwrap_or(end).to_owned();
             groups
@@ -102,18 +107,40 @@ impl Devices {
         self.policy_among(name, delivery, IpNet::from(delivery.address).into(), |_| true)
     }
 
-    /// The same for `packets`, from the devices that `is_source` picks.
-    pub(crate) fn policy_among(
+    /// The policies that demand delivery of `packets` from the devices that `is_source` picks. Where a reverse-path
+    /// filter would rightly drop forged packets, each device has a policy for just those with its own addresses.
+    pub(crate) fn policies_among(
+        &self,
+        name: &str,
+        delivery: &Delivery,
+        packets: PacketSet,
+        is_source: impl Fn(&str) -> bool,
+    ) -> Vec<Policy> {
+        if !self.staged().any(|(_, stages)| stages.checks_sources) {
+            return Vec::from_iter(self.policy_among(name, delivery, packets, is_source));
+        }
+        let of_device = |(device, stages): (&str, &Stages)| {
+            let sources = stages.sources_toward(&delivery.vrf, delivery.address);
+            let conditions = sources.iter().filter_map(|own| format!("src={own}").parse().ok());
+            let own =
+                conditions.fold(PacketSet::new(), |all, own| all.union(&PacketSet::matching(&own)));
+            self.policy_among(name, delivery, packets.intersection(&own), |other| other == device)
+        };
+        self.staged().filter(|(device, _)| is_source(device)).filter_map(of_device).collect()
+    }
+
+    fn policy_among(
         &self,
         name: &str,
         Delivery { vrf, address, holders }: &Delivery,
         mut packets: PacketSet,
         is_source: impl Fn(&str) -> bool,
     ) -> Option<Policy> {
-        let family = (vrf.clone(), address.is_ipv6());
         let sends = |device: &str| is_source(device) && holders.iter().all(|own| own != device);
         let sources: Vec<_> = (self.staged())
-            .filter(|(device, stages)| stages.families.contains(&family) && sends(device))
+            .filter(|(device, stages)| {
+                sends(device) && !stages.sources_toward(vrf, *address).is_empty()
+            })
             .filter_map(|(_, stages)| stages.vrfs.get(vrf))
             .collect();
         if sources.is_empty() {

@@ -28,14 +28,29 @@ pub(crate) struct Stages {
     pub segments: BTreeMap<String, String>,
     /// Its loopback and host addresses, each with its VRF.
     pub addresses: BTreeSet<(String, IpAddr)>,
-    /// Each VRF in which it has an IPv4 (`false`) or an IPv6 (`true`) address.
-    pub families: BTreeSet<(String, bool)>,
+    /// All of its routed addresses, each with its VRF.
+    pub sources: BTreeSet<(String, IpAddr)>,
+    /// Whether it drops packets whose source it would not route back.
+    pub checks_sources: bool,
     pub tests_marks: bool,
     /// What each fork stands for. Forks are among the inner nodes.
     pub unknowns: BTreeMap<Node, Unknown>,
 }
 
 impl Stages {
+    /// The addresses that its own packets to `destination` in `vrf` may come from: its loopback and host addresses,
+    /// or without one any of its addresses.
+    pub(super) fn sources_toward(&self, vrf: &str, destination: IpAddr) -> Vec<IpAddr> {
+        let among = |all: &BTreeSet<(String, IpAddr)>| -> Vec<IpAddr> {
+            let fitting =
+                all.iter().filter(|own| own.0 == vrf && own.1.is_ipv6() == destination.is_ipv6());
+            fitting.map(|own| own.1).collect()
+        };
+        Some(among(&self.addresses))
+            .filter(|own| !own.is_empty())
+            .unwrap_or_else(|| among(&self.sources))
+    }
+
     pub(super) fn merge(&mut self, other: &Self) {
         self.vrfs.extend(other.vrfs.clone());
         self.inner.extend(other.inner.clone());
@@ -45,7 +60,8 @@ impl Stages {
         self.tunnels.extend(other.tunnels.clone());
         self.segments.extend(other.segments.clone());
         self.addresses.extend(other.addresses.clone());
-        self.families.extend(other.families.clone());
+        self.sources.extend(other.sources.clone());
+        self.checks_sources |= other.checks_sources;
         self.unknowns.extend(other.unknowns.clone());
         self.tests_marks |= other.tests_marks;
     }

@@ -271,11 +271,11 @@ impl Keys<'_> {
                     .push(delivery);
             }
         }
-        let policy = |group: &Vec<Delivery>| {
+        let policies = |group: &Vec<Delivery>| {
             let packets = group.iter().map(|delivery| IpNet::from(delivery.address)).collect();
             self.devices
-                .policy_among(self.entry.name, &group[0], packets, |name| from.contains(name))
+                .policies_among(self.entry.name, &group[0], packets, |name| from.contains(name))
         };
-        Ok(alike.values().filter_map(policy).collect())
+        Ok(alike.values().flat_map(policies).collect())
     }
 }

@@ -145,6 +145,7 @@ impl Parts {
         self.add_interfaces(router);
         note_missing_rules(router);
         add_missing_local_table(router);
+        note_virtual_servers(router);
         Ok(())
     }
 
@@ -192,6 +193,17 @@ fn note_missing_rules(router: &mut Router) {
             router.doubts.push((doubt, family.everything()));
         }
     }
+}
+
+/// kube-proxy in its IPVS mode puts each service's address on one dummy interface. IPVS then takes the packets that
+/// routing would deliver, and sends them on.
+fn note_virtual_servers(router: &mut Router) {
+    let services = router.interfaces.get("kube-ipvs0").into_iter().flat_map(|own| &own.addresses);
+    let doubt = format!(
+        "{} balances the addresses of kube-ipvs0 with IPVS, whose table is not read; `ipvsadm -Ln` shows where they go",
+        router.name
+    );
+    router.doubts.extend(services.map(|own| (doubt.clone(), own.local.into())));
 }
 
 /// Plain `ip route` shows neither the local table nor IPv6, nor the tables that make a result wrong.

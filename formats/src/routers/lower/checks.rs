@@ -18,7 +18,7 @@ impl Pipeline<'_> {
     /// The lookup of a packet that came in by `input`, with the checks that go with it.
     pub fn route_arrived(&mut self, context: &Context, input: &Name) -> Target {
         let routed = match context.state.destination {
-            Destination::Loopback => self.to_loopback(context, input),
+            Destination::Loopback => self.bound_for_loopback(context, input),
             Destination::Router => self.accept(context),
             Destination::Anywhere | Destination::Hairpin => self.lookup(context, Some(input)),
         };
@@ -38,7 +38,7 @@ impl Pipeline<'_> {
         self.stages.seal(&mut stage, "rp_filter")
     }
 
-    fn to_loopback(&mut self, context: &Context, input: &Name) -> Target {
+    fn bound_for_loopback(&mut self, context: &Context, input: &Name) -> Target {
         let martian = Target::Denied(label("martian destination: route_localnet is off"));
         let accepted = self.accept(context);
         match self.router.settings.is_on(Setting::RouteLocalnet, input) {

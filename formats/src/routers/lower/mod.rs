@@ -234,6 +234,7 @@ fn topology(
 
 fn describe_addresses(router: &Router, stages: &mut Stages) {
     let is_mark = |atom: &Atom| matches!(atom, Atom::Field(Field::Mark, _));
+    stages.checks_sources = router.checks_sources();
     stages.tests_marks = router.firewall.iter().any(|firewall| firewall.tests(is_mark))
         || router.policy.values().flatten().any(|rule| rule.test.atoms().any(is_mark));
     for (name, interface) in router.interfaces.iter().filter(|(_, own)| own.up && !own.is_ignored) {
@@ -242,7 +243,7 @@ fn describe_addresses(router: &Router, stages: &mut Stages) {
             if !router.tables.keys().any(|key| key.0 == family) {
                 continue;
             }
-            stages.families.insert((vrf.clone(), family == Family::V6));
+            stages.sources.insert((vrf.clone(), own.local));
             if matches!(interface.kind, Kind::Loopback | Kind::Vrf)
                 || own.stands_alone() && !own.is_shared
                 || !router.forwards(family, name)

@@ -64,7 +64,7 @@ impl Pipeline<'_> {
             })),
             NewAddress::Interface if self.router.has_assumed_routes => {
                 let state = State { destination: Destination::Router, ..at.state };
-                return Some(self.to_unknown_address(nat, at.in_state(state)));
+                return Some(self.write_unknown_address(nat, at.in_state(state)));
             }
             NewAddress::Interface => match self.addresses(input, *family).next() {
                 Some(own) => Some(Values::one(number(own.local))),
@@ -72,10 +72,10 @@ impl Pipeline<'_> {
                 None => return Some(Target::Denied(at.label.clone()).into()),
             },
         };
-        Some(self.to_address(address, nat, at))
+        Some(self.write_address(address, nat, at))
     }
 
-    fn to_address(&mut self, address: Option<Values>, nat: Translation, at: At<'_>) -> Onward {
+    fn write_address(&mut self, address: Option<Values>, nat: Translation, at: At<'_>) -> Onward {
         let mut state = at.state;
         if let (Some(values), End::Destination) = (address, nat.end) {
             state.destination = self.destination(values, at);
@@ -86,7 +86,7 @@ impl Pipeline<'_> {
         let at = at.in_state(state);
         let [same, changed] =
             [false, true].map(|is_changed| self.translated(nat.end, is_changed, at));
-        let Some(values) = address else { return self.to_port(nat, [&same, &changed], at) };
+        let Some(values) = address else { return self.write_port(nat, [&same, &changed], at) };
         let (field, port_field) = fields(nat.end);
         let write = Write { field, values, keeps: nat.end == End::Source && !nat.is_random };
         // The usual translation, to one address and one port, takes one stage.
@@ -101,15 +101,15 @@ impl Pipeline<'_> {
             return self.unless(kept, same, onward, at);
         }
         let [kept, next] = [&same, &changed].map(|unchanged| {
-            let onward = self.to_port(nat, [unchanged, &changed], at);
+            let onward = self.write_port(nat, [unchanged, &changed], at);
             self.target_of(onward, at)
         });
         self.write(write, kept, next, at)
     }
 
-    fn to_unknown_address(&mut self, nat: Translation, at: At<'_>) -> Onward {
+    fn write_unknown_address(&mut self, nat: Translation, at: At<'_>) -> Onward {
         let changed = self.translated(nat.end, true, at);
-        let next = self.to_port(nat, [&changed, &changed], at);
+        let next = self.write_port(nat, [&changed, &changed], at);
         let (next, write) =
             (self.target_of(next, at), (fields(nat.end).0, Choice::Bits(u128::MAX)));
         let unknown =
@@ -117,7 +117,12 @@ impl Pipeline<'_> {
         self.stages.any_value(Some(unknown), at.walk.known.family, write, next).into()
     }
 
-    fn to_port(&mut self, nat: Translation, [same, changed]: [&Target; 2], at: At<'_>) -> Onward {
+    fn write_port(
+        &mut self,
+        nat: Translation,
+        [same, changed]: [&Target; 2],
+        at: At<'_>,
+    ) -> Onward {
         let field = fields(nat.end).1;
         let write = |this: &mut Self, values: Values| {
             this.write(
@@ -206,7 +211,7 @@ impl Pipeline<'_> {
     /// IPv4 takes the interface's first address in the subnet of the next hop, or its first, or else the router's.
     fn masquerade(&mut self, nat: Translation, at: At<'_>) -> Onward {
         if self.router.has_assumed_routes {
-            return self.to_unknown_address(nat, at);
+            return self.write_unknown_address(nat, at);
         }
         let Known { family, output, gateway, .. } = &at.walk.known;
         let mut own: Vec<Address> = self.addresses(output, *family).copied().collect();
@@ -218,7 +223,7 @@ impl Pipeline<'_> {
             own.truncate(if *family == Family::V4 { 1 } else { usize::MAX });
         }
         let to = |this: &mut Self, own: &Address| {
-            this.to_address(Some(Values::one(number(own.local))), nat, at)
+            this.write_address(Some(Values::one(number(own.local))), nat, at)
         };
         let near =
             own.iter().find(|own| gateway.is_some_and(|gateway| own.subnet.contains(&gateway)));
