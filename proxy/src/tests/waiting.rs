@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::messages::{add, item, message, output, to_net};
+use super::messages::{add, item, listing, message, output, to_net};
 use super::{Bench, Peer, config};
 use crate::wire::kind::*;
 
@@ -88,4 +88,16 @@ fn a_peer_that_does_not_read_stops_the_other() {
     };
     let sent = (0..100).take_while(has_room).count();
     assert!((30..45).contains(&sent), "{sent}");
+}
+
+#[test]
+fn a_slow_verification_does_not_put_off_later_readings() {
+    let mut bench = Bench::new(1);
+    bench.now += Duration::from_secs(11);
+    bench.send(0, Peer::Switch, &[]).unwrap();
+    let (_, xid) = bench.take(0, Peer::Switch)[0];
+    bench.receive(0, Peer::Switch, &listing(xid, 0)).unwrap();
+    bench.now += Duration::from_secs(100);
+    bench.verify().unwrap();
+    assert_eq!(bench.sessions[0].deadline(), Some(bench.now + Duration::from_secs(10)));
 }

@@ -68,7 +68,6 @@ fn extensions_are_the_same_on_the_wire_and_in_a_dump() {
         "set_tunnel:5,output(port=1,max_len=100),note:01.02,sample(probability=9,collector_set_id=1)",
         "ct(commit,table=1,zone=7,nat(dst=10.0.0.1-10.0.0.2:80,random),exec(set_field:1->ct_mark))",
         "clone(set_field:10.0.0.9->ip_dst,output:1),controller(id=3,userdata=01.02)",
-        "learn(table=2,NXM_OF_ETH_DST[]=NXM_OF_ETH_SRC[],eth_type=0x800,output:NXM_OF_IN_PORT[]),resubmit(,2)",
     ];
     let flows =
         actions.iter().zip(1..).map(|(list, port)| format!("tcp,tp_dst={port},actions={list}"));

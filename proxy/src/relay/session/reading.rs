@@ -11,7 +11,7 @@ use crate::work::Work;
 
 /// The least and the most time between two readings.
 const REFRESH: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(10)];
-/// A pause is at least so many times as long as the reading before it.
+/// A pause is at least so many times as long as the switch took for the reading before it.
 const REST: u32 = 20;
 /// How many changes may pass during one reading.
 const CHANGES: usize = 100_000;
@@ -134,7 +134,7 @@ impl Readings {
         let mut body = message.body();
         self.deadline = now + PATIENCE;
         match message.kind {
-            kind::BARRIER_REPLY if self.progress.barriers > 0 => return self.end().map(Some),
+            kind::BARRIER_REPLY if self.progress.barriers > 0 => return self.end(now).map(Some),
             kind::BARRIER_REPLY => self.progress.barriers += 1,
             kind::FEATURES_REPLY => self.progress.id = Some(body.u64()?),
             kind::MULTIPART_REPLY => return self.listing(body, decoder, now).map(Some),
@@ -179,17 +179,17 @@ impl Readings {
         Ok(Work::Listing(updates))
     }
 
-    fn end(&mut self) -> Decoded<Work> {
+    fn end(&mut self, now: Instant) -> Decoded<Work> {
         let id = (self.progress.id.filter(|&id| self.id.is_none_or(|own| own == id)))
             .ok_or("it gives no datapath id, or another than before")?;
         (self.id, self.step, self.progress.changes) = (Some(id), Step::Listed, 0);
+        self.rested = now + REFRESH[0].max((now - self.asked) * REST);
         let follows_rejection = std::mem::take(&mut self.is_wrong);
         Ok(Work::EndReading { id, flows: self.progress.flows, follows_rejection })
     }
 
     /// Hears that the answers were taken in, or were not `is_current`.
     pub fn pause(&mut self, is_current: bool, now: Instant) {
-        self.rested = now + REFRESH[0].max((now - self.asked) * REST);
         (self.step, self.deadline) = (Step::Pausing, self.rested.max(now + REFRESH[1]));
         let stale_at = if is_current { self.progress.stale_at } else { Some(now) };
         stale_at.into_iter().for_each(|time| self.want_by(time));
