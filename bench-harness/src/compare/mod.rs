@@ -149,7 +149,10 @@ impl Comparison {
 
         let job =
             |system, mode| Job::new(rocketfuel(self.prefixes, Priorities::Random), system, mode);
+        let airtel = |mode| Job::new(Workload::new(Kind::AirtelLinks, 1), System::Engine, mode);
         let jobs = [
+            ("airtel/single", airtel(Mode::Single)),
+            ("airtel/batch", airtel(Mode::Batch)),
             ("mode/single", job(System::Engine, Mode::Single)),
             ("mode/batch", Job { sweep: true, ..job(System::Engine, Mode::Batch) }),
             ("mode/kept", job(System::Engine, Mode::Kept)),

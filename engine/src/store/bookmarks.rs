@@ -81,10 +81,14 @@ impl Bookmarks {
         }
     }
 
-    /// Marks where the parts of a row are.
+    /// Marks where the parts of a row are, if it exists.
     #[inline(always)]
     pub fn mark<A: Address>(&mut self, place: usize, table: &Table<A>, row: RowId) {
-        let (prefix, row) = (&table.prefixes[usize::from(row)], &table.rows[usize::from(row)]);
+        let Some((prefix, row)) =
+            table.prefixes.get(usize::from(row)).zip(table.rows.get(usize::from(row)))
+        else {
+            return;
+        };
         let Some(cells) = row.cells.compact() else { return };
         let wider = table.rows.get(usize::from(row.parent)).and_then(|row| row.cells.compact());
         let start = self.marks.as_ptr().addr();

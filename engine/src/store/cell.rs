@@ -38,12 +38,6 @@ impl Cell {
         self.0 > other.0 | Self::HOP_MASK
     }
 
-    /// Whether both have the same priority.
-    #[inline]
-    pub fn ties(self, other: Self) -> bool {
-        self.0 ^ other.0 <= Self::HOP_MASK
-    }
-
     /// The winner between this rule and one for a `wider` prefix, which loses a tie.
     #[inline]
     pub fn over(self, wider: Self) -> Self {

@@ -1,14 +1,13 @@
 //! For each node, its best rule for one prefix.
 
-use std::hint::select_unpredictable;
-
 use triomphe::Arc;
 
 use super::cell::Cell;
 use super::compact::{Compact, Layout};
 use super::patch::Patch;
 use super::prefetch::{prefetch, prefetch_all};
-use crate::model::rules::hop::{Hop, NodeId};
+use super::tuning::Tuning;
+use crate::model::rules::hop::NodeId;
 
 pub(crate) type Entry = (NodeId, Cell);
 
@@ -26,22 +25,12 @@ pub(crate) enum Cells {
 }
 
 impl Cells {
-    /// Cells turn dense when one node in this many has a rule.
-    const DENSE_SHARE: usize = 4;
-    /// The same where they can be compact, and so are no larger than the list.
-    const COMPACT_SHARE: usize = 16;
-    /// They turn sparse again at this share, far enough away that they cannot flap.
-    const SPARSE_SHARE: usize = 128;
-    const LEAST_ENTRIES: usize = 4;
-    /// In networks up to this size, wrongly expecting many rules wastes little.
-    const FEW_NODES: usize = 512;
-
     /// No rule yet, but about `expected` to come, in a network of this many `nodes`.
     pub fn new(expected: usize, nodes: usize) -> Self {
-        let is_dense = nodes <= Self::FEW_NODES && expected * Self::DENSE_SHARE >= nodes;
+        let is_dense = nodes <= Tuning::FEW_NODES && expected * Tuning::DENSE_SHARE >= nodes;
         match Layout::new(nodes).filter(|_| is_dense) {
             Some(layout) => Self::Compact { count: 0, layout, bytes: layout.blank() },
-            None => Self::Sparse { count: 0, entries: filled(Self::LEAST_ENTRIES) },
+            None => Self::Sparse { count: 0, entries: filled(Tuning::LEAST_ENTRIES) },
         }
     }
 
@@ -58,7 +47,7 @@ impl Cells {
     /// Whether so many of the `nodes` have a rule that a pass over all of them pays.
     #[inline]
     pub fn is_dense(&self, nodes: usize) -> bool {
-        self.count() * Self::DENSE_SHARE >= nodes
+        self.count() * Tuning::DENSE_SHARE >= nodes
     }
 
     #[inline(always)]
@@ -130,36 +119,25 @@ impl Cells {
     /// Writes a node's rule, or clears it. `nodes` is the size of the network.
     #[inline]
     pub fn set(&mut self, node: NodeId, cell: Cell, nodes: usize) {
-        if !self.set_in_place(node, cell) {
+        self.replace(node, self.get(node), cell, nodes);
+    }
+
+    /// [`Self::set`], given the node's `old` rule.
+    #[inline(always)]
+    pub fn replace(&mut self, node: NodeId, old: Cell, cell: Cell, nodes: usize) {
+        if !self.replace_in_place(node, old, cell) {
             self.set_and_reshape(node, cell, nodes);
         }
     }
 
-    /// Inserts or removes `rule` and returns the node's former one, if the cells are compact, keep their layout
-    /// and some rule, and the node has no rule of another priority.
+    /// Writes the cell if the cells are compact and keep their layout. Returns whether they do.
     #[inline(always)]
-    pub fn exchange(&mut self, node: NodeId, rule: Cell, removal: bool) -> Option<Cell> {
-        let Self::Compact { count, layout, bytes } = self else { return None };
-        let cells = Compact { layout: *layout, bytes };
-        let old = cells.fits(node, rule, *count == 0).then(|| cells.get(node))?;
-        let may_go =
-            (old == rule) & (*count as usize > layout.nodes().div_ceil(Self::SPARSE_SHARE));
-        if !select_unpredictable(removal, may_go, old.is_empty() | old.ties(rule)) {
-            return None;
-        }
-        layout.write(unshared(bytes), node, rule, removal);
-        *count = *count + u32::from(old.is_empty()) - u32::from(removal);
-        Some(old)
-    }
-
-    /// [`Self::set`], if the cells are compact and keep their layout. Returns whether they do.
-    #[inline]
-    fn set_in_place(&mut self, node: NodeId, cell: Cell) -> bool {
+    fn replace_in_place(&mut self, node: NodeId, old: Cell, cell: Cell) -> bool {
         let Self::Compact { count, layout, bytes } = self else { return false };
         let cells = Compact { layout: *layout, bytes };
-        let others = *count - u32::from(cells.hop(node) != Hop::NO_ROUTE);
+        let others = *count - u32::from(!old.is_empty());
         let fits = cells.fits(node, cell, others == 0)
-            && !(cell.is_empty() && others as usize * Self::SPARSE_SHARE < layout.nodes());
+            && !(cell.is_empty() && others as usize * Tuning::SPARSE_SHARE < layout.nodes());
         if fits {
             layout.write(unshared(bytes), node, cell, cell.is_empty());
             *count = others + u32::from(!cell.is_empty());
@@ -175,7 +153,7 @@ impl Cells {
             let slot = &mut unshared(cells)[node.index()];
             *count = *count + u32::from(slot.is_empty()) - u32::from(cell.is_empty());
             *slot = cell;
-            if cell.is_empty() && *count as usize * Self::SPARSE_SHARE < cells.len() {
+            if cell.is_empty() && *count as usize * Tuning::SPARSE_SHARE < cells.len() {
                 self.make_sparse();
             }
             return;
@@ -183,16 +161,16 @@ impl Cells {
         if let Self::Patched { count, patch } = self {
             *count = *count + u32::from(patch.get(node).is_empty()) - u32::from(cell.is_empty());
             Arc::make_mut(patch).set(node, cell);
-            if patch.entries.len() > patch.base.count().max(Self::LEAST_ENTRIES) {
+            if patch.entries.len() > patch.base.count().max(Tuning::LEAST_ENTRIES) {
                 *self = patch.flattened(nodes);
             }
             return;
         }
         let grows = !cell.is_empty() && self.get(node).is_empty();
         let outgrows_layout = grows || !cell.is_empty() && self.compact().is_some();
-        let share = Layout::new(nodes).map_or(Self::DENSE_SHARE, |_| Self::COMPACT_SHARE);
+        let share = Layout::new(nodes).map_or(Tuning::DENSE_SHARE, |_| Tuning::COMPACT_SHARE);
         // A row that was laid out for all nodes still expects their rules.
-        let expects_many = nodes <= Self::FEW_NODES
+        let expects_many = nodes <= Tuning::FEW_NODES
             && self.compact().is_some_and(|cells| cells.layout.nodes() >= nodes);
         if outgrows_layout && (expects_many || (self.count() + 1) * share >= nodes) {
             let mut entries = self.entries();
@@ -264,7 +242,7 @@ impl Cells {
     /// Leaves room for at least one more entry.
     #[cold]
     fn make_sparse(&mut self) {
-        let mut entries: Arc<[Entry]> = filled((2 * self.count()).max(Self::LEAST_ENTRIES));
+        let mut entries: Arc<[Entry]> = filled((2 * self.count()).max(Tuning::LEAST_ENTRIES));
         let (slots, mut count) = (unshared(&mut entries), 0);
         self.for_each(|node, cell| {
             slots[count] = (node, cell);
@@ -381,6 +359,7 @@ mod tests {
     use proptest::sample::select;
 
     use super::*;
+    use crate::model::rules::hop::Hop;
 
     #[test]
     fn a_row_from_a_smaller_network_is_not_widened_for_its_few_rules() {

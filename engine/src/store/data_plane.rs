@@ -39,7 +39,7 @@ pub(crate) struct DataPlane {
 
 impl DataPlane {
     pub fn new(tuning: &'static Tuning) -> Self {
-        let (v4, v6, names, bookmarks) = Default::default();
+        let ((v4, v6, bookmarks), names) = (Default::default(), Names::new(tuning));
         Self { v4, v6, names, fields: None, rules: 0, removed_but_named: 0, tuning, bookmarks }
     }
 
@@ -60,14 +60,13 @@ impl DataPlane {
 
     /// A node's rules: IPv4 first, then by prefix and priority.
     pub fn rules_at(&self, node: NodeId) -> Vec<Rule> {
-        const SLICES_A_TASK: usize = 16;
         let views = Vec::from_iter(self.views());
         let of_view = |view: &View<'_>| -> Vec<Rule> {
             view.home_rows().for_each(|row| view.row(row).cells.prefetch(node));
             view.home_rows().flat_map(|row| rules_in_row(view, row, node, &self.names)).collect()
         };
         let mut rules: Vec<Rule> =
-            views.par_iter().with_min_len(SLICES_A_TASK).flat_map_iter(of_view).collect();
+            views.par_iter().with_min_len(Tuning::SLICES_A_TASK).flat_map_iter(of_view).collect();
         rules.extend(
             self.fields().into_iter().flat_map(|all| all.at(node)).map(|own| own.rule.clone()),
         );
@@ -148,7 +147,7 @@ impl DataPlane {
         rule.is_plain() && self.is_plain_at(|| rule.prefix().into())
     }
 
-    /// The part of `packets` that the first step of the loop check has not cleared.
+    /// The part of `packets` that the loop precheck has not cleared.
     pub fn may_loop(&self, packets: &PacketSet) -> PacketSet {
         self.fields
             .as_deref()

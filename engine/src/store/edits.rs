@@ -6,6 +6,7 @@ use triomphe::Arc;
 use super::cell::Cell;
 use super::prefetch::prefetch_all;
 use super::row::RowId;
+use super::tuning::Tuning;
 use crate::model::rules::hop::NodeId;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,13 +28,10 @@ fn key(row: RowId, node: NodeId) -> u64 {
     u64::from(row) << u32::BITS | u64::from(node.0)
 }
 
-/// As many as fit where a slice would hold its own table. Tests lower it, to fill it all the time.
-const RECENT: usize = if cfg!(test) { 2 } else { 8 };
-
 /// Cells that override those of a table.
 ///
 /// A table runs to tens of kilobytes, and a version often changes one cell of it. Copying these instead
-/// spreads the table's copy over many versions, and most copies allocate nothing.
+/// lets many versions pay for one copy of the table, and most copies allocate nothing.
 #[derive(Clone, Debug)]
 pub(crate) struct Edits {
     /// A filter: bit `row % 128` is set if the row has an edit.
@@ -41,7 +39,7 @@ pub(crate) struct Edits {
     /// Sorted by row, then node.
     older: Option<Arc<[Edit]>>,
     /// In no order. They override the older ones.
-    recent: ArrayVec<Edit, RECENT>,
+    recent: ArrayVec<Edit, { Tuning::INLINE_EDITS }>,
 }
 
 pub(crate) static NO_EDITS: Edits =
@@ -94,12 +92,12 @@ impl Edits {
         self.recent.iter().all(|edit| edit.key() != older.key())
     }
 
-    pub fn set(&mut self, edit: Edit) {
+    pub fn set(&mut self, edit: Edit, tuning: &Tuning) {
         self.rows[usize::from(edit.row / 64 % 2)] |= 1 << (edit.row % 64);
         if let Some(same) = self.recent.iter_mut().find(|other| other.key() == edit.key()) {
             return *same = edit;
         }
-        if self.recent.is_full() {
+        if self.recent.len() >= tuning.recent_edits {
             self.older = Some(self.sorted().into());
             self.recent.clear();
         }

@@ -11,6 +11,7 @@ use im::ordmap::DiffItem;
 use ipnet::IpNet;
 
 use super::outline::Outline;
+use super::tuning::Tuning;
 use crate::model::address::Span;
 use crate::model::headers::bits::{Bits, Sketch};
 use crate::model::headers::block::HeaderBlock;
@@ -94,7 +95,7 @@ impl Key {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct FieldRules {
     rules: im::OrdMap<Key, (Sketch, Arc<FieldRule>)>,
     pub outline: Outline,
@@ -103,6 +104,10 @@ pub(crate) struct FieldRules {
 }
 
 impl FieldRules {
+    pub fn new(tuning: &'static Tuning) -> Self {
+        Self { rules: im::OrdMap::new(), outline: Outline::new(tuning), removals: 0 }
+    }
+
     pub fn len(&self) -> usize {
         self.rules.len()
     }
@@ -160,8 +165,8 @@ impl FieldRules {
     }
 
     /// Draws the outline anew once more rules have gone than are left, so it cannot grow without end.
-    pub fn tidy(&mut self, spare: usize) {
-        if self.removals > self.len() + spare {
+    pub fn tidy(&mut self) {
+        if self.removals > self.len() + self.outline.tuning.spare_removals {
             self.outline = self.outline.redrawn(self.iter().map(|rule| &**rule));
             self.removals = 0;
         }

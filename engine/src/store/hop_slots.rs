@@ -6,6 +6,7 @@ use indexmap::IndexSet;
 use super::class::View;
 use super::groups::{Groups, Targets};
 use super::slice::Shape;
+use super::tuning::Tuning;
 use crate::model::rules::hop::{Hop, NodeId};
 
 /// Gives each pair of a node and its hop a *slot* when it is first seen, and numbers the groups of all
@@ -26,12 +27,10 @@ pub(crate) struct HopSlots {
 }
 
 impl HopSlots {
-    const CACHE_ENTRIES: usize = 1 << 20;
-
     /// Must come first. All later views must be of the same network.
     pub fn prepare(&mut self, Shape { nodes, tuning }: Shape) {
         if self.cache.is_empty() {
-            let affordable = (Self::CACHE_ENTRIES / nodes.max(1)).max(1);
+            let affordable = (Tuning::HOP_CACHE_ENTRIES / nodes.max(1)).max(1);
             self.ways = affordable.min(nodes + 4).min(tuning.hop_ways).next_power_of_two();
             self.cache = vec![0; nodes * self.ways];
         }

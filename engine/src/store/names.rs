@@ -9,6 +9,7 @@ use im::shared_ptr::DefaultSharedPtr;
 use triomphe::Arc;
 
 use super::groups::Groups;
+use super::tuning::Tuning;
 use crate::model::rules::action::Action;
 use crate::model::rules::hop::{Hop, LinkId, NodeId};
 use crate::model::rules::name_table::NameTable;
@@ -18,7 +19,7 @@ use crate::model::rules::node::{Link, Node, UnknownNode};
 ///
 /// A node is *known* unless it was removed. A removed node keeps its id, since rules of other nodes may
 /// still lead to it, but has no rules. Whether it still has an id must never show in an answer.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct Names {
     len: u32,
     has_removed: bool,
@@ -27,12 +28,14 @@ pub(crate) struct Names {
     all: Arc<All>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 struct All {
     entries: im::Vector<Entry>,
     /// The ids that `early` lacks.
     later: im::GenericHashMap<Node, NodeId, RandomState, DefaultSharedPtr>,
     removed: im::OrdSet<NodeId>,
+    /// [`Tuning::copied_names`].
+    copied_names: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -51,36 +54,6 @@ struct Early {
     by_name: NameTable,
     /// By where the name is in memory, which its clones share. `by_name` keeps that memory alive.
     by_address: HashMap<usize, NodeId>,
-    front: Front,
-}
-
-/// Some entries of `by_address`, each found in one step: the first for each hash. No name is at address zero.
-#[derive(Clone, Debug)]
-struct Front([(usize, NodeId); 256]);
-
-impl Default for Front {
-    fn default() -> Self {
-        Self([Default::default(); 256])
-    }
-}
-
-impl Front {
-    #[inline(always)]
-    fn place(address: usize) -> usize {
-        ((address as u64 >> 4).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as usize
-    }
-
-    #[inline(always)]
-    fn get(&self, address: usize) -> Option<NodeId> {
-        let (held, id) = self.0[Self::place(address)];
-        (held == address).then_some(id)
-    }
-
-    fn offer(&mut self, address: usize, id: NodeId) {
-        if let entry @ (0, _) = &mut self.0[Self::place(address)] {
-            *entry = (address, id);
-        }
-    }
 }
 
 fn address(node: &Node) -> usize {
@@ -88,8 +61,11 @@ fn address(node: &Node) -> usize {
 }
 
 impl Names {
-    /// Tests lower it, so that their networks have names in both tables.
-    const CHEAP_COPY: usize = if cfg!(test) { 12 } else { 512 };
+    pub fn new(tuning: &Tuning) -> Self {
+        let (entries, later, removed) = Default::default();
+        let all = Arc::new(All { entries, later, removed, copied_names: tuning.copied_names });
+        Self { len: 0, has_removed: false, has_forks: false, early: Arc::default(), all }
+    }
 
     /// How many ids there are, those of removed nodes included.
     #[inline]
@@ -159,8 +135,7 @@ impl Names {
     /// The id of a clone of the very node that was added. `None` says nothing about its name.
     #[inline(always)]
     pub fn recognise(&self, node: &Node) -> Option<NodeId> {
-        let Early { front, by_address, .. } = &*self.early;
-        front.get(address(node)).or_else(|| by_address.get(&address(node)).copied())
+        self.early.by_address.get(&address(node)).copied()
     }
 
     pub fn resolve(&self, name: &str) -> Result<NodeId, UnknownNode> {
@@ -186,12 +161,11 @@ impl Names {
         all.entries.push_back(Entry { node: node.clone(), stamp });
         self.len += 1;
         self.has_forks |= node.is_fork();
-        let is_cheap = id.index() < Self::CHEAP_COPY || self.early.is_unique();
+        let is_cheap = id.index() < all.copied_names || self.early.is_unique();
         if is_cheap && all.later.is_empty() {
             let early = Arc::make_mut(&mut self.early);
             early.by_name.add(node.clone());
             early.by_address.insert(address(node), id);
-            early.front.offer(address(node), id);
         } else {
             all.later.insert(node.clone(), id);
         }

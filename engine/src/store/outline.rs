@@ -9,6 +9,7 @@
 use std::sync::Arc;
 
 use super::field_rules::FieldRule;
+use super::tuning::Tuning;
 use crate::model::address::Span;
 use crate::model::headers::field::Field;
 use crate::model::packets::set::PacketSet;
@@ -44,8 +45,9 @@ impl Cover {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct Outline {
+    pub tuning: &'static Tuning,
     /// The destinations that some rule is for. All others are plain.
     pub covered: Cover,
     /// Those that a rule which rewrites the destination is for.
@@ -53,9 +55,9 @@ pub(crate) struct Outline {
     /// Those that such a rule can write. A cycle with such a rule has no other destinations.
     pub written: Cover,
     /// The covered ones whose graph of the first step may have a cycle.
-    pub suspects: Cover,
-    /// How many ranges `suspects` had when it was last checked.
-    checked_suspects: usize,
+    pub maybe_cyclic: Cover,
+    /// How many ranges `maybe_cyclic` had when it was last checked.
+    checked_ranges: usize,
     pub has_rewrites: bool,
     /// Whether a rule has the key that a plain one would have.
     pub has_plain_keys: bool,
@@ -76,17 +78,14 @@ pub(crate) struct NodeOutline {
     lengths: [u128; 2],
     pub tests_dst: bool,
     rules: usize,
+    is_long_list: bool,
     lowest_priority: Option<u32>,
 }
 
 impl NodeOutline {
-    const LONG_LIST: usize = if cfg!(test) { 3 } else { 32 };
-
     /// Whether a plain rule is one more entry of a long ACL, as opposed to a route that comes after it.
     pub fn is_among_entries(&self, span: Span, priority: u32) -> bool {
-        self.rules >= Self::LONG_LIST
-            && self.lowest_priority < Some(priority)
-            && self.covered.overlaps(span)
+        self.is_long_list && self.lowest_priority < Some(priority) && self.covered.overlaps(span)
     }
 
     pub fn has_length(&self, length: u8) -> bool {
@@ -101,8 +100,23 @@ impl NodeOutline {
 }
 
 impl Outline {
-    /// Beyond twice their checked number, so many ranges of suspects are given up for all that is covered.
-    const SPARE_RANGES: usize = if cfg!(test) { 2 } else { 1024 };
+    pub fn new(tuning: &'static Tuning) -> Self {
+        let (covered, redirected, written, maybe_cyclic, nodes, holders) = Default::default();
+        let (checked_ranges, has_rewrites, has_plain_keys, has_long_list) = Default::default();
+        Self {
+            tuning,
+            covered,
+            redirected,
+            written,
+            maybe_cyclic,
+            checked_ranges,
+            has_rewrites,
+            has_plain_keys,
+            has_long_list,
+            nodes,
+            holders,
+        }
+    }
 
     #[inline]
     pub fn of(&self, node: NodeId) -> Option<&NodeOutline> {
@@ -137,7 +151,8 @@ impl Outline {
         own.covered.add(span);
         own.rules += 1;
         own.lowest_priority = own.lowest_priority.into_iter().chain([rule.rank.priority]).min();
-        self.has_long_list |= own.rules >= NodeOutline::LONG_LIST;
+        own.is_long_list = own.rules >= self.tuning.long_list;
+        self.has_long_list |= own.is_long_list;
         own.lengths[usize::from(rule.rank.length / 128)] |= 1 << (rule.rank.length % 128);
         own.tests_dst |= rule.rule.conditions().terms().iter().any(|term| term.field == Field::Dst);
         for &hop in rule.hops.iter().filter(|_| !redirects) {
@@ -150,40 +165,40 @@ impl Outline {
             own.hops[position].1.add(span);
         }
         if is_new {
-            self.suspect(span);
+            self.note_cyclic(span);
         }
     }
 
     /// The outline of just `rules`, which this one includes. Its graphs have no hop that these lack, so
     /// what is known about cycles stands.
     pub fn redrawn<'a>(&self, rules: impl Iterator<Item = &'a FieldRule>) -> Self {
-        let mut outline = Self::default();
+        let mut outline = Self::new(self.tuning);
         rules.for_each(|rule| outline.include(rule));
-        let suspects = Cover(Arc::new(self.suspects.intersection(&outline.covered)));
-        Self { suspects, checked_suspects: self.checked_suspects, ..outline }
+        let maybe_cyclic = Cover(Arc::new(self.maybe_cyclic.intersection(&outline.covered)));
+        Self { maybe_cyclic, checked_ranges: self.checked_ranges, ..outline }
     }
 
     /// Notes that these destinations may have gained a cycle.
-    pub fn suspect(&mut self, span: Span) {
-        self.covered.clip(span, |part| self.suspects.add(part));
-        if self.suspects.range_count() > 2 * self.checked_suspects + Self::SPARE_RANGES {
-            self.suspect_all();
+    pub fn note_cyclic(&mut self, span: Span) {
+        self.covered.clip(span, |part| self.maybe_cyclic.add(part));
+        if self.maybe_cyclic.range_count() > 2 * self.checked_ranges + self.tuning.spare_ranges {
+            self.note_all_cyclic();
         }
     }
 
-    pub fn suspect_all(&mut self) {
-        self.suspects = self.covered.clone();
-        self.checked_suspects = self.covered.range_count();
+    pub fn note_all_cyclic(&mut self) {
+        self.maybe_cyclic = self.covered.clone();
+        self.checked_ranges = self.covered.range_count();
     }
 
     /// Notes that these destinations have no cycle.
-    pub fn clear_of_suspicion(&mut self, packets: &PacketSet) {
-        self.suspects = Cover(Arc::new(self.suspects.difference(packets)));
-        self.checked_suspects = self.suspects.range_count();
+    pub fn note_acyclic(&mut self, packets: &PacketSet) {
+        self.maybe_cyclic = Cover(Arc::new(self.maybe_cyclic.difference(packets)));
+        self.checked_ranges = self.maybe_cyclic.range_count();
     }
 
     /// The destinations that are known to be in no loop.
     pub fn cleared(&self) -> PacketSet {
-        self.covered.difference(&self.suspects).difference(&self.written)
+        self.covered.difference(&self.maybe_cyclic).difference(&self.written)
     }
 }

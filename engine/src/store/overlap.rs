@@ -81,12 +81,12 @@ impl<'a> Overlap<'a> {
         if scope.is_some_and(|scope| !scope.overlaps(self.after.span)) {
             return;
         }
-        let suspects = Suspects::of(self);
-        if suspects.nodes.is_empty() && coverage != Coverage::All {
+        let candidates = Candidates::of(self);
+        if candidates.nodes.is_empty() && coverage != Coverage::All {
             return;
         }
         let mut wanted =
-            if coverage == Coverage::All { vec![self.after.span] } else { suspects.spans() };
+            if coverage == Coverage::All { vec![self.after.span] } else { candidates.spans() };
         if let Some(scope) = scope {
             let spans = std::mem::take(&mut wanted)
                 .into_iter()
@@ -101,7 +101,7 @@ impl<'a> Overlap<'a> {
             let (before, after) = (self.before.class(rows.before), self.after.class(rows.after));
             spans.clear();
             spans.extend(group.iter().map(|&(_, span)| span));
-            suspects.list(rows, &mut changed);
+            candidates.list(rows, &mut changed);
             if coverage != Coverage::Touched {
                 changed.retain(|&node| {
                     !self.same(before.winner(node).hop(), after.winner(node).hop())
@@ -142,18 +142,18 @@ struct Rows {
 
 /// For each row of either version, the nodes whose best rule for its prefix differs in the other.
 /// Only they can have changed their next hops for the classes under it.
-struct Suspects<'a> {
+struct Candidates<'a> {
     overlap: &'a Overlap<'a>,
     nodes: Vec<NodeId>,
     before: Vec<Range<usize>>,
     after: Vec<Range<usize>>,
 }
 
-impl<'a> Suspects<'a> {
+impl<'a> Candidates<'a> {
     fn of(overlap: &'a Overlap<'a>) -> Self {
         let (old, new) = (&overlap.before, &overlap.after);
         let (before, after) = (vec![0..0; old.rows.len()], vec![0..0; new.rows.len()]);
-        let mut suspects = Self { overlap, nodes: Vec::new(), before, after };
+        let mut candidates = Self { overlap, nodes: Vec::new(), before, after };
         let same_groups =
             std::ptr::eq(old.groups, new.groups) || old.groups.agrees_with(new.groups);
         let order = |view: &View<'_>, row: RowId| {
@@ -163,28 +163,28 @@ impl<'a> Suspects<'a> {
         if std::ptr::eq(old.rows, new.rows) {
             // One table, so only edits differ.
             for row in new.row_ids().filter(|&r| old.edits.may_touch(r) || new.edits.may_touch(r)) {
-                suspects.after[usize::from(row)] =
-                    suspects.add_differing(Rows { before: row, after: row }, true);
+                candidates.after[usize::from(row)] =
+                    candidates.add_differing(Rows { before: row, after: row }, true);
             }
-            return suspects;
+            return candidates;
         }
         let mut old_rows = old.row_ids().peekable();
         for row in new.row_ids() {
             while let Some(gone) = old_rows.next_if(|&other| order(old, other) < order(new, row)) {
-                suspects.before[usize::from(gone)] = suspects.add_all(old, gone);
+                candidates.before[usize::from(gone)] = candidates.add_all(old, gone);
             }
             let twin = old_rows.next_if(|&other| order(old, other) == order(new, row));
-            suspects.after[usize::from(row)] = match twin {
+            candidates.after[usize::from(row)] = match twin {
                 Some(twin) => {
-                    suspects.add_differing(Rows { before: twin, after: row }, same_groups)
+                    candidates.add_differing(Rows { before: twin, after: row }, same_groups)
                 }
-                None => suspects.add_all(new, row),
+                None => candidates.add_all(new, row),
             };
         }
         for gone in old_rows {
-            suspects.before[usize::from(gone)] = suspects.add_all(old, gone);
+            candidates.before[usize::from(gone)] = candidates.add_all(old, gone);
         }
-        suspects
+        candidates
     }
 
     fn add_all(&mut self, view: &View<'_>, row: RowId) -> Range<usize> {
@@ -220,13 +220,13 @@ impl<'a> Suspects<'a> {
             .chain(new.map(|row| &self.after[usize::from(row)]))
     }
 
-    /// The widest of the prefixes that have a suspect, in address order.
+    /// The widest of the prefixes that have a candidate, in address order.
     fn spans(&self) -> Vec<Span> {
         let Overlap { before, after } = self.overlap;
         let mut spans: Vec<Span> = Vec::new();
         for (view, rows) in [(before, &self.before), (after, &self.after)] {
-            let suspect = rows.iter().enumerate().filter(|(_, nodes)| !nodes.is_empty());
-            spans.extend(suspect.map(|(row, _)| view.prefixes.span(row)));
+            let with_candidates = rows.iter().enumerate().filter(|(_, nodes)| !nodes.is_empty());
+            spans.extend(with_candidates.map(|(row, _)| view.prefixes.span(row)));
         }
         spans.sort_unstable_by_key(|span| (span.first, std::cmp::Reverse(span.last)));
         spans.dedup_by(|inner, outer| inner.last <= outer.last);

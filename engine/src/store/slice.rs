@@ -56,10 +56,6 @@ enum Ownership<A> {
 }
 
 impl<A: Address> Slice<A> {
-    /// However many rules they have, this many inner prefixes stay together: a split copies the wide
-    /// rows, and must be worth that.
-    const LEAST_ROWS: usize = 8;
-
     /// The whole address space, with no rule.
     pub fn whole() -> Self {
         Self::new(A::ZERO, A::MAX, Table::default())
@@ -89,7 +85,7 @@ impl<A: Address> Slice<A> {
         Arc::new(Self { table, ..**this })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn view(&self) -> View<'_> {
         let table = self.table();
         View {
@@ -101,7 +97,7 @@ impl<A: Address> Slice<A> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn table(&self) -> &Table<A> {
         let owner = match &self.table {
             Ownership::Own(table) => return table,
@@ -112,7 +108,7 @@ impl<A: Address> Slice<A> {
 
     /// The table, unless it is borrowed.
     #[inline(always)]
-    pub fn own_table(&self) -> Option<&Table<A>> {
+    fn own_table(&self) -> Option<&Table<A>> {
         match &self.table {
             Ownership::Own(table) => Some(table),
             Ownership::Borrowed(..) => None,
@@ -176,45 +172,48 @@ impl<A: Address> Slice<A> {
         &mut self.table_mut(shape).rows[usize::from(row)]
     }
 
-    /// Replaces `old`, a node's best rule for the prefix of `row`.
-    #[inline]
+    /// Replaces `old`, a node's best rule for the prefix of `row`. No cell is written elsewhere.
+    #[inline(always)]
     pub fn set(&mut self, row: RowId, node: NodeId, old: Cell, new: Cell, shape: Shape) {
-        if self.table().prefixes[usize::from(row)].first > self.first {
-            self.inner_cells += usize::from(old.is_empty());
-            self.inner_cells -= usize::from(new.is_empty());
-        }
-        let is_shared = matches!(&self.table, Ownership::Borrowed(owner, _) if !owner.is_unique());
-        if is_shared
-            && self.can_patch(row, new, shape.tuning)
-            && let Ownership::Borrowed(_, edits) = &mut self.table
-        {
-            edits.set(Edit { row, node, cell: new });
-        } else {
-            self.row_mut(row, shape).cells.set(node, new, shape.nodes);
+        let is_inner = self.table().prefixes[usize::from(row)].first > self.first;
+        self.inner_cells += usize::from(is_inner & old.is_empty());
+        self.inner_cells -= usize::from(is_inner & new.is_empty());
+        match &mut self.table {
+            Ownership::Own(table) => {
+                table.rows[usize::from(row)].cells.replace(node, old, new, shape.nodes)
+            }
+            Ownership::Borrowed(..) => self.set_borrowed(Edit { row, node, cell: new }, old, shape),
         }
     }
 
-    /// [`Cells::exchange`], if the table is the slice's own and the row has no shadow.
-    #[inline(always)]
-    pub fn exchange(
-        &mut self,
-        row: RowId,
-        node: NodeId,
-        rule: Cell,
-        removal: bool,
-    ) -> Option<Cell> {
-        let Ownership::Own(table) = &mut self.table else { return None };
-        let held = table.rows.get_mut(usize::from(row)).filter(|held| !held.has_shadow())?;
-        let old = held.cells.exchange(node, rule, removal)?;
-        let is_inner = table.prefixes[usize::from(row)].first > self.first;
-        self.inner_cells += usize::from(is_inner & old.is_empty());
-        self.inner_cells -= usize::from(is_inner & removal);
-        Some(old)
+    /// Adds an edit if an older version still has the table, and otherwise takes the table over.
+    #[inline(never)]
+    fn set_borrowed(&mut self, edit: Edit, old: Cell, shape: Shape) {
+        let is_shared = matches!(&self.table, Ownership::Borrowed(owner, _) if !owner.is_unique());
+        if is_shared
+            && self.can_patch(edit.row, edit.cell, shape.tuning)
+            && let Ownership::Borrowed(_, edits) = &mut self.table
+        {
+            edits.set(edit, shape.tuning);
+        } else {
+            self.row_mut(edit.row, shape).cells.replace(edit.node, old, edit.cell, shape.nodes);
+        }
+    }
+
+    /// Adds an empty row where [`Table::find`] said that it belongs.
+    #[inline(never)]
+    pub fn create_row(&mut self, row: RowId, prefix: Prefix<A>, shape: Shape) -> RowId {
+        self.table_mut(shape).create_row(row, prefix, shape.nodes);
+        row
+    }
+
+    #[inline(never)]
+    pub fn remove_row(&mut self, row: RowId, shape: Shape) {
+        self.table_mut(shape).remove_row(row);
     }
 
     /// Whether there is room for an edit, and the row has a rule both with it and without any. The
     /// table's count for a row is then zero only if the row is empty.
-    #[inline(never)]
     fn can_patch(&self, row: RowId, new: Cell, tuning: &Tuning) -> bool {
         let count = self.table().rows[usize::from(row)].cells.count();
         let has_other_rules = || {
@@ -257,7 +256,7 @@ impl<A: Address> Slice<A> {
     pub fn is_overfull(&self, tuning: &Tuning) -> bool {
         let too_large = |rows: usize| {
             rows > tuning.slice_rows
-                || (self.inner_cells > tuning.slice_cells && rows > Self::LEAST_ROWS)
+                || (self.inner_cells > tuning.slice_cells && rows > Tuning::LEAST_ROWS)
         };
         too_large(self.table().rows.len()) && too_large(self.inner_prefixes().len())
     }

@@ -3,8 +3,7 @@
 use arrayvec::ArrayVec;
 use triomphe::Arc;
 
-/// Tests lower it, to fill it all the time.
-const RECENT: usize = if cfg!(test) { 2 } else { 4 };
+use super::tuning::Tuning;
 
 const HELD: &str = "the directory points to slots that hold a slice";
 
@@ -17,7 +16,7 @@ const HELD: &str = "the directory points to slots that hold a slice";
 pub(crate) struct Slots<T> {
     array: Arc<im::Vector<Option<Arc<T>>>>,
     /// They override the array.
-    recent: ArrayVec<(usize, Arc<T>), RECENT>,
+    recent: ArrayVec<(usize, Arc<T>), { Tuning::RECENT_SLICES }>,
 }
 
 impl<T> Clone for Slots<T> {
@@ -101,5 +100,36 @@ impl<T> Slots<T> {
             let new = self.find(slot)?;
             older.find(slot).is_none_or(|old| !Arc::ptr_eq(old, new)).then_some(&**new)
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::tests::cases::config(100))]
+
+        #[test]
+        fn every_version_reads_like_a_list(writes in vec((0..3 * Tuning::RECENT_SLICES, any::<bool>()), 1..60)) {
+            let (mut slots, mut list) = (Slots::of(0), vec![0; 3 * Tuning::RECENT_SLICES]);
+            for _ in 1..list.len() {
+                let slot = slots.grow();
+                slots.put(slot, Arc::new(0));
+            }
+            let mut versions = Vec::new();
+            for (value, (slot, is_kept)) in (1_usize..).zip(writes) {
+                versions.extend(is_kept.then(|| (slots.clone(), list.clone())));
+                (*slots.get_mut(slot), list[slot]) = (Arc::new(value), value);
+            }
+            for (older, old_list) in versions {
+                prop_assert!((0..list.len()).all(|slot| (*older.get(slot), *slots.get(slot)) == (old_list[slot], list[slot])));
+                let changed = list.iter().zip(&old_list).filter(|(new, old)| new != old).map(|(new, _)| new);
+                prop_assert!(slots.changed_since(&older).eq(changed));
+            }
+        }
     }
 }

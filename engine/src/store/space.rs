@@ -7,6 +7,7 @@ use triomphe::Arc;
 
 use super::slice::{Shape, Slice};
 use super::slots::Slots;
+use super::tuning::Tuning;
 use crate::model::address::{Address, Prefix, Span};
 
 /// Slices that cover the address space without a gap. A slice is known by its *position* in address
@@ -19,15 +20,6 @@ pub(crate) struct Space<A: Address> {
     /// In no order.
     slots: Slots<Slice<A>>,
     directory: Arc<Directory<A>>,
-    /// Where the last lone operation went. Updates tend to come prefix by prefix.
-    recent: Recent<A>,
-}
-
-/// A guess, which is checked before use.
-#[derive(Clone, Copy, Debug, Default)]
-struct Recent<A> {
-    prefix: Prefix<A>,
-    position: usize,
 }
 
 /// Only a split or a merge copies this.
@@ -42,11 +34,7 @@ struct Directory<A> {
 impl<A: Address> Default for Space<A> {
     fn default() -> Self {
         let directory = Directory { firsts: vec![A::ZERO], slots: vec![0], free: Vec::new() };
-        Self {
-            slots: Slots::of(Slice::whole()),
-            directory: Arc::new(directory),
-            recent: Recent::default(),
-        }
+        Self { slots: Slots::of(Slice::whole()), directory: Arc::new(directory) }
     }
 }
 
@@ -75,29 +63,12 @@ impl<A: Address> Space<A> {
 
     #[inline]
     pub fn position(&self, address: A) -> usize {
-        /// Comparing with this many at once is quicker than a step at a time.
-        const FEW: usize = 32;
         let firsts = &self.directory.firsts;
-        if firsts.len() <= FEW {
+        if firsts.len() <= Tuning::COMPARED_SLICES {
             return firsts.iter().map(|&first| u32::from(first <= address)).sum::<u32>() as usize
                 - 1;
         }
         firsts.partition_point(|&first| first <= address) - 1
-    }
-
-    /// Whether the last lone operation was for `prefix`, so that what it touched is in cache.
-    #[inline(always)]
-    pub fn is_repeat(&self, prefix: Prefix<A>) -> bool {
-        self.recent.prefix == prefix
-    }
-
-    /// [`Self::position`] for a lone operation.
-    #[inline(always)]
-    pub fn locate(&mut self, prefix: Prefix<A>) -> usize {
-        if !(self.is_repeat(prefix) && self.holds_at(self.recent.position, prefix.first)) {
-            self.recent = Recent { prefix, position: self.position(prefix.first) };
-        }
-        self.recent.position
     }
 
     /// Whether `prefix`, which starts in the slice at `position`, goes on beyond it.
@@ -106,16 +77,20 @@ impl<A: Address> Space<A> {
         self.directory.firsts.get(position + 1).is_some_and(|&next| next <= prefix.last())
     }
 
-    /// Whether the slice at `position` exists and holds `address`, for all but the last slice.
-    #[inline]
-    fn holds_at(&self, position: usize, address: A) -> bool {
-        let bounds = self.directory.firsts.get(position..position + 2);
-        bounds.is_some_and(|bounds| (bounds[0] <= address) & (address < bounds[1]))
-    }
-
+    /// [`Self::position`] for each address. The binary searches run in lockstep, so that the processor overlaps them.
     #[inline(always)]
     pub fn position_of_each<const N: usize>(&self, addresses: [A; N]) -> [usize; N] {
-        positions_among(&self.directory.firsts, addresses)
+        let firsts = &self.directory.firsts[..];
+        let (mut positions, mut size) = ([0; N], firsts.len());
+        while size > 1 {
+            let half = size / 2;
+            for (position, &address) in positions.iter_mut().zip(&addresses) {
+                let middle = *position + half;
+                *position = select_unpredictable(firsts[middle] <= address, middle, *position);
+            }
+            size -= half;
+        }
+        positions
     }
 
     /// The positions of the slices that `prefix` overlaps, given the first of them.
@@ -155,16 +130,13 @@ impl<A: Address> Space<A> {
         self.slots.changed_since(&older.slots)
     }
 
-    /// Takes back a slice that was lent, or one that was split off one of these.
-    pub fn restore(&mut self, slice: Arc<Slice<A>>) {
-        let mut position = self.position(slice.first);
-        if self.directory.firsts[position] < slice.first {
-            position += 1;
-            let directory = Arc::make_mut(&mut self.directory);
-            let slot = directory.free.pop().unwrap_or_else(|| self.slots.grow() as u32);
-            directory.firsts.insert(position, slice.first);
-            directory.slots.insert(position, slot);
-        }
+    /// Adds a slice that was split off one of these.
+    pub fn add_piece(&mut self, slice: Arc<Slice<A>>) {
+        let position = self.position(slice.first) + 1;
+        let directory = Arc::make_mut(&mut self.directory);
+        let slot = directory.free.pop().unwrap_or_else(|| self.slots.grow() as u32);
+        directory.firsts.insert(position, slice.first);
+        directory.slots.insert(position, slot);
         self.put(position, slice);
     }
 
@@ -188,23 +160,4 @@ impl<A: Address> Space<A> {
         Slice::unshared(self.get_mut(position)).absorb(Arc::unwrap_or_clone(next), shape);
         true
     }
-}
-
-/// For each address, the last of `firsts` that is not above it, or else the first. The binary searches run in
-/// lockstep, so that the processor overlaps them.
-#[inline(always)]
-pub(crate) fn positions_among<A: Address, const N: usize>(
-    firsts: &[A],
-    addresses: [A; N],
-) -> [usize; N] {
-    let (mut positions, mut size) = ([0; N], firsts.len());
-    while size > 1 {
-        let half = size / 2;
-        for (position, &address) in positions.iter_mut().zip(&addresses) {
-            let middle = *position + half;
-            *position = select_unpredictable(firsts[middle] <= address, middle, *position);
-        }
-        size -= half;
-    }
-    positions
 }

@@ -69,8 +69,14 @@ pub static TINY: Tuning = Tuning {
     spare_removals: 0,
     parallel_operations: 1,
     sorted_operations: 3,
-    cached_slices: 4,
-    sifting_threads: usize::MAX,
+    recent_edits: 2,
+    copied_names: 12,
+    spare_ranges: 2,
+    long_list: 3,
+    few_routes: 2,
+    acl_looks: 4,
+    acl_plain_rules: 8,
+    spare_slots: 0,
     bookmarked_slices: 2,
     run: 5,
     stage: 1,
@@ -80,13 +86,23 @@ pub static TINY: Tuning = Tuning {
     plane_slots: 3,
     kinds: 3,
     closure_steps: 0,
-    detour_nodes: 3,
+
     detours: 2,
     limits: Limits { diagram_nodes: 1 << 18, pieces: 1 << 14 },
 };
 
-static SMALL: Tuning =
-    Tuning { slice_rows: 10, slice_cells: 16, edits: 8, parallel_operations: 4, ..Tuning::DEFAULT };
+static SMALL: Tuning = Tuning {
+    slice_rows: 10,
+    slice_cells: 16,
+    edits: 8,
+    parallel_operations: 4,
+    recent_edits: 2,
+    copied_names: 12,
+    long_list: 3,
+    few_routes: 2,
+    spare_slots: 0,
+    ..Tuning::DEFAULT
+};
 
 pub fn config(cases: u32) -> ProptestConfig {
     ProptestConfig {

@@ -17,10 +17,9 @@ static OTHER_WAYS: Tuning = Tuning {
     closure_steps: 0,
     hop_ways: 4,
     plane_slots: 0,
-    detour_nodes: 3,
+
     detours: 2,
-    cached_slices: 3,
-    sifting_threads: usize::MAX,
+    spare_slots: 0,
     bookmarked_slices: 2,
     kinds: 20,
     slice_rows: 16,
@@ -127,8 +126,8 @@ proptest! {
         }
     }
 
-    /// A version that is kept makes the next operation go through a list of edits, which no shortcut does.
-    /// Batches of the three sizes are applied on one thread, sifted, and sorted.
+    /// A version that is kept makes the next operation go through a list of edits, and its check take the general walk.
+/// Batches of the three sizes are applied on one thread, on several, and in stages.
     #[test]
     fn writing_in_place_agrees_with_writing_beside_a_kept_version(
         insertions in table(), tuning in tuning(), stride in select(&[1, 7, 31][..]), check in select(&[Check::Detect, Check::Witness][..]),

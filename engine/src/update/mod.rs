@@ -1,22 +1,25 @@
-//! The write path. [`job`] turns names into ids, [`route`] sorts operations into slices and hands those to
-//! workers, a [`worker`] applies one slice's share in order, and [`rule_change`] holds Algorithms 1 and 2.
-//! [`sift`], [`survey`] and [`direct`] are shortcuts for those three steps. A [`monitor`] applies operations one by
-//! one instead, behind a precheck. [`among_fields`] fits rules with conditions and rewrites into that.
+//! Changing rules. Every plain rule is changed by [`rule_change`], which holds Algorithms 1 and 2, and then gets its
+//! loop [`check`]. Three callers lead there, once names have been [`encode`]d as ids:
+//!
+//! - a [`lone`] operation goes straight to its slice;
+//! - a [`batch`] is [`sort`]ed by slice, and a [`worker`] applies each slice's share in order;
+//! - a guard's [`monitor`] applies lone operations, and undoes on a clone the few that need a review.
+//!
+//! Rules with conditions or rewrites are not held in slices. [`headers`] changes those, between the others.
+//! The [`shortcuts`] change no answer.
 
-pub(crate) mod among_fields;
-pub(crate) mod apply;
-pub(crate) mod atomic;
-pub(crate) mod check_apart;
-pub(crate) mod direct;
-pub(crate) mod findings;
-pub(crate) mod gains;
-pub(crate) mod job;
+mod batch;
+mod check;
+mod encode;
+mod findings;
+mod headers;
+mod headers_check;
+mod job;
+mod lone;
 pub(crate) mod monitor;
-pub(crate) mod renumber;
-pub(crate) mod route;
-pub(crate) mod rule_change;
-pub(crate) mod run;
-pub(crate) mod sift;
-pub(crate) mod survey;
-pub(crate) mod warm;
-pub(crate) mod worker;
+mod net_effect;
+mod renumber;
+mod rule_change;
+mod shortcuts;
+mod sort;
+mod worker;

@@ -2,10 +2,9 @@
 
 use std::ops::Range;
 
-use super::findings::{Doubt, Findings};
-use super::job::{Job, encode, encode_known};
-use super::route::apply_with;
-use super::worker::Worker;
+use super::check::Checker;
+use super::encode::{Encoded, encode, encode_known};
+use super::findings::Undo;
 use crate::analysis::policy::change_precheck::Interest;
 use crate::analysis::questions::difference::introduced_loops;
 use crate::analysis::scope::Versions;
@@ -15,28 +14,27 @@ use crate::model::answers::verdict::{Check, Outcome, Report};
 use crate::model::limit::TooComplex;
 use crate::model::rules::action::Action;
 use crate::model::rules::batch::Batch;
-use crate::model::rules::hop::{Group, Hop, NodeId};
+use crate::model::rules::hop::{Hop, NodeId};
 use crate::model::rules::node::Node;
 use crate::model::rules::packed::{EitherOp, Op, Packed};
-use crate::model::rules::rule::{Operation, Rule};
+use crate::model::rules::rule::Operation;
 use crate::store::data_plane::DataPlane;
-use crate::store::space::Space;
 
 /// The work of a [`Monitor`](crate::Monitor).
 #[derive(Debug, Default)]
 pub(crate) struct OneByOne {
     pub interest: Interest,
-    v4: Worker<u32>,
-    v6: Worker<u128>,
+    checker: Checker,
     /// By a name's position in the batch at hand, its id once it is found to be known.
     ids: Vec<Option<NodeId>>,
+    /// How many IPv4 operations of that batch have been passed.
+    passed_v4: usize,
 }
 
-/// What applying one change showed.
-#[derive(Debug, Default)]
-struct Applied {
-    /// The network before it, if it needs a review.
-    before: Option<DataPlane>,
+/// A change that was applied, and may matter.
+#[derive(Debug)]
+struct ToReview {
+    before: DataPlane,
     may_loop: bool,
 }
 
@@ -50,28 +48,23 @@ impl OneByOne {
         check: Check,
         mut keep: impl FnMut(Range<usize>, Versions<'_>, &[Loop], &Report) -> bool,
     ) -> Result<Report, TooComplex> {
-        let (mut report, mut cursor) = (Report::clean(batch), Cursor::default());
+        let mut report = Report::clean(batch);
         let packed = batch.lone().is_none().then(|| batch.packed());
+        self.passed_v4 = 0;
         self.ids.clear();
         self.ids.resize(packed.as_ref().map_or(0, |packed| packed.names.members.len()), None);
         for change in batch.changes() {
-            let step = match (batch.lone(), &packed) {
-                (Some(operation), _) => self.step_by_name(network, operation),
-                (_, Some(packed)) => self.step_in_codes(network, packed, &change, &mut cursor),
-                _ => None,
+            let encoded = match &packed {
+                Some(packed) => self.translate(network, packed, &change),
+                None => batch.lone().and_then(|operation| encode_if_known(network, operation)),
             };
-            let Applied { before, may_loop } = match step {
-                Some((outcome, findings)) => {
-                    report.set_outcome(change.start, outcome);
-                    let undo = |doubt: Box<Doubt>| {
-                        Some(undone(network, &batch.get(change.start)?, doubt.evicted))
-                    };
-                    let may_loop = !findings.looping.is_empty();
-                    Applied { before: findings.doubt.and_then(undo), may_loop }
+            let to_review = match encoded {
+                Some(encoded) => {
+                    self.apply_lone(network, batch, change.start, encoded, &mut report)
                 }
                 None => self.apply_together(network, batch, change.clone(), &mut report)?,
             };
-            let Some(before) = before else { continue };
+            let Some(ToReview { before, may_loop }) = to_review else { continue };
             let versions = Versions::of(&before, network);
             let loops = if may_loop { introduced_loops(versions) } else { Ok(Vec::new()) };
             let Ok(loops) = loops else {
@@ -88,55 +81,39 @@ impl OneByOne {
         Ok(report)
     }
 
-    /// Applies a change of one operation that makes no node known. `None` for any other.
-    #[inline]
-    fn step_in_codes(
+    /// Applies the operation at `index` in place. The network before it is made only for a review, since with a clone
+    /// each write would copy its slice.
+    #[inline(always)]
+    fn apply_lone(
         &mut self,
         network: &mut DataPlane,
-        batch: &Packed,
-        change: &Range<usize>,
-        cursor: &mut Cursor,
-    ) -> Option<(Outcome, Findings)> {
-        let (index, passed) = (change.start, cursor.v4);
-        cursor.pass(batch, change.end);
-        if batch.with_fields.binary_search_by_key(&index, |rule| rule.0 as usize).is_ok() {
-            return None;
-        }
-        let step = match batch.v4.get(passed).filter(|op| op.index as usize == index) {
-            _ if change.len() > 1 => return None,
-            Some(op) => self.translate(op, batch, network).map(|op| self.step(network, op, &[])),
-            None => (self.translate(&batch.v6[index - passed], batch, network))
-                .map(|op| self.step(network, op, &[])),
-        };
-        step.or_else(|| self.step_by_name(network, &batch.get(index)?))
+        batch: &Batch,
+        index: usize,
+        encoded: Encoded,
+        report: &mut Report,
+    ) -> Option<ToReview> {
+        let (outcome, may_loop) = self.change(network, encoded);
+        report.set_outcome(index, outcome);
+        let Undo { evicted } = self.checker.notes.take()?.review?;
+        let inverse = inverse(batch.get(index)?, outcome, evicted);
+        Some(ToReview { before: taken_back(network, &inverse), may_loop })
     }
 
-    /// Applies an operation that makes no node known. `None` for any other.
-    #[inline]
-    fn step_by_name(
-        &mut self,
-        network: &mut DataPlane,
-        operation: &Operation,
-    ) -> Option<(Outcome, Findings)> {
-        let encoded =
-            encode_known(operation, &network.names).filter(|_| network.is_plain_for(operation))?;
-        Some(self.step_either(network, operation, encoded))
+    /// Returns the outcome, and whether it introduces a loop. The checker's notes tell whether it needs a review.
+    #[inline(never)]
+    fn change(&mut self, network: &mut DataPlane, (op, group): Encoded) -> (Outcome, bool) {
+        let (outcome, is_looping) = network.apply_encoded(
+            op,
+            group.as_slice(),
+            Check::Detect,
+            Some(&self.interest),
+            &mut self.checker,
+        );
+        network.count(outcome);
+        (outcome, is_looping)
     }
 
-    #[inline]
-    fn step_either(
-        &mut self,
-        network: &mut DataPlane,
-        operation: &Operation,
-        (op, group): (Op<u32>, Option<Group>),
-    ) -> (Outcome, Findings) {
-        match EitherOp::of(op, operation.rule().prefix()) {
-            EitherOp::V4(op) => self.step(network, op, group.as_slice()),
-            EitherOp::V6(op) => self.step(network, op, group.as_slice()),
-        }
-    }
-
-    /// For a change that has several operations, or makes a node known.
+    /// For a change that has several operations, makes a node known, or meets conditions.
     #[inline(never)]
     fn apply_together(
         &mut self,
@@ -144,33 +121,17 @@ impl OneByOne {
         batch: &Batch,
         change: Range<usize>,
         report: &mut Report,
-    ) -> Result<Applied, TooComplex> {
-        let (mut may_matter, mut may_loop) = (false, false);
+    ) -> Result<Option<ToReview>, TooComplex> {
         let operations: Vec<Operation> =
             change.clone().filter_map(|index| batch.get(index)).collect();
         if !operations.iter().all(|operation| network.is_plain_for(operation)) {
-            // The screen knows nothing of conditions, so only the loop check can clear this change.
-            let before = network.clone();
-            let Ok(own) = network.apply_batch(&batch.slice(change.clone()), Check::Detect) else {
-                *network = before;
-                return Err(TooComplex);
-            };
-            change
-                .zip((0..).map_while(|at| own.outcome(at)))
-                .for_each(|(i, o)| report.set_outcome(i, o));
-            may_loop = own.looping().next().is_some();
-            return Ok(Applied {
-                before: (may_loop || self.interest.is_curious()).then_some(before),
-                may_loop,
-            });
+            return self.apply_beside_clone(network, batch, change, report);
         }
-        // A clone would have each write copy its slice, so the network before is made only if it is needed.
+        // No inverse makes a node unknown again.
         let is_known = |node: &Node| network.names.find_known(node.as_str()).is_some();
-        let names_known =
-            |rule: &Rule| is_known(rule.node()) && rule.action().hops().iter().all(is_known);
-        let before =
-            (!operations.iter().map(Operation::rule).all(names_known)).then(|| network.clone());
-        let mut inverses: Vec<Operation> = Vec::with_capacity(operations.len());
+        let adds_node = !operations.iter().flat_map(|one| one.rule().nodes()).all(is_known);
+        let before = adds_node.then(|| network.clone());
+        let (mut may_matter, mut may_loop, mut inverses) = (false, false, Vec::new());
         for (index, operation) in change.zip(operations) {
             let rule = operation.rule();
             let held = (!operation.is_removal()).then(|| {
@@ -182,33 +143,76 @@ impl OneByOne {
                 )
             });
             let encoded = encode(&operation, &mut network.names);
-            let (outcome, findings) = self.step_either(network, &operation, encoded);
+            let (outcome, is_looping) = self.change(network, encoded);
             report.set_outcome(index, outcome);
-            may_matter |= findings.doubt.is_some();
-            may_loop |= !findings.looping.is_empty();
-            inverses.extend(match (operation, held.flatten()) {
-                (_, Some(evicted)) => Some(Operation::Insert(evicted)),
-                (Operation::Insert(rule), None) => Some(Operation::Remove(rule)),
-                (Operation::Remove(rule), None) => {
-                    (outcome == Outcome::Removed).then_some(Operation::Insert(rule))
-                }
-            });
+            may_matter |= self.checker.notes.take().is_some_and(|notes| notes.review.is_some());
+            may_loop |= is_looping;
+            inverses.extend(inverse(
+                operation,
+                outcome,
+                held.flatten().map(|held| held.action().clone()),
+            ));
         }
+        // A new node may be a policy's source.
         may_matter |= !self.interest.policies.is_empty()
             && before
                 .as_ref()
                 .is_some_and(|before| !network.names.known_beyond(&before.names).is_empty());
         let undo = || taken_back(network, inverses.iter().rev());
-        Ok(Applied { before: may_matter.then(|| before.unwrap_or_else(undo)), may_loop })
+        Ok(may_matter.then(|| ToReview { before: before.unwrap_or_else(undo), may_loop }))
     }
 
-    /// The operation in the network's ids, if it has one next hop at most and names only known nodes.
-    #[inline]
-    fn translate<A: Address>(
+    /// The precheck knows nothing of conditions, so only the loop check can spare this change a review.
+    fn apply_beside_clone(
+        &self,
+        network: &mut DataPlane,
+        batch: &Batch,
+        change: Range<usize>,
+        report: &mut Report,
+    ) -> Result<Option<ToReview>, TooComplex> {
+        let before = network.clone();
+        let Ok(own) = network.apply_batch(&batch.slice(change.clone()), Check::Detect) else {
+            *network = before;
+            return Err(TooComplex);
+        };
+        for (index, outcome) in change.zip((0..).map_while(|at| own.outcome(at))) {
+            report.set_outcome(index, outcome);
+        }
+        let may_loop = own.looping().next().is_some();
+        Ok((may_loop || self.interest.is_curious()).then_some(ToReview { before, may_loop }))
+    }
+
+    /// [`encode_if_known`] for the next change of a batch, if that is one operation.
+    #[inline(always)]
+    fn translate(
         &mut self,
-        op: &Op<A>,
-        batch: &Packed,
         network: &DataPlane,
+        batch: &Packed,
+        change: &Range<usize>,
+    ) -> Option<Encoded> {
+        let (index, passed) = (change.start, self.passed_v4);
+        self.passed_v4 +=
+            batch.v4[passed..].iter().take_while(|op| (op.index as usize) < change.end).count();
+        if change.len() > 1
+            || batch.with_fields.binary_search_by_key(&index, |rule| rule.0 as usize).is_ok()
+        {
+            return None;
+        }
+        let op = if self.passed_v4 > passed {
+            self.in_network_ids(network, batch, &batch.v4[passed]).map(EitherOp::V4)
+        } else {
+            self.in_network_ids(network, batch, &batch.v6[index - passed]).map(EitherOp::V6)
+        };
+        op.map(|op| (op, None)).or_else(|| encode_if_known(network, &batch.get(index)?))
+    }
+
+    /// `None` if the operation has several next hops, names a node that is not known, or meets conditions.
+    #[inline(always)]
+    fn in_network_ids<A: Address>(
+        &mut self,
+        network: &DataPlane,
+        batch: &Packed,
+        op: &Op<A>,
     ) -> Option<Op<A>> {
         let names = network.is_plain_at(|| op.prefix().span()).then_some(&network.names)?;
         let mut id = |local: NodeId| {
@@ -224,34 +228,23 @@ impl OneByOne {
         };
         Some(Op { node: id(op.node)?, hop, index: 0, ..*op })
     }
-
-    #[inline]
-    fn step<A: Family>(
-        &mut self,
-        network: &mut DataPlane,
-        op: Op<A>,
-        groups: &[Group],
-    ) -> (Outcome, Findings) {
-        let (shape, check, screen) = (network.shape(), Check::Detect, Some(&self.interest));
-        let job =
-            Job { names: &network.names, groups, atomic: &[], check, shape, screen, fields: None };
-        let (space, worker) =
-            A::pick((&mut network.v4, &mut self.v4), (&mut network.v6, &mut self.v6));
-        let findings = apply_with(space, &job, op, worker);
-        let outcome = Outcome::of(op.removal, !findings.moot.is_empty());
-        network.count(outcome);
-        (outcome, findings)
-    }
 }
 
-/// The network as it was before `operation`, which named only known nodes and evicted this action.
-fn undone(network: &DataPlane, operation: &Operation, evicted: Option<Action>) -> DataPlane {
-    let rule = operation.rule().clone();
-    let inverse = match evicted {
-        Some(action) => Operation::Insert(rule.with_action(action)),
-        None => Operation::Remove(rule),
-    };
-    taken_back(network, [&inverse])
+/// `None` if the operation makes a node known, or meets conditions.
+#[inline(always)]
+fn encode_if_known(network: &DataPlane, operation: &Operation) -> Option<Encoded> {
+    encode_known(operation, &network.names).filter(|_| network.is_plain_for(operation))
+}
+
+/// What takes back an operation with this outcome. A replacement needs the action that it `evicted`.
+fn inverse(operation: Operation, outcome: Outcome, evicted: Option<Action>) -> Option<Operation> {
+    let (Operation::Insert(rule) | Operation::Remove(rule)) = operation;
+    match outcome {
+        Outcome::Inserted => Some(Operation::Remove(rule)),
+        Outcome::Replaced => Some(Operation::Insert(rule.with_action(evicted?))),
+        Outcome::Removed => Some(Operation::Insert(rule)),
+        Outcome::Absent => None,
+    }
 }
 
 fn taken_back<'a>(
@@ -265,36 +258,4 @@ fn taken_back<'a>(
     // An evicted rule may have led to a removed node, which inserting it makes known.
     before.names = network.names.clone();
     before
-}
-
-/// How many IPv4 operations of a batch have been passed.
-#[derive(Debug, Default)]
-struct Cursor {
-    v4: usize,
-}
-
-impl Cursor {
-    #[inline]
-    fn pass(&mut self, batch: &Packed, end: usize) {
-        self.v4 += batch.v4[self.v4..].iter().take_while(|op| (op.index as usize) < end).count();
-    }
-}
-
-type Side<'a, A> = (&'a mut Space<A>, &'a mut Worker<A>);
-
-/// Picks the space and the worker for a width of address.
-trait Family: Address {
-    fn pick<'a>(v4: Side<'a, u32>, v6: Side<'a, u128>) -> Side<'a, Self>;
-}
-
-impl Family for u32 {
-    fn pick<'a>(v4: Side<'a, u32>, _: Side<'a, u128>) -> Side<'a, Self> {
-        v4
-    }
-}
-
-impl Family for u128 {
-    fn pick<'a>(_: Side<'a, u32>, v6: Side<'a, u128>) -> Side<'a, Self> {
-        v6
-    }
 }

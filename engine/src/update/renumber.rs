@@ -28,7 +28,7 @@ impl DataPlane {
         let removed = self.names.removed_count();
         let needed = self.names.len() - removed + 2 * self.removed_but_named;
         if removed > needed + self.tuning.spare_names + (self.rules / 256) as usize {
-            *self = self.renumbered(Names::default());
+            *self = self.renumbered(Names::new(self.tuning));
         }
     }
 }

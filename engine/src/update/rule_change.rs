@@ -4,29 +4,50 @@
 //! stored once, in the row of its prefix, and labels are read off the rows. So each algorithm writes
 //! one cell, and only the loop check visits the atoms whose owner changed.
 
-use std::ops::ControlFlow;
-
-use crate::analysis::classes::walk::Walker;
 use crate::model::address::Address;
 use crate::model::rules::hop::{Hop, NodeId};
+use crate::model::rules::packed::Op;
 use crate::store::cell::Cell;
-use crate::store::class::Class;
-use crate::store::row::RowId;
+use crate::store::class::{Class, View};
+use crate::store::row::{ROOT, RowId};
 use crate::store::slice::{Shape, Slice};
 
 /// What a rule change did to one node's rules for one prefix.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct RuleChange {
+    /// That of the prefix, or [`ROOT`] if it has none.
+    pub row: RowId,
+    pub node: NodeId,
     /// The rule that was replaced or removed, if any.
     pub evicted: Cell,
-    /// The node's best rule for the prefix, before and after.
+    /// The node's best rule for the prefix, before and after. Equal if no packet moved.
     pub old: Cell,
     pub new: Cell,
 }
 
+/// Inserts or removes `rule`, which is that of `op` in the slice's codes. All plain rules are changed here.
+///
+/// A row that loses its last rule stays for the loop check, until [`RuleChange::reclaim_row`].
+#[inline(always)]
+pub(crate) fn change_rule<A: Address>(
+    slice: &mut Slice<A>,
+    op: &Op<A>,
+    rule: Cell,
+    shape: Shape,
+) -> RuleChange {
+    match slice.table().find(op.prefix()) {
+        Ok(row) if op.removal && !rule.is_empty() => remove_rule(slice, row, op.node, rule, shape),
+        _ if op.removal => RuleChange::none(ROOT, op.node),
+        found => {
+            let row = found.unwrap_or_else(|row| slice.create_row(row, op.prefix(), shape));
+            insert_rule(slice, row, op.node, rule, shape)
+        }
+    }
+}
+
 /// Algorithm 1, `INSERT_RULE`. A rule with the same key is replaced.
 #[inline(always)]
-pub(crate) fn insert_rule<A: Address>(
+fn insert_rule<A: Address>(
     slice: &mut Slice<A>,
     row: RowId,
     node: NodeId,
@@ -36,7 +57,7 @@ pub(crate) fn insert_rule<A: Address>(
     let old = slice.view().cell(row, node);
     if old.outranks(rule) {
         let evicted = slice.row_mut(row, shape).add_shadowed(node, rule);
-        return RuleChange { evicted, old, new: old };
+        return RuleChange { row, node, evicted, old, new: old };
     }
     let same_key = !rule.outranks(old);
     if !same_key && !old.is_empty() {
@@ -45,12 +66,12 @@ pub(crate) fn insert_rule<A: Address>(
     if old != rule {
         slice.set(row, node, old, rule, shape);
     }
-    RuleChange { evicted: if same_key { old } else { Cell::EMPTY }, old, new: rule }
+    RuleChange { row, node, evicted: if same_key { old } else { Cell::EMPTY }, old, new: rule }
 }
 
 /// Algorithm 2, `REMOVE_RULE`. Nothing happens unless the next hops match too.
 #[inline(always)]
-pub(crate) fn remove_rule<A: Address>(
+fn remove_rule<A: Address>(
     slice: &mut Slice<A>,
     row: RowId,
     node: NodeId,
@@ -61,77 +82,68 @@ pub(crate) fn remove_rule<A: Address>(
     let old = view.cell(row, node);
     if old != rule {
         if !view.row(row).is_shadowed(node, rule) {
-            return RuleChange::default();
+            return RuleChange::none(row, node);
         }
         slice.row_mut(row, shape).remove_shadowed(node, rule);
-        return RuleChange { evicted: rule, old, new: old };
+        return RuleChange { row, node, evicted: rule, old, new: old };
     }
     let new = view.row(row).shadowed_under(node, rule);
     if !new.is_empty() {
         slice.row_mut(row, shape).remove_shadowed(node, new);
     }
     slice.set(row, node, old, new, shape);
-    RuleChange { evicted: rule, old, new }
+    RuleChange { row, node, evicted: rule, old, new }
 }
 
 impl RuleChange {
-    /// The change's delta-graph: visits each class under the changed row whose owner at `node` changed,
-    /// with its hop before and after.
-    #[inline]
-    pub fn for_each_moved_class(
-        self,
-        class: Class<'_>,
-        node: NodeId,
-        visit: &mut impl FnMut(Class<'_>, Hop, Hop) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        let row = class.view.row(class.row);
-        let wider = class.view.class(row.parent).winner(node);
-        let (old, new) = (self.old.over(wider), self.new.over(wider));
-        if old == new {
-            return ControlFlow::Continue(());
-        }
-        visit(class, old.hop(), new.hop())?;
-        if row.descendants == 0 {
-            ControlFlow::Continue(())
-        } else {
-            descend(class, node, old, new, visit)
+    #[inline(always)]
+    fn none(row: RowId, node: NodeId) -> Self {
+        Self { row, node, evicted: Cell::EMPTY, old: Cell::EMPTY, new: Cell::EMPTY }
+    }
+
+    /// The last step of Algorithm 2: a row goes with its last rule.
+    #[inline(always)]
+    pub fn reclaim_row<A: Address>(self, slice: &mut Slice<A>, shape: Shape) {
+        if self.new.is_empty()
+            && !self.old.is_empty()
+            && slice.view().row(self.row).cells.count() == 0
+        {
+            slice.remove_row(self.row, shape);
         }
     }
 
-    /// The loop check on that graph: visits each class that now loops through `node`, with its hop before.
-    #[inline]
-    pub fn for_each_new_loop(
+    /// The change's delta-graph: visits each class under the changed row whose owner at the node changed, with its
+    /// hop before and after, until `holds` does.
+    #[inline(always)]
+    pub fn any_moved_class(
         self,
-        class: Class<'_>,
-        node: NodeId,
-        walker: &mut Walker,
-        mut visit: impl FnMut(Class<'_>, Hop) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        self.for_each_moved_class(class, node, &mut |class, old, new| {
-            let closes = walker.closes_loop(&class, node, old, new) && class.has_packets();
-            if closes { visit(class, old) } else { ControlFlow::Continue(()) }
-        })
+        view: &View<'_>,
+        mut holds: impl FnMut(Class<'_>, Hop, Hop) -> bool,
+    ) -> bool {
+        let (class, row) = (view.class(self.row), view.row(self.row));
+        let wider = view.class(row.parent).winner(self.node);
+        let (old, new) = (self.old.over(wider), self.new.over(wider));
+        old != new
+            && (holds(class, old.hop(), new.hop())
+                || row.descendants > 0 && any_moved_inside(class, self.node, old, new, &mut holds))
     }
 }
 
 /// Carries a change of owner down to longer prefixes, until one with a rule of its own hides it. The
 /// depth is at most the length of an address.
-fn descend(
+fn any_moved_inside(
     class: Class<'_>,
     node: NodeId,
     old: Cell,
     new: Cell,
-    visit: &mut impl FnMut(Class<'_>, Hop, Hop) -> ControlFlow<()>,
-) -> ControlFlow<()> {
-    for child in class.children() {
+    holds: &mut impl FnMut(Class<'_>, Hop, Hop) -> bool,
+) -> bool {
+    class.children().any(|child| {
         let own = class.view.cell(child.row, node);
         let (old, new) = (own.over(old), own.over(new));
-        if old != new {
-            visit(child, old.hop(), new.hop())?;
-            if class.view.row(child.row).descendants > 0 {
-                descend(child, node, old, new, visit)?;
-            }
-        }
-    }
-    ControlFlow::Continue(())
+        let has_children = class.view.row(child.row).descendants > 0;
+        old != new
+            && (holds(child, old.hop(), new.hop())
+                || has_children && any_moved_inside(child, node, old, new, holds))
+    })
 }

@@ -1,97 +1,59 @@
-//! Applying one slice's share of the operations, in order, with a loop check on each.
+//! Applying one slice's share of a batch in order, and splitting and merging slices.
 
-use std::ops::ControlFlow;
+use triomphe::Arc;
 
-use super::direct;
-use super::findings::{Doubt, Findings, Witnesses};
+use super::check::{Applied, Checker};
+use super::findings::{Findings, Notes};
 use super::job::Job;
-use super::rule_change::{RuleChange, insert_rule, remove_rule};
-use super::survey::Survey;
-use crate::analysis::classes::loops::Subject;
-use crate::analysis::classes::walk::Walker;
-use crate::analysis::policy::change_precheck::{ChangePrecheck, Move};
-use crate::analysis::regions::loop_precheck::{LoopPrecheck, PossibleHops};
 use crate::model::address::Address;
 use crate::model::answers::verdict::Check;
 use crate::model::packets::collector::Merge;
-use crate::model::rules::hop::NodeId;
-use crate::model::rules::packed::Op;
-use crate::store::cell::Cell;
-use crate::store::class::Class;
-use crate::store::outline::Outline;
-use crate::store::row::RowId;
+use crate::model::rules::packed::{Op, change_at};
 use crate::store::slice::Slice;
+use crate::store::space::Space;
+use crate::update::shortcuts::multipath_summary::MultipathSummary;
 
 #[derive(Debug, Default)]
 pub(crate) struct Worker<A> {
-    pub findings: Findings,
+    findings: Findings,
+    checker: Checker,
+    multipath: MultipathSummary,
     /// Slices that were split off, and are not in the space yet.
-    pub pieces: Vec<Slice<A>>,
+    pieces: Vec<Slice<A>>,
     /// An address in each slice that may now be small enough to merge.
-    pub shrunk: Vec<A>,
-    walker: Walker,
-    survey: Survey,
-    screen: Option<Box<ChangePrecheck>>,
-    loop_precheck: Option<Box<LoopPrecheck>>,
+    shrunk: Vec<A>,
 }
 
 impl<A: Address> Merge for Worker<A> {
     fn merge(&mut self, mut other: Self) {
         self.findings.merge(other.findings);
+        Notes::merge_into(&mut self.checker.notes, other.checker.notes);
         self.pieces.append(&mut other.pieces);
         self.shrunk.append(&mut other.shrunk);
     }
 }
 
-/// An operation that was applied, as far as needed to take it back.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Applied {
-    /// In the slice's codes.
-    pub rule: Cell,
-    pub evicted: Cell,
-    pub looping: bool,
-}
-
 impl<A: Address> Worker<A> {
     /// Applies `ops`, each of which overlaps the slice. If the slice fills up, it is split and the halves
     /// go on in parallel, so even the first batch of an empty network uses every worker.
-    #[inline]
     pub fn run(&mut self, job: &Job<'_>, slice: &mut Slice<A>, mut ops: &[Op<A>]) {
         let (tuning, rows) = (job.shape.tuning, slice.table().rows.len());
-        let is_plain = job.is_plain();
-        if is_plain
-            && !job.groups.is_empty()
-            && job.check != Check::Skip
-            && ops.len() >= tuning.sorted_operations
-        {
-            self.survey.take(job, slice, ops);
-        }
-        while let Some(op) = ops.first()
+        self.multipath.start(job, slice, ops);
+        while let [op, rest @ ..] = ops
             && !slice.is_overfull(tuning)
         {
-            if is_plain {
-                let rest = self.run_directly(job, slice, ops);
-                if std::mem::replace(&mut ops, rest).len() > rest.len() {
-                    continue;
-                }
-            }
-            let applied = if op.atomic || job.outline_at(op).is_some() {
-                self.apply_atomic(job, slice, ops)
+            if !op.atomic {
+                self.apply(job, slice, op);
+                ops = rest;
+            } else if let Some(rest) = self.apply_atomic(job, slice, ops) {
+                ops = rest;
             } else {
-                if self.apply(job, slice, op, job.check).looping {
-                    self.findings.looping.push(op.index);
-                }
-                1
-            };
-            if applied == 0 {
                 break;
             }
-            ops = &ops[applied..];
             if !job.groups.is_empty() {
                 slice.collect_groups(job.shape);
             }
         }
-        self.survey.clear();
         if slice.table().rows.len() < rows {
             self.shrunk.push(slice.first);
         }
@@ -100,47 +62,48 @@ impl<A: Address> Worker<A> {
         }
     }
 
-    /// Applies `ops` for as long as they can take the [`direct`] way, and returns the rest. They add no row.
+    #[inline(always)]
+    fn apply(&mut self, job: &Job<'_>, slice: &mut Slice<A>, op: &Op<A>) {
+        let rule = self.multipath.rule_in(job, slice, op);
+        let check = if self.multipath.may_be_reached(op.node) { job.check } else { Check::Skip };
+        let applied = self.checker.apply(job, slice, op, rule, check);
+        // A wide rule has the same outcome in every slice. Its home reports it.
+        let keeps_count = applied.outcome(op).keeps_count() & (op.first >= slice.first);
+        self.findings.add(op.index, keeps_count, applied.is_looping);
+    }
+
+    /// Applies the change of several operations at the start of `ops`, and returns the rest. `None` if the slice
+    /// must be split first, since it cannot be split halfway through.
     #[inline(never)]
-    fn run_directly<'a>(
+    fn apply_atomic<'a>(
         &mut self,
         job: &Job<'_>,
         slice: &mut Slice<A>,
-        mut ops: &'a [Op<A>],
-    ) -> &'a [Op<A>] {
-        while let [op, rest @ ..] = ops
-            && self.apply_directly(job, slice, op)
+        ops: &'a [Op<A>],
+    ) -> Option<&'a [Op<A>]> {
+        let change = change_at(job.atomic, ops[0].index);
+        let (ops, rest) = ops.split_at(ops.partition_point(|op| op.index < change.end));
+        if ops.iter().filter(|op| op.first > slice.first).count()
+            > job.shape.tuning.unsplit_operations()
         {
-            ops = rest;
+            return None;
         }
-        ops
-    }
-
-    /// Applies one operation of a plain job if it can take the [`direct`] way, and returns whether it can.
-    #[inline(always)]
-    pub fn apply_directly(&mut self, job: &Job<'_>, slice: &mut Slice<A>, op: &Op<A>) -> bool {
-        let table = slice.own_table().filter(|_| !op.atomic);
-        if let Some(row) = table.and_then(|table| table.find(op.prefix()).ok())
-            && let Some(hop) = op
-                .hop
-                .group()
-                .map_or(Some(op.hop), |group| self.survey.code(group, job, &slice.table().groups))
-            && let Some(change) = direct::change(slice, row, op, hop)
-        {
-            if job.check != Check::Skip
-                && self.survey.may_be_reached(op.node)
-                && direct::loops(slice, row, op.node, change, &mut self.walker)
-            {
-                self.findings.looping.push(op.index);
-                (job.check == Check::Witness)
-                    .then(|| self.check(job, slice.view().class(row), op, change, job.check));
-            }
-            if !op.removal & !change.old.is_empty() & (op.first >= slice.first) {
-                self.findings.moot.push(op.index);
-            }
-            return true;
+        // If the net effect closes a cycle, so does the last operation to add one of its links. So the
+        // cheap check of each operation tells when the exact one is needed.
+        let check = if job.check == Check::Skip { Check::Skip } else { Check::Detect };
+        let mut log: Vec<Applied> = Vec::with_capacity(ops.len());
+        for op in ops {
+            let rule = job.rule_in(slice, op);
+            let check = if self.multipath.may_be_reached(op.node) { check } else { Check::Skip };
+            let applied = self.checker.change_and_check(job, slice, op, rule, check);
+            let keeps_count = applied.outcome(op).keeps_count() && op.first >= slice.first;
+            self.findings.add(op.index, keeps_count, false);
+            log.push(applied);
         }
-        false
+        let is_looping = log.iter().any(|applied| applied.is_looping)
+            && self.checker.check_net_effect(job, slice, ops, &log);
+        self.findings.add(change.start, false, is_looping);
+        Some(rest)
     }
 
     /// Splits where the remaining operations divide evenly or, if few are left, where the rows do.
@@ -150,7 +113,7 @@ impl<A: Address> Worker<A> {
         let mut starts: Vec<A> =
             ops.iter().map(|op| op.first).filter(|&a| a > slice.first).collect();
         let count = starts.len();
-        let at = if count > 8 * tuning.slice_rows || !slice.is_overfull(tuning) {
+        let at = if count > tuning.unsplit_operations() || !slice.is_overfull(tuning) {
             *starts.select_nth_unstable(count / 2).1
         } else {
             slice.middle()
@@ -172,168 +135,24 @@ impl<A: Address> Worker<A> {
         self.pieces.push(high);
     }
 
-    #[inline(always)]
-    pub(super) fn apply(
-        &mut self,
-        job: &Job<'_>,
-        slice: &mut Slice<A>,
-        op: &Op<A>,
-        check: Check,
-    ) -> Applied {
-        let hop = match op.hop.group() {
-            None => Some(op.hop),
-            Some(group) if op.removal => slice.table().groups.find(&job.groups[group]),
-            Some(group) => Some(slice.intern(&job.groups[group], job.shape)),
-        };
-        let rule = hop.map_or(Cell::EMPTY, |hop| Cell::new(op.priority, hop));
-        let mut looping = false;
-        let evicted = change_rule(job, slice, op, rule, |slice, row, change| {
-            if check != Check::Skip && change.old != change.new {
-                let view = slice.view();
-                looping = match job.outline_at(op) {
-                    None => {
-                        self.survey.may_be_reached(op.node)
-                            && self.check(job, view.class(row), op, change, check)
-                    }
-                    Some(outline) => self.has_loose_cycle(outline, view.class(row), op, change),
-                };
-                if job.screen.is_some() {
-                    self.screen(job, slice.view().class(row), op.node, change, looping);
-                }
-            }
-        });
-        // A wide rule has the same outcome in every slice. Its home reports it.
-        if evicted.is_empty() == op.removal && op.first >= slice.first {
-            self.findings.moot.push(op.index);
-        }
-        Applied { rule, evicted, looping }
+    /// Puts the pieces of split slices into the space, and merges the slices that shrank.
+    pub fn finish(self, space: &mut Space<A>, job: &Job<'_>) -> Findings {
+        self.pieces.into_iter().for_each(|piece| space.add_piece(Arc::new(piece)));
+        self.shrunk.into_iter().for_each(|address| space.merge_around(address, job.shape));
+        Findings { notes: self.checker.notes, ..self.findings }
     }
 
-    /// The loop check on the delta-graph of one operation.
-    #[inline]
-    fn check(
-        &mut self,
-        job: &Job<'_>,
-        changed: Class<'_>,
-        op: &Op<A>,
-        change: RuleChange,
-        check: Check,
-    ) -> bool {
-        let (Self { walker, findings, .. }, mut looping) = (self, false);
-        let _: ControlFlow<()> =
-            change.for_each_new_loop(changed, op.node, walker, |class, old| {
-                looping = true;
-                if check == Check::Detect {
-                    return ControlFlow::Break(());
-                }
-                add_witness(findings, job, class, op, &class.view.groups.targets(old));
-                ControlFlow::Continue(())
-            });
-        looping
-    }
-
-    /// The first step of the check among rules with conditions. The caller takes the second.
+    /// Splits or merges the slice at `position`, which a lone operation has filled or shrunk.
     #[inline(never)]
-    fn has_loose_cycle(
-        &mut self,
-        outline: &Outline,
-        changed: Class<'_>,
-        op: &Op<A>,
-        change: RuleChange,
-    ) -> bool {
-        let (node, view) = (op.node, changed.view);
-        let span = op.prefix().span().overlap(view.span).unwrap_or(view.span);
-        let loose =
-            |row: RowId| PossibleHops { class: view.class(row), outline: Some(outline), span };
-        let loop_precheck = self.loop_precheck.get_or_insert_default();
-        let has_cycle = if outline.of(node).is_some_and(|own| own.covered.overlaps(span)) {
-            // Whatever the plain rules do, this one may cover or uncover one with conditions.
-            let mut rows = changed.row..=changed.row + view.row(changed.row).descendants;
-            (op.removal || !op.hop.is_end())
-                && rows.any(|row| loop_precheck.is_on_cycle(loose(row), node))
+    pub fn rebalance(space: &mut Space<A>, job: &Job<'_>, position: usize) {
+        let slice = Slice::unshared(space.get_mut(position));
+        if slice.is_overfull(job.shape.tuning) {
+            let mut worker = Self::default();
+            worker.split(job, slice, &[]);
+            worker.finish(space, job);
         } else {
-            let mut look = |class: Class<'_>, old, new| {
-                let (old, new) = (view.groups.targets(old), view.groups.targets(new));
-                let gained = new.iter().copied().filter(|next| !old.contains(next));
-                let closes =
-                    loop_precheck.leads(loose(class.row), gained, node) && class.has_packets();
-                if closes { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-            };
-            change.for_each_moved_class(changed, node, &mut look).is_break()
-        };
-        if has_cycle {
-            self.findings.witnesses.get_or_insert_default().cyclic.push(span);
-        }
-        has_cycle
-    }
-
-    /// Notes a doubt unless the operation is sure not to matter.
-    #[inline(never)]
-    fn screen(
-        &mut self,
-        job: &Job<'_>,
-        changed: Class<'_>,
-        node: NodeId,
-        change: RuleChange,
-        looping: bool,
-    ) {
-        let (Some(interest), names) = (job.screen, job.names) else { return };
-        let screen = self.screen.get_or_insert_default();
-        let mut look = |class: Class<'_>, old, new| {
-            let may_matter = screen.may_matter(interest, Move { class, node, old, new, names });
-            if may_matter { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        };
-        let is_curious = interest.is_curious();
-        if looping || is_curious && change.for_each_moved_class(changed, node, &mut look).is_break()
-        {
-            let evicted = names.action(change.evicted.hop(), changed.view.groups);
-            self.findings.doubt = Some(Box::new(Doubt { evicted }));
+            let address = slice.first;
+            space.merge_around(address, job.shape);
         }
     }
-}
-
-#[inline(never)]
-fn add_witness<A>(
-    findings: &mut Findings,
-    job: &Job<'_>,
-    class: Class<'_>,
-    op: &Op<A>,
-    old_hops: &[NodeId],
-) {
-    let Witnesses { loops, graph, spans, .. } = &mut **findings.witnesses.get_or_insert_default();
-    class.spans(None, spans);
-    graph.load(class, &[op.node], None);
-    let subject = Subject { class, spans, names: job.names };
-    loops.add(op.index, graph, subject, |from, to| from == op.node && !old_hops.contains(&to));
-}
-
-/// Inserts or removes `rule`, adding and reclaiming its row as needed. `inspect` sees the slice after
-/// the change, while the row is still there. Returns the rule that was replaced or removed.
-#[inline]
-pub(super) fn change_rule<A: Address>(
-    job: &Job<'_>,
-    slice: &mut Slice<A>,
-    op: &Op<A>,
-    rule: Cell,
-    inspect: impl FnOnce(&Slice<A>, RowId, RuleChange),
-) -> Cell {
-    let row = match slice.table().find(op.prefix()) {
-        _ if rule.is_empty() => return Cell::EMPTY,
-        Ok(row) => row,
-        Err(_) if op.removal => return Cell::EMPTY,
-        Err(row) => {
-            slice.table_mut(job.shape).create_row(row, op.prefix(), job.shape.nodes);
-            row
-        }
-    };
-    let change = if op.removal {
-        remove_rule(slice, row, op.node, rule, job.shape)
-    } else {
-        insert_rule(slice, row, op.node, rule, job.shape)
-    };
-    inspect(slice, row, change);
-    if op.removal && slice.view().row(row).cells.count() == 0 {
-        slice.table_mut(job.shape).remove_row(row);
-    }
-    change.evicted
 }

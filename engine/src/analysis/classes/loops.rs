@@ -80,14 +80,6 @@ impl<T: Copy + Ord + std::hash::Hash> Loops<T> {
     }
 }
 
-impl Loops {
-    /// Adds packets to the loop of these sorted nodes, if it already has a witness for a lower one. Returns whether it has.
-    #[inline]
-    pub fn extend_known(&mut self, nodes: &[NodeId], spans: &[Span]) -> bool {
-        self.found.extend_known(&((), nodes.to_vec()), spans)
-    }
-}
-
 impl<T: Eq + std::hash::Hash + Send> Merge for Loops<T> {
     fn merge(&mut self, other: Self) {
         self.found.merge(other.found);

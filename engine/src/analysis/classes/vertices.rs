@@ -4,6 +4,7 @@ use foldhash::HashMap;
 
 use crate::analysis::fixed_points::propagation::Vertex;
 use crate::model::rules::hop::NodeId;
+use crate::store::tuning::Tuning;
 
 /// A table by node id, which grows only once a graph fills a fair share of it. So a short path through
 /// a large network costs what the path does.
@@ -15,7 +16,6 @@ pub(crate) struct Vertices {
 
 impl Vertices {
     const ABSENT: Vertex = Vertex::MAX;
-    const ENTRIES_A_VERTEX: usize = 128;
 
     #[inline]
     pub fn get(&self, node: NodeId) -> Option<Vertex> {
@@ -37,7 +37,7 @@ impl Vertices {
     #[inline(never)]
     fn insert_beyond(&mut self, node: NodeId, vertex: Vertex) {
         self.beyond.insert(node, vertex);
-        if node.index() < (vertex + 1) * Self::ENTRIES_A_VERTEX {
+        if node.index() < (vertex + 1) * Tuning::ENTRIES_A_VERTEX {
             self.table.resize((node.index() + 1).next_power_of_two(), Self::ABSENT);
             let table = &mut self.table;
             self.beyond.retain(|node, vertex| {

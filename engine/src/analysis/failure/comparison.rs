@@ -21,7 +21,7 @@ pub(crate) fn compare(versions: Versions<'_>, inquiry: &Inquiry<'_>) -> Answer {
         if inquiry.outage.is_empty() && same_sources { Coverage::Changed } else { Coverage::All };
     let found = versions.fold(
         coverage,
-        |found: &mut Found, (graphs, scratch): &mut ([Graph; 2], CaseScratch), pair| {
+        |found: &mut Differences, (graphs, scratch): &mut ([Graph; 2], CaseScratch), pair| {
             let is_cut = |&from: &NodeId| {
                 pair.before.targets(from).iter().any(|&to| inquiry.down.cuts(LinkId { from, to }))
             };
@@ -56,7 +56,7 @@ pub(crate) fn compare(versions: Versions<'_>, inquiry: &Inquiry<'_>) -> Answer {
 }
 
 #[derive(Debug, Default)]
-struct Found {
+struct Differences {
     affected: PacketSetBuilder,
     subgraph: Collector<LinkId>,
     stranded: Collector<NodeId>,
@@ -65,7 +65,7 @@ struct Found {
     violations: Violations,
 }
 
-impl Found {
+impl Differences {
     /// Compares the graphs of affected packets before and after.
     fn add(&mut self, pair: Pair<'_>, inquiry: &Inquiry<'_>, [old, new]: &mut [Graph; 2]) {
         let Inquiry { outage, names, .. } = *inquiry;
@@ -107,7 +107,7 @@ impl Found {
     }
 }
 
-impl Merge for Found {
+impl Merge for Differences {
     fn merge(&mut self, other: Self) {
         self.affected.merge(other.affected);
         self.subgraph.merge(other.subgraph);

@@ -58,8 +58,7 @@ impl<H: NextHops, C: Fn(LinkId) -> bool> NextHops for Degraded<'_, H, C> {
 
 #[derive(Debug, Default)]
 pub(crate) struct UnitEffects {
-    /// By unit.
-    pub alone: Vec<Effect>,
+    pub by_unit: Vec<Effect>,
     /// The units that affect a class, in no order.
     pub touched: Vec<usize>,
     /// For two units in rising order, the classes where working out one asked about a link of the other.
@@ -72,11 +71,11 @@ pub(crate) struct UnitEffects {
 impl UnitEffects {
     #[inline]
     pub fn include(&mut self, unit: usize, effect: Effect) {
-        let alone = &mut self.alone[unit];
-        if (alone.affected == 0) & (effect.affected != 0) {
+        let own = &mut self.by_unit[unit];
+        if (own.affected == 0) & (effect.affected != 0) {
             self.touched.push(unit);
         }
-        alone.include(effect);
+        own.include(effect);
     }
 
     /// Adds what the unit at `position` does at `from`, where it takes down a link that the class uses.

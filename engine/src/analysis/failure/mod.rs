@@ -1,25 +1,20 @@
 //! The ways to find what happens when links and nodes fail.
 //!
-//! A what-if tries one [`scenario`]: by a [`scan`] and its [`spread`], or with rule changes by a [`comparison`].
-//! A [`sweep`] tries many, in a [`pass`] that takes each failure's [`effect`] [`alone`] on a block of classes, with a
-//! fast path for [`dense`] ones, and holds [`trials`] of the policies. Both leave sets of [`headers`] to one way.
+//! A what-if tries one [`scenario`], by a [`comparison`] of each affected class's graphs before and after.
+//! A [`sweep`] tries many in one [`pass`]. For each block of classes, that finds the [`effect`] of all [`single_failures`],
+//! combines those, and looks for [`broken_policies`]. Both leave sets of [`headers`] to one way.
+//! The [`shortcuts`] change no answer.
 
-pub(crate) mod alone;
-pub(crate) mod closure;
+mod broken_policies;
 pub(crate) mod comparison;
-pub(crate) mod delivery;
-pub(crate) mod dense;
-pub(crate) mod effect;
+mod delivery;
+mod effect;
 pub(crate) mod element;
 pub(crate) mod headers;
 pub(crate) mod inquiry;
-pub(crate) mod labels;
-pub(crate) mod levels;
 pub(crate) mod pass;
 pub(crate) mod plan;
-mod planes;
-pub(crate) mod scan;
 pub(crate) mod scenario;
-pub(crate) mod spread;
+pub(crate) mod shortcuts;
+mod single_failures;
 pub(crate) mod sweep;
-pub(crate) mod trials;

@@ -4,10 +4,10 @@ use std::cell::OnceCell;
 
 use fixedbitset::FixedBitSet;
 
-use super::alone::Effects;
+use super::broken_policies::{AffectedClass, BrokenPolicies};
 use super::effect::{Degraded, UnitEffects};
 use super::plan::{Effect, Plan};
-use super::trials::{Trial, Trials};
+use super::single_failures::SingleFailures;
 use crate::analysis::classes::block::{Block, Mask};
 use crate::analysis::outage::Outage;
 use crate::analysis::policy::bound::Bound;
@@ -54,8 +54,8 @@ impl Merge for Totals {
 
 #[derive(Debug, Default)]
 pub(crate) struct Scratch {
-    effects: Effects,
-    trials: Trials,
+    effects: SingleFailures,
+    policies: BrokenPolicies,
     /// Empty without policies.
     affecting: Vec<Affecting>,
 }
@@ -86,7 +86,7 @@ impl Pass<'_> {
 
     /// Adds what every scenario does to one block.
     pub fn add(&self, block: &Block<'_>, scratch: &mut Scratch, Totals(totals): &mut Totals) {
-        let Scratch { effects, trials, affecting } = scratch;
+        let Scratch { effects, policies, affecting } = scratch;
         totals.resize_with(self.scenarios().len(), Total::default);
         effects.find(self.plan, block, self.size > 1);
         let effects = &mut effects.units;
@@ -106,11 +106,11 @@ impl Pass<'_> {
             }
         } else {
             for &unit in &effects.touched {
-                add(unit.wrapping_sub(self.members[0]), (effects.alone[unit], 0));
+                add(unit.wrapping_sub(self.members[0]), (effects.by_unit[unit], 0));
             }
         }
         for (policy, bound) in self.policies.iter().enumerate().filter(|_| !affecting.is_empty()) {
-            let covered = trials.start(block, bound);
+            let covered = policies.start(block, bound);
             for &Affecting { scenario, effect, entangled, ref outage } in
                 affecting.iter().filter(|_| covered != 0)
             {
@@ -119,9 +119,17 @@ impl Pass<'_> {
                     let [is_entangled, loops] =
                         [entangled, effect.looping].map(|mask| mask >> position & 1 != 0);
                     let class = block.classes[position];
-                    let trial =
-                        Trial { plan, units, outage, bound, class, position, is_entangled, loops };
-                    trials.breaks(trial, effects)
+                    let case = AffectedClass {
+                        plan,
+                        units,
+                        outage,
+                        bound,
+                        class,
+                        position,
+                        is_entangled,
+                        loops,
+                    };
+                    policies.breaks(case, effects)
                 };
                 let broken = &mut totals[scenario].broken;
                 if !broken.contains(policy) && members(effect.affected & covered).any(breaks) {
@@ -141,7 +149,7 @@ impl Pass<'_> {
     ) -> (Effect, Mask) {
         let (mut sum, mut entangled): (Effect, Mask) = Default::default();
         for (place, &unit) in units.iter().enumerate() {
-            sum.include(effects.alone[unit]);
+            sum.include(effects.by_unit[unit]);
             for &other in &units[place + 1..] {
                 entangled |= effects.conflicts.get(&(unit, other)).copied().unwrap_or(0);
             }

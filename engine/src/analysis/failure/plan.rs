@@ -5,14 +5,15 @@ use std::sync::OnceLock;
 
 use foldhash::{HashMap, HashMapExt, HashSet};
 
-use super::closure::Closure;
 use super::element::Failure;
 use crate::analysis::classes::block::Mask;
+use crate::analysis::failure::shortcuts::closure::Closure;
 use crate::analysis::outage::{Outage, Reactions};
 use crate::model::error::QueryError;
 use crate::model::rules::hop::{LinkId, NodeId};
 use crate::store::data_plane::DataPlane;
 use crate::store::slice::Shape;
+use crate::store::tuning::Tuning;
 
 /// One failure, in ids.
 #[derive(Debug)]
@@ -55,9 +56,6 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    /// Building a closure takes about as long as using it for this many blocks.
-    const BLOCKS_TO_BUILD: usize = 8;
-
     /// Without the `existing` links, the failures must be links alone, and are taken on trust.
     pub fn new(
         failures: &[Failure],
@@ -114,7 +112,7 @@ impl Plan {
         let build = || {
             let Shape { nodes, tuning } = self.shape;
             let steps =
-                tuning.closure_steps * nodes * self.blocks / (self.blocks + Self::BLOCKS_TO_BUILD);
+                tuning.closure_steps * nodes * self.blocks / (self.blocks + Tuning::CLOSURE_BLOCKS);
             Closure::new(nodes, self.owned.keys().chain(&self.other_links).copied(), steps)
                 .filter(|_| steps > 0)
         };

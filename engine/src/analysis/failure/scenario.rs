@@ -12,6 +12,7 @@ use crate::model::policy::requirement::Policy;
 use crate::model::rules::batch::Batch;
 use crate::model::rules::hop::LinkId;
 use crate::model::rules::node::Node;
+use crate::store::tuning::Tuning;
 
 /// Failures and rule changes to try together.
 #[derive(Clone, Debug, Default)]
@@ -72,8 +73,6 @@ impl Scenario {
 
     /// The outage, and the same with the links of either version that it cuts.
     pub(crate) fn take_down(&self, versions: Versions<'_>) -> Result<(Outage, Unit), QueryError> {
-        /// With more, one pass over all rules is faster than a search for each.
-        const FEW_LINKS: usize = 16;
         let names = versions.names();
         let mut outage = Outage {
             reactions: Reactions::new(self.reaction, &self.falling_back, names),
@@ -82,7 +81,7 @@ impl Scenario {
         let versions = &versions.both()[..1 + usize::from(!self.changes.is_empty())];
         let named: Vec<LinkId> =
             self.failures.iter().flat_map(|failure| failure.directions(names)).collect();
-        let is_narrow = named.len() <= FEW_LINKS
+        let is_narrow = named.len() <= Tuning::FEW_LINKS
             && !names.has_removed()
             && self.failures.iter().all(|failure| failure.nodes().is_empty());
         let existing: HashSet<LinkId> = if is_narrow || self.failures.is_empty() {

@@ -50,6 +50,17 @@ pub struct SweepResult {
 }
 
 impl SweepResult {
+    /// Whether the failures introduce a loop or break a policy. Stranded packets alone are no violation.
+    pub fn is_violation(&self) -> bool {
+        !self.looping.count.is_zero() || !self.broken.is_empty()
+    }
+
+    /// A key to rank results by, the highest being the worst: broken policies, and then looping, stranded and affected
+    /// packets.
+    pub fn severity(&self) -> impl Ord + use<> {
+        (self.broken.len(), self.looping.count, self.stranded.count, self.affected.count)
+    }
+
     /// Adds what happens to packets that the plain algorithms leave out.
     pub(crate) fn add(&mut self, damage: Damage, detail: Detail) -> Result<(), TooComplex> {
         let stranded =

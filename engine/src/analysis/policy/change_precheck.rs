@@ -14,9 +14,7 @@ use crate::model::rules::hop::{Hop, NodeId};
 use crate::store::cell::Cell;
 use crate::store::class::Class;
 use crate::store::names::Names;
-
-/// A search that visits more nodes than this gives up, and the change counts as one that may matter.
-const MOST_VISITS: usize = 2048;
+use crate::store::tuning::Tuning;
 
 /// What to look out for, beside introduced loops.
 #[derive(Clone, Debug, Default)]
@@ -134,7 +132,7 @@ impl ChangePrecheck {
                 return Some(ahead);
             }
             ahead.longest += 1;
-            if visits > MOST_VISITS || ahead.longest > names.len() {
+            if visits > Tuning::PRECHECK_VISITS || ahead.longest > names.len() {
                 return None;
             }
         }
@@ -149,7 +147,7 @@ impl ChangePrecheck {
         self.load_links(class, names.len());
         self.level.clear();
         self.level.push(node);
-        for _ in 0..=room.min(MOST_VISITS).min(self.links.len()) {
+        for _ in 0..=room.min(Tuning::PRECHECK_VISITS).min(self.links.len()) {
             self.next_level.clear();
             for to in &self.level {
                 let mut position = self.last_links[to.index()];

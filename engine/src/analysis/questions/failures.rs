@@ -18,8 +18,8 @@ use crate::analysis::failure::comparison::compare;
 use crate::analysis::failure::headers::{Damage, Scenarios, damage, lost};
 use crate::analysis::failure::inquiry::{Answer, Inquiry};
 use crate::analysis::failure::pass::{Pass, Scratch, Totals};
-use crate::analysis::failure::scan::scan;
 use crate::analysis::failure::scenario::Scenario;
+use crate::analysis::failure::shortcuts::senders_only::from_senders;
 use crate::analysis::failure::sweep::{Sweep, SweepResult};
 use crate::analysis::policy::bound::Bound;
 use crate::analysis::policy::regions::RegionCase;
@@ -108,7 +108,7 @@ fn effects(
 
     let split = Split::of(&versions.both(), versions.packets);
     let mut plain = if scenario.changes.is_empty() {
-        scan(Scope { network: before, packets: split.plain() }, &inquiry)
+        from_senders(Scope { network: before, packets: split.plain() }, &inquiry)
     } else {
         compare(Versions { packets: split.plain(), ..versions }, &inquiry)
     };

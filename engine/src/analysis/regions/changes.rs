@@ -14,6 +14,7 @@ use crate::model::packets::set::PacketSet;
 use crate::model::rules::hop::NodeId;
 use crate::store::field_rules::FieldRules;
 use crate::store::overlap::Coverage;
+use crate::store::tuning::Tuning;
 
 /// Where two versions may forward differently. They agree on every other packet, and at every other node.
 #[derive(Debug, Default)]
@@ -31,9 +32,6 @@ pub(crate) struct Touches {
 }
 
 impl Touches {
-    /// With more different conditions than this, their union is dearer than what it saves.
-    const MOST_CONDITIONS: usize = 8;
-
     pub fn add(&mut self, node: NodeId, span: Span, conditions: &Conditions) {
         self.nodes.push(node);
         self.rules.push((span, conditions.clone()));
@@ -50,7 +48,7 @@ impl Touches {
         self.nodes.dedup();
         self.rules.sort_unstable_by(|a, b| (&a.1, a.0).cmp(&(&b.1, b.0)));
         let alike = || self.rules.chunk_by(|a, b| a.1 == b.1);
-        if in_scope.is_empty() || alike().count() > Self::MOST_CONDITIONS {
+        if in_scope.is_empty() || alike().count() > Tuning::TOUCHED_CONDITIONS {
             return Ok(Touched { nodes: self.nodes, packets: in_scope });
         }
         let mut matching = alike().map(|rules| {

@@ -16,6 +16,7 @@ use crate::model::limit::{Limits, TooComplex};
 use crate::model::packets::builder::PacketSetBuilder;
 use crate::model::packets::partial::{Importer, Partial, Piece, cut};
 use crate::model::packets::set::PacketSet;
+use crate::store::tuning::Tuning;
 
 /// Some headers, to some destinations of one class. A set that is worked out for a region is right for
 /// these packets, and may hold any others.
@@ -64,9 +65,6 @@ pub(crate) struct Work {
 }
 
 impl Work {
-    /// Between regions, diagrams are dropped if they take more than this share of their limit.
-    const KEPT_SHARE: usize = 32;
-
     pub fn new(limits: Limits) -> Self {
         Self { sets: Diagrams::new(limits), ..Self::default() }
     }
@@ -80,7 +78,7 @@ impl Work {
         mut visit: impl FnMut(&mut Self, &Region<'_>),
     ) -> Result<(), TooComplex> {
         self.sets.check()?;
-        if self.sets.len() > self.sets.limits.diagram_nodes / Self::KEPT_SHARE {
+        if self.sets.len() > self.sets.limits.diagram_nodes / Tuning::KEPT_DIAGRAMS {
             self.sets.clear();
             *self = Self { sets: std::mem::take(&mut self.sets), ..Self::default() };
         }

@@ -37,9 +37,9 @@ pub enum Outcome {
 }
 
 impl Outcome {
-    /// An operation is *moot* if it leaves the number of rules as it was.
-    pub(crate) fn of(removal: bool, moot: bool) -> Self {
-        match (removal, moot) {
+    #[inline]
+    pub(crate) fn of(removal: bool, keeps_count: bool) -> Self {
+        match (removal, keeps_count) {
             (false, false) => Self::Inserted,
             (false, true) => Self::Replaced,
             (true, false) => Self::Removed,
@@ -49,7 +49,7 @@ impl Outcome {
 
     /// Whether the number of rules stays as it was.
     #[inline]
-    pub(crate) fn is_moot(self) -> bool {
+    pub(crate) fn keeps_count(self) -> bool {
         matches!(self, Self::Replaced | Self::Absent)
     }
 }
@@ -112,7 +112,8 @@ pub struct Report {
 /// The operations that stood out.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Remarks {
-    pub moot: Indexes,
+    /// Replacements and absent removals.
+    pub keeping_count: Indexes,
     pub looping: Indexes,
     taken_back: Indexes,
     /// The index that each of `loops` belongs to, in order.
@@ -121,7 +122,7 @@ pub(crate) struct Remarks {
 }
 
 static NO_REMARKS: Remarks = Remarks {
-    moot: Indexes::NONE,
+    keeping_count: Indexes::NONE,
     looping: Indexes::NONE,
     taken_back: Indexes::NONE,
     owners: Vec::new(),
@@ -129,7 +130,7 @@ static NO_REMARKS: Remarks = Remarks {
 };
 
 impl Report {
-    /// The report of a batch in which nothing was moot or looping.
+    /// The report of a batch in which every operation changed the number of rules, and none was looping.
     pub(crate) fn clean(batch: &Batch) -> Self {
         Self { operations: batch.len(), removals: batch.removals(), ..Self::default() }
     }
@@ -160,8 +161,8 @@ impl Report {
 
     #[inline]
     pub(crate) fn set_outcome(&mut self, index: usize, outcome: Outcome) {
-        if outcome.is_moot() {
-            self.remarks_mut().moot.insert(index);
+        if outcome.keeps_count() {
+            self.remarks_mut().keeping_count.insert(index);
         }
     }
 
@@ -180,7 +181,7 @@ impl Report {
         for index in change {
             self.remarks_mut().taken_back.insert(index);
             self.removals.remove(index);
-            self.remarks_mut().moot.remove(index);
+            self.remarks_mut().keeping_count.remove(index);
         }
     }
 
@@ -188,8 +189,8 @@ impl Report {
     pub fn counts(&self) -> Counts {
         let operations = self.operations as u64 - self.remarks().taken_back.count();
         let (removals, absent) =
-            (self.removals.count(), self.remarks().moot.count_among(&self.removals));
-        let replaced = self.remarks().moot.count() - absent;
+            (self.removals.count(), self.remarks().keeping_count.count_among(&self.removals));
+        let replaced = self.remarks().keeping_count.count() - absent;
         let (inserted, removed) = (operations - removals - replaced, removals - absent);
         Counts {
             operations,
@@ -204,14 +205,16 @@ impl Report {
     /// What the operation at `index` did. `None` past the end of the batch, or if a
     /// [`Monitor`](crate::Monitor) took it back.
     pub fn outcome(&self, index: usize) -> Option<Outcome> {
-        let outcome =
-            Outcome::of(self.removals.contains(index), self.remarks().moot.contains(index));
+        let outcome = Outcome::of(
+            self.removals.contains(index),
+            self.remarks().keeping_count.contains(index),
+        );
         (index < self.operations && !self.remarks().taken_back.contains(index)).then_some(outcome)
     }
 
     /// The indexes of the absent removals, in order.
     pub fn absent(&self) -> impl Iterator<Item = usize> + '_ {
-        self.remarks().moot.iter().filter(|&index| self.removals.contains(index))
+        self.remarks().keeping_count.iter().filter(|&index| self.removals.contains(index))
     }
 
     /// The indexes of the changes that introduce a loop, in order.

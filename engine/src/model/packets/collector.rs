@@ -53,13 +53,6 @@ impl<K: Hash + Eq, W> Collector<K, W> {
         found.packets.extend(spans);
     }
 
-    /// [`Self::add`], if that needs no witness. Returns whether it does not.
-    #[inline]
-    pub fn extend_known(&mut self, key: &K, spans: &[Span]) -> bool {
-        let found = self.found.get_mut(key).filter(|found| spans.first() > Some(&found.lowest));
-        found.map(|found| found.packets.extend(spans)).is_some()
-    }
-
     pub fn finish(self) -> impl Iterator<Item = (K, PacketSet, W)> {
         self.found.into_iter().map(|(key, found)| (key, found.packets.finish(), found.witness))
     }

@@ -70,8 +70,8 @@ fn an_acl_change_looks_only_where_there_is_a_cycle_and_churn_leaves_nothing_behi
     }
     let fields = network.plane.fields().unwrap();
     assert_eq!((fields.len(), fields.outline.covered.range_count()), (2, 1));
-    assert!(fields.outline.suspects.contains("10.0.0.1".parse().unwrap()));
-    assert!(!fields.outline.suspects.contains("100.0.0.7".parse().unwrap()));
+    assert!(fields.outline.maybe_cyclic.contains("10.0.0.1".parse().unwrap()));
+    assert!(!fields.outline.maybe_cyclic.contains("100.0.0.7".parse().unwrap()));
 }
 
 #[test]

@@ -14,14 +14,15 @@ use crate::analysis::policy::classes::ClassCase;
 use crate::analysis::policy::failure_precheck::{Detour, FailurePrecheck};
 use crate::model::rules::hop::{LinkId, NodeId};
 use crate::store::class::Class;
+use crate::store::tuning::Tuning;
 
 /// One policy, on one class that one scenario affects.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Trial<'a> {
+pub(crate) struct AffectedClass<'a> {
     pub plan: &'a Plan,
     /// The scenario.
     pub units: &'a [usize],
-    /// What is down in it, once a trial has needed that.
+    /// What is down in it, once a search has needed that.
     pub outage: &'a OnceCell<Outage>,
     pub bound: &'a Bound<'a>,
     pub class: Class<'a>,
@@ -42,12 +43,12 @@ struct Known {
     /// The sources that break it with every link up.
     excused: Option<Vec<NodeId>>,
     /// By unit, whether that failure alone breaks it.
-    breaks_alone: HashMap<usize, bool>,
+    broken_by_unit: HashMap<usize, bool>,
 }
 
 /// For one policy at a time, so that memory does not grow with their number.
 #[derive(Debug, Default)]
-pub(crate) struct Trials {
+pub(crate) struct BrokenPolicies {
     /// By the position of the class.
     known: HashMap<usize, Known>,
     graph: Graph,
@@ -55,10 +56,7 @@ pub(crate) struct Trials {
     next: Vec<NodeId>,
 }
 
-impl Trials {
-    /// What a search costs before it visits a node, in nodes.
-    const SEARCH: usize = 8;
-
+impl BrokenPolicies {
     /// Turns to a policy, and returns the classes with a packet that it is about.
     pub fn start(&mut self, block: &Block<'_>, bound: &Bound<'_>) -> Mask {
         self.known.clear();
@@ -69,10 +67,11 @@ impl Trials {
     }
 
     /// Whether the scenario makes a new source break the policy.
-    pub fn breaks(&mut self, trial: Trial<'_>, effects: &UnitEffects) -> bool {
-        let Trial { plan, units, outage, bound, class, position, is_entangled, loops } = trial;
+    pub fn breaks(&mut self, case: AffectedClass<'_>, effects: &UnitEffects) -> bool {
+        let AffectedClass { plan, units, outage, bound, class, position, is_entangled, loops } =
+            case;
         let Self { known, graph, senders, next, .. } = self;
-        let Known { standings, visited, excused, breaks_alone } =
+        let Known { standings, visited, excused, broken_by_unit } =
             known.entry(position).or_default();
         let mut judge = || {
             if standings.is_none()
@@ -116,7 +115,7 @@ impl Trials {
             let offenders =
                 ClassCase { outage: Some(outage.get_or_init(|| plan.outage(units))), ..healthy }
                     .offenders(graph);
-            *visited += Self::SEARCH + graph.len();
+            *visited += Tuning::SEARCH_NODES + graph.len();
             !offenders.is_empty() && {
                 let excused = excused.get_or_insert_with(|| healthy.offenders(graph));
                 offenders.iter().any(|source| excused.binary_search(source).is_err())
@@ -124,10 +123,10 @@ impl Trials {
         };
         // Where one unit alone touches the class, the verdict holds for every scenario like that.
         let mut touching =
-            units.iter().filter(|&&unit| effects.alone[unit].affected >> position & 1 != 0);
+            units.iter().filter(|&&unit| effects.by_unit[unit].affected >> position & 1 != 0);
         match (touching.next(), touching.next()) {
             (Some(&unit), None) if units.len() > 1 && !is_entangled => {
-                *breaks_alone.entry(unit).or_insert_with(judge)
+                *broken_by_unit.entry(unit).or_insert_with(judge)
             }
             _ => judge(),
         }

@@ -1,18 +1,18 @@
-//! The sweep's fast path, for classes with a rule at many of the nodes.
+//! What single failures do to the classes of a block that have a rule at many of the nodes.
 //!
 //! One flat pass notes which classes take each hop, and which fall back on it. A failure that leaves a rule
 //! some next hop can neither strand nor loop there, and one that leaves it none strands the classes without a
 //! fallback. When one link fails the rest of the graph stands, so the others loop just if the healthy graph
-//! leads from the fallback to the node again. What remains is handed to the general path, link by link.
+//! leads from the fallback to the node again. What remains is handed to the general way, link by link.
 
 use std::ops::Range;
 
 use super::closure::ArcId;
-use super::effect::UnitEffects;
 use super::labels::Labels;
 use super::levels::Levels;
-use super::plan::{Effect, Plan};
 use crate::analysis::classes::block::{Block, Mask};
+use crate::analysis::failure::effect::UnitEffects;
+use crate::analysis::failure::plan::{Effect, Plan};
 use crate::analysis::outage::Reaction;
 use crate::model::rules::hop::{Hop, LinkId};
 use crate::model::rules::indexes::members;
@@ -20,13 +20,13 @@ use crate::model::rules::indexes::members;
 /// What holds for a slot in every block.
 #[derive(Clone, Debug)]
 struct Facts {
-    /// In [`DensePath::arcs`], one for each next hop that has one.
+    /// In [`DenseClasses::arcs`], one for each next hop that has one.
     arcs: Range<u32>,
     /// Whether the closure lacks a link to another node.
     is_stray: bool,
     is_own_hop: bool,
     falls_back: bool,
-    /// In [`DensePath::cutters`].
+    /// In [`DenseClasses::cutters`].
     cutters: Range<u32>,
 }
 
@@ -47,12 +47,12 @@ struct Prospect {
     branches: Mask,
     delivered: Mask,
     /// The winning hop has several.
-    spreads: Mask,
+    is_multipath: Mask,
     returns: Mask,
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct DensePath {
+pub(crate) struct DenseClasses {
     labels: Labels,
     levels: Levels,
     /// By slot.
@@ -65,7 +65,7 @@ pub(crate) struct DensePath {
     reach: Vec<Mask>,
 }
 
-impl DensePath {
+impl DenseClasses {
     /// Adds the effects on those of `classes` that are dense, and returns them.
     pub fn add(
         &mut self,
@@ -147,7 +147,7 @@ impl DensePath {
             prospect.goes_on |= only_if(!hop.is_end());
             prospect.branches |= only_if(hop.group().is_some());
             prospect.delivered |= only_if(hop == Hop::LOCAL);
-            prospect.spreads |= if hop.group().is_some() { takers.healthy } else { 0 };
+            prospect.is_multipath |= if hop.group().is_some() { takers.healthy } else { 0 };
             going_on |= prospect.goes_on;
         }
         self.reach.clear();
@@ -199,14 +199,14 @@ impl DensePath {
                 if facts.falls_back { self.prospects[from.index()] } else { Prospect::default() };
             let looping = prospect.returns & affected;
             // The failed link itself may be among the fallback's hops, and its reverse on the way back.
-            let mut doubtful = prospect.goes_on & unsure;
+            let mut unsettled = prospect.goes_on & unsure;
             if looping & prospect.branches != 0 {
-                doubtful |= looping & prospect.branches & self.leading_back(facts);
+                unsettled |= looping & prospect.branches & self.leading_back(facts);
             }
             if let Some(to) = hop.node().filter(|_| plan.fails_both_ways && looping != 0) {
-                doubtful |= looping
+                unsettled |= looping
                     & (self.labels.healthy(to, Hop::to_node(from))
-                        | self.prospects[to.index()].spreads
+                        | self.prospects[to.index()].is_multipath
                             & if self.reach.is_empty() {
                                 Mask::MAX
                             } else {
@@ -215,20 +215,20 @@ impl DensePath {
             }
             // Two failures together may do what neither does alone.
             if effects.with_conflicts && (hop.group().is_some() || plan.fails_nodes) {
-                doubtful = Mask::MAX;
+                unsettled = Mask::MAX;
             }
             let stranded = !(prospect.goes_on | prospect.delivered);
             for cutter in part(&self.cutters, &facts.cutters).iter().filter(|_| affected != 0) {
-                let (unit, doubtful) = (
+                let (unit, unsettled) = (
                     cutter.unit as usize,
-                    if cutter.cuts_all | effects.with_conflicts { doubtful & affected } else { 0 },
+                    if cutter.cuts_all | effects.with_conflicts { unsettled & affected } else { 0 },
                 );
                 let effect = match cutter.cuts_all && cutter.spares_node {
                     true => Effect { affected, stranded, looping },
                     false => Effect { affected, ..Effect::default() },
                 };
-                effects.include(unit, effect.masked(affected & !doubtful));
-                for position in members(doubtful) {
+                effects.include(unit, effect.masked(affected & !unsettled));
+                for position in members(unsettled) {
                     let class = block.classes[position];
                     effects.add_unit(plan, class, &class, from, unit, 1 << position);
                 }

@@ -1,6 +1,5 @@
-//! The loop check of a change that was [applied apart](super::among_fields).
+//! The loop check of a change that was [applied apart](super::headers).
 
-use super::gains::Gain;
 use crate::analysis::questions::difference::introduced_at;
 use crate::analysis::regions::changes::Touches;
 use crate::analysis::regions::cycles::introduces_loop;
@@ -15,6 +14,7 @@ use crate::model::packets::set::PacketSet;
 use crate::model::rules::hop::NodeId;
 use crate::model::rules::rule::{Operation, Rule};
 use crate::store::data_plane::DataPlane;
+use crate::update::shortcuts::acl_entry::Gain;
 
 impl DataPlane {
     /// Whether `operations`, which made this network of `before`, introduce a loop, and any witnesses.
@@ -33,9 +33,9 @@ impl DataPlane {
         let gaining = || operations.iter().zip(outcomes.iter().copied()).filter(may_gain);
         let destinations =
             PacketSet::of_spans(gaining().map(|(one, _)| one.rule().prefix().into()));
-        self.review_suspects(&destinations)?;
-        let suspects = self.may_loop(&destinations);
-        if suspects.is_empty() {
+        self.precheck_cyclic(&destinations)?;
+        let maybe_cyclic = self.may_loop(&destinations);
+        if maybe_cyclic.is_empty() {
             return Ok(Default::default());
         }
 
@@ -46,11 +46,11 @@ impl DataPlane {
         for (operation, outcome) in gaining() {
             let Some(changed) = self.in_own_ids(operation.rule()) else { continue };
             let without = if operation.is_removal() { versions.after } else { versions.before };
-            match is_one_for_each_node.then(|| without.gain(&changed, outcome, &suspects)) {
+            match is_one_for_each_node.then(|| without.gain(&changed, outcome, &maybe_cyclic)) {
                 Some(Gain::None) => continue,
                 Some(Gain::Likely(block)) if check == Check::Detect => {
                     let (span, corner) = block.corner(changed.span.family);
-                    let spans = suspects.intersection(&PacketSet::of_spans([span]));
+                    let spans = maybe_cyclic.intersection(&PacketSet::of_spans([span]));
                     if closes_loop(
                         versions,
                         &PacketSet::meeting(spans.spans(), &corner)?,
@@ -63,7 +63,7 @@ impl DataPlane {
             }
             touches.add(changed.node, changed.span, changed.rule.conditions());
         }
-        let touched = touches.finish(&suspects)?;
+        let touched = touches.finish(&maybe_cyclic)?;
         if touched.packets.is_empty() {
             return Ok(Default::default());
         }
@@ -74,8 +74,8 @@ impl DataPlane {
         Ok((!loops.is_empty(), loops))
     }
 
-    /// Suspects the destinations of `rule` for which the first step finds a cycle through its node.
-    pub(super) fn suspect_cycles_at(&mut self, rule: &Rule) -> Result<(), TooComplex> {
+    /// Notes the destinations of `rule` for which the loop precheck finds a cycle through its node.
+    pub(super) fn note_cycles_at(&mut self, rule: &Rule) -> Result<(), TooComplex> {
         let (Some(fields), Some(node)) =
             (self.fields.as_deref(), self.names.find(rule.node().as_str()))
         else {
@@ -85,7 +85,7 @@ impl DataPlane {
             .outline
             .covered
             .intersection(&rule.prefix().into())
-            .difference(&fields.outline.suspects);
+            .difference(&fields.outline.maybe_cyclic);
         let cyclic = fold_regions(
             self,
             &packets,
@@ -98,19 +98,19 @@ impl DataPlane {
                 }
             },
         );
-        self.suspect(cyclic?.finish().spans());
+        self.note_cyclic(cyclic?.finish().spans());
         Ok(())
     }
 
-    /// Takes the first step for the suspects among `destinations`, and remembers those that it clears. So
+    /// Prechecks those of `destinations` that may have a cycle, and remembers those that it clears. So
     /// the next change to an ACL looks only at the classes that have a cycle.
-    fn review_suspects(&mut self, destinations: &PacketSet) -> Result<(), TooComplex> {
+    fn precheck_cyclic(&mut self, destinations: &PacketSet) -> Result<(), TooComplex> {
         // The outline counts even with no rule left, since it outlives them.
         let Some(fields) = self.fields.as_deref() else { return Ok(()) };
-        let suspects = fields.outline.suspects.intersection(destinations);
+        let maybe_cyclic = fields.outline.maybe_cyclic.intersection(destinations);
         let cleared = fold_regions(
             self,
-            &suspects,
+            &maybe_cyclic,
             |cleared: &mut PacketSetBuilder, work, forwarding, region| {
                 let forwarding = Forwarding { fields: Some(fields), ..forwarding };
                 if work
@@ -124,7 +124,7 @@ impl DataPlane {
         );
         let cleared = cleared?.finish();
         if !cleared.is_empty() {
-            self.outline_mut().into_iter().for_each(|outline| outline.clear_of_suspicion(&cleared));
+            self.outline_mut().into_iter().for_each(|outline| outline.note_acyclic(&cleared));
         }
         Ok(())
     }

@@ -1,15 +1,14 @@
-//! The fast way to a what-if's answer when no rule changes: only the nodes in front of a failure decide anew, so
-//! their cells alone tell which classes are affected.
+//! A what-if in which no rule changes. Only the *senders*, the nodes in front of a failure, decide anew, so their cells
+//! alone tell which classes are affected.
 
 use rayon::prelude::*;
 
-use super::effect::Degraded;
-use super::inquiry::{Answer, Inquiry};
-use super::spread::{Marks, Spread};
+use super::subgraph_by_block::{AtomSets, SubgraphBuilder};
 use crate::analysis::classes::graph::Graph;
 use crate::analysis::classes::loops::{Loops, Subject};
-use crate::analysis::classes::sizes::Sizes;
 use crate::analysis::classes::walk::{NextHops, Walker};
+use crate::analysis::failure::effect::Degraded;
+use crate::analysis::failure::inquiry::{Answer, Inquiry};
 use crate::analysis::policy::classes::{CaseScratch, Violations};
 use crate::analysis::scope::Scope;
 use crate::model::address::Span;
@@ -24,67 +23,75 @@ use crate::store::prefetch::prefetch;
 use crate::store::row::{ROOT, Row, RowId};
 
 /// The answer for the packets of `scope`, which are plain.
-pub(crate) fn scan(scope: Scope<'_>, inquiry: &Inquiry<'_>) -> Answer {
+pub(crate) fn from_senders(scope: Scope<'_>, inquiry: &Inquiry<'_>) -> Answer {
     let views = if inquiry.senders.is_empty() { Vec::new() } else { scope.views() };
     let share = views.len().div_ceil(4 * rayon::current_num_threads()).max(2);
-    let scan_share = |views: &[View<'_>]| {
-        let (mut scanner, mut found) = (Scanner::default(), Found::default());
-        let mut spread = inquiry.subgraph.map(|_| Spread::new(inquiry, scope.network.shape()));
+    let of_share = |views: &[View<'_>]| {
+        let (mut senders, mut found) = (Senders::default(), Share::default());
+        let mut subgraph =
+            inquiry.subgraph.map(|_| SubgraphBuilder::new(inquiry, scope.network.shape()));
         for (position, view) in views.iter().enumerate() {
             let rows = |ahead: usize| views.get(position + ahead).map_or(&[][..], |view| view.rows);
             views.get(position + 1).into_iter().for_each(View::prefetch_prefixes);
-            scanner.find_hits(view, [rows(1), rows(2)], inquiry);
-            scanner.add(view, scope.packets, inquiry, &mut found);
-            spread.iter_mut().for_each(|spread| spread.add(view, scope.packets, &scanner.hits));
+            senders.find_hits(view, [rows(1), rows(2)], inquiry);
+            senders.add(view, scope.packets, inquiry, &mut found);
+            subgraph
+                .iter_mut()
+                .for_each(|subgraph| subgraph.add(view, scope.packets, &senders.hits));
         }
-        found.marks.extend(spread.map(Spread::finish));
+        found.sets.extend(subgraph.map(SubgraphBuilder::finish));
         found
     };
-    let found = views.par_chunks(share).map(scan_share).reduce(Found::default, Merge::merged);
+    let found = views.par_chunks(share).map(of_share).reduce(Share::default, Merge::merged);
     let mut answer =
         Answer { loops: found.loops, violations: found.violations, ..Answer::default() };
     (answer.affected.count, answer.stranded.count) = (found.affected, found.stranded);
-    inquiry.subgraph.into_iter().for_each(|detail| Marks::write(&found.marks, detail, &mut answer));
+    inquiry
+        .subgraph
+        .into_iter()
+        .for_each(|detail| AtomSets::write(&found.sets, detail, &mut answer));
     answer
 }
 
+/// The answer for some neighbouring slices.
 #[derive(Debug, Default)]
-struct Found {
+struct Share {
     affected: Count,
     stranded: Count,
     loops: Loops,
     violations: Violations,
     /// In address order.
-    marks: Vec<Marks>,
+    sets: Vec<AtomSets>,
 }
 
-impl Merge for Found {
+impl Merge for Share {
     fn merge(&mut self, other: Self) {
         (self.affected, self.stranded) =
             (self.affected.plus(other.affected), self.stranded.plus(other.stranded));
         self.loops.merge(other.loops);
         self.violations.merge(other.violations);
-        self.marks.merge(other.marks);
+        self.sets.merge(other.sets);
     }
 }
 
+/// What the senders do in one slice, and scratch space.
 #[derive(Debug, Default)]
-struct Scanner {
+struct Senders {
     /// Each class with each node that sends it over a failed link, sorted.
     hits: Vec<(RowId, NodeId)>,
     /// By row, the winner at one node, and last no rule.
     winners: Vec<Cell>,
-    sizes: Sizes,
+
     spans: Vec<Span>,
     /// The nodes that fall back on other next hops for one class, with those.
     detours: Vec<(NodeId, Hop)>,
-    path: Vec<NodeId>,
+
     walker: Walker,
     graph: Graph,
     scratch: CaseScratch,
 }
 
-impl Scanner {
+impl Senders {
     /// Also asks for the cells of the `next` view, and for the rows of the one after. It does so a row at a time,
     /// since a processor drops a burst of such hints.
     #[inline(never)]
@@ -131,18 +138,15 @@ impl Scanner {
         view: &View<'_>,
         scope: Option<&PacketSet>,
         inquiry: &Inquiry<'_>,
-        found: &mut Found,
+        found: &mut Share,
     ) {
         let hits = std::mem::take(&mut self.hits);
-        if !hits.is_empty() {
-            self.sizes.load(view, scope, !inquiry.policies.is_empty());
-        }
         for hits in hits.chunk_by(|a, b| a.0 == b.0) {
             let class = view.class(hits[0].0);
-            let count = self.sizes.of(class, scope, &mut self.spans);
-            if count.is_zero() {
+            if !class.spans(scope, &mut self.spans) {
                 continue;
             }
+            let count = Count::of_spans(self.spans.iter().copied());
             let degraded = Degraded {
                 class,
                 healthy: &class,
@@ -159,7 +163,7 @@ impl Scanner {
                 }
             }
             if !self.detours.is_empty() {
-                self.add_loops(class, &degraded, scope, inquiry, &mut found.loops);
+                self.add_loops(class, &degraded, inquiry, &mut found.loops);
             }
             found.affected = found.affected.plus(count);
             found.stranded =
@@ -176,47 +180,17 @@ impl Scanner {
         &mut self,
         class: Class<'_>,
         degraded: &impl NextHops,
-        scope: Option<&PacketSet>,
         inquiry: &Inquiry<'_>,
         loops: &mut Loops,
     ) {
-        let mut needs_graph = self.detours.len() > inquiry.tuning.detours;
-        for position in 0..self.detours.len() {
-            if needs_graph {
-                break;
-            }
-            let (node, new) = self.detours[position];
-            let hop = self.follow(degraded, node, new, inquiry.tuning.detour_nodes);
-            needs_graph = if hop.node() == Some(node) {
-                class.spans(scope, &mut self.spans);
-                self.path.sort_unstable();
-                !loops.extend_known(&self.path, &self.spans)
-            } else {
-                !(hop.is_end() || hop.node().is_some_and(|next| self.path.contains(&next)))
-                    && self.walker.closes_loop(degraded, node, class.hop(node), new)
-            };
-        }
-        if needs_graph {
-            class.spans(scope, &mut self.spans);
+        let closes_loop = |&(node, new): &(NodeId, Hop)| {
+            self.walker.closes_loop(degraded, node, class.hop(node), new)
+        };
+        if self.detours.len() > inquiry.tuning.detours || self.detours.iter().any(closes_loop) {
             let nodes = Vec::from_iter(self.detours.iter().map(|&(node, _)| node));
             self.graph.load(class, &nodes, Some(inquiry.outage));
             let subject = Subject { class, spans: &self.spans, names: inquiry.names };
             loops.add((), &self.graph, subject, |from, to| !class.targets(from).contains(&to));
         }
-    }
-
-    /// Fills `path` from `node` on, while single next hops lead to new nodes. Returns the hop of the last.
-    /// Unlike the [`Walker`] it keeps the nodes, by which a loop that was met before is known without a graph.
-    #[inline(always)]
-    fn follow(&mut self, degraded: &impl NextHops, node: NodeId, mut hop: Hop, most: usize) -> Hop {
-        self.path.clear();
-        self.path.push(node);
-        while let Some(next) =
-            hop.node().filter(|next| !self.path.contains(next) && self.path.len() < most)
-        {
-            self.path.push(next);
-            hop = degraded.hop(next);
-        }
-        hop
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use super::job::Source;
+use super::encode::Source;
 use crate::model::address::{Address, Prefix};
 use crate::model::rules::packed::Op;
 use crate::store::slice::Slice;
@@ -39,7 +39,7 @@ impl<A: Address> Run<A> {
             return Some(Self::default());
         }
         let mut targets: Vec<Target> = Vec::with_capacity(count);
-        sources.iter().for_each(|source| aim(space, source.ops, &mut targets));
+        sources.iter().for_each(|source| find_targets(space, source.ops, &mut targets));
         let (mut offset, mut top, mut copies): (u32, u32, usize) = (u32::MAX, 0, 0);
         for &[first, last] in &targets {
             (offset, top) = (offset.min(first), top.max(last));
@@ -100,26 +100,17 @@ fn for_each_place([first, last]: Target, offset: u32, mut visit: impl FnMut(usiz
 }
 
 /// Appends the target of each operation.
-fn aim<A: Address>(space: &Space<A>, ops: &[Op<A>], targets: &mut Vec<Target>) {
+fn find_targets<A: Address>(space: &Space<A>, ops: &[Op<A>], targets: &mut Vec<Target>) {
     const LANES: usize = 8;
     let target = |op: &Op<A>, first: usize| {
         [first, *space.positions_from(first, op.prefix()).end()].map(|p| p as u32)
     };
     let (chunks, rest) = ops.as_chunks::<LANES>();
-    let mut previous: Option<(&Op<A>, Target)> = None;
     for chunk in chunks {
-        // A table is often loaded one prefix at a time, at every node.
-        if let Some((last, target)) = previous
-            && chunk.iter().all(|op| op.prefix() == last.prefix())
-        {
-            targets.extend([target; LANES]);
-            continue;
-        }
         let mut addresses = [A::ZERO; LANES];
         addresses.iter_mut().zip(chunk).for_each(|(address, op)| *address = op.first);
         let firsts = space.position_of_each(addresses);
         targets.extend(chunk.iter().zip(&firsts).map(|(op, &first)| target(op, first)));
-        previous = targets.last().map(|&target| (&chunk[LANES - 1], target));
     }
     targets.extend(rest.iter().map(|op| target(op, space.position(op.first))));
 }

@@ -15,15 +15,7 @@ use crate::model::rules::rule::Rule;
 use crate::store::class::Class;
 use crate::store::data_plane::DataPlane;
 use crate::store::field_rules::{FieldRule, FieldRules, Rank};
-
-/// A search gives up after this many looks at a rule, for each rule that meets the changed one.
-const LOOKS: usize = if cfg!(test) { 4 } else { 1024 };
-
-/// It also gives up this many cuts deep.
-const DEPTH: usize = 256;
-
-/// It does not start at a node with more plain rules than this, since that is a router and not an ACL.
-const PLAIN_RULES: usize = if cfg!(test) { 8 } else { 4096 };
+use crate::store::tuning::Tuning;
 
 pub(crate) enum Gain {
     /// Certainly none.
@@ -76,8 +68,8 @@ impl DataPlane {
             _ => Some(above(changed.rank)),
         };
         let parts = whole.map(|rules| (changed.block.clone(), rules)).into_iter().chain(traded);
-        let mut search = Search { looks: LOOKS * (rivals.len() + 1) };
-        first_gain(parts.map(|(block, rules)| search.uncovered(&block, rules, DEPTH)))
+        let mut search = Search { looks: self.tuning.acl_looks * (rivals.len() + 1) };
+        first_gain(parts.map(|(block, rules)| search.uncovered(&block, rules, Tuning::ACL_DEPTH)))
     }
 
     /// The rules that win among the plain ones, for the packets that `changed` matches of `destinations`.
@@ -88,7 +80,7 @@ impl DataPlane {
     ) -> Option<Vec<FieldRule>> {
         let destinations = destinations.intersection(&PacketSet::of_spans([changed.span]));
         let visit = |rules: &mut Vec<Rule>, (): &mut (), class: Class<'_>, _: &[Span]| {
-            if rules.len() <= PLAIN_RULES {
+            if rules.len() <= self.tuning.acl_plain_rules {
                 let (row, cell) = class.best(changed.node, |_| true);
                 let rule = (!cell.is_empty())
                     .then(|| class.view.rule(row, changed.node, cell, &self.names));
@@ -96,13 +88,13 @@ impl DataPlane {
             }
         };
         let mut rules = Some(Scope::over(self, &destinations).fold(visit))
-            .filter(|all| all.len() <= PLAIN_RULES)?;
+            .filter(|all| all.len() <= self.tuning.acl_plain_rules)?;
         rules.sort_unstable();
         rules.dedup();
         rules.iter().map(|rule| self.in_own_ids(rule)).collect()
     }
 
-    pub(super) fn in_own_ids(&self, rule: &Rule) -> Option<FieldRule> {
+    pub(crate) fn in_own_ids(&self, rule: &Rule) -> Option<FieldRule> {
         let hops = rule.action().hops().iter().map(|hop| self.names.find(hop.as_str()));
         Some(FieldRule::new(
             rule.clone(),

@@ -1,10 +1,10 @@
-//! What each failure of a sweep does, alone, to a block of classes.
+//! What each failure of a sweep does by itself to a block of classes.
 
-use super::dense::DensePath;
 use super::effect::UnitEffects;
 use super::plan::{Effect, Plan};
 use crate::analysis::classes::block::{Block, Mask};
 use crate::analysis::classes::walk::NextHops;
+use crate::analysis::failure::shortcuts::dense_classes::DenseClasses;
 use crate::analysis::outage::Reaction;
 use crate::model::rules::hop::{Hop, LinkId, NodeId};
 use crate::model::rules::indexes::members;
@@ -31,18 +31,18 @@ impl NextHops for Healthy<'_> {
 
 /// The effect of each failure on one block.
 #[derive(Debug, Default)]
-pub(crate) struct Effects {
+pub(crate) struct SingleFailures {
     pub units: UnitEffects,
     row: LabelRow,
-    dense: DensePath,
+    dense: DenseClasses,
 }
 
-impl Effects {
-    /// Works out each failure alone, and the conflicts too if they are wanted.
+impl SingleFailures {
+    /// Works out each failure by itself, and the conflicts too if they are wanted.
     pub fn find(&mut self, plan: &Plan, block: &Block<'_>, with_conflicts: bool) {
         let units = &mut self.units;
-        units.touched.drain(..).for_each(|unit| units.alone[unit] = Effect::default());
-        units.alone.resize(plan.units.len(), Effect::default());
+        units.touched.drain(..).for_each(|unit| units.by_unit[unit] = Effect::default());
+        units.by_unit.resize(plan.units.len(), Effect::default());
         units.conflicts.clear();
         units.with_conflicts = with_conflicts;
         // Conflicts come from fallbacks, which a class with one rule a node does not have.

@@ -1,6 +1,6 @@
 //! The paper's edge-labelled graph, for up to 64 classes: which of them take each hop of each node.
 
-use super::planes::{Pair, Planes};
+use super::bit_planes::{Pair, Planes};
 use crate::model::rules::hop::{Hop, NodeId};
 use crate::store::class::Class;
 use crate::store::hop_slots::HopSlots;
@@ -32,13 +32,10 @@ pub(crate) struct Labels {
 }
 
 impl Labels {
-    /// Slots that may go unused, beyond a multiple of those in use.
-    const SPARE_SLOTS: usize = if cfg!(test) { 0 } else { 1 << 12 };
-
     /// Starts a block. Returns whether the slots were numbered anew.
     pub fn start(&mut self, shape: Shape) -> bool {
         let is_cluttered =
-            self.has_dense && self.slots.len() > 4 * self.taken.len() + Self::SPARE_SLOTS;
+            self.has_dense && self.slots.len() > 4 * self.taken.len() + shape.tuning.spare_slots;
         self.taken.drain(..).for_each(|slot| self.takers[slot] = Takers::default());
         if is_cluttered {
             self.slots.clear();

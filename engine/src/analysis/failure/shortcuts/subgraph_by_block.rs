@@ -6,9 +6,9 @@ use std::collections::VecDeque;
 use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
 
-use super::inquiry::{Answer, Inquiry};
 use super::labels::Labels;
 use crate::analysis::classes::block::Mask;
+use crate::analysis::failure::inquiry::{Answer, Inquiry};
 use crate::model::address::Span;
 use crate::model::packets::builder::PacketSetBuilder;
 use crate::model::packets::count::Count;
@@ -32,13 +32,13 @@ enum Key {
 
 /// The affected atoms of a stretch of addresses, and which of them are in each set.
 #[derive(Debug, Default)]
-pub(super) struct Marks {
+pub(super) struct AtomSets {
     atoms: Vec<Span>,
     /// The position of a block's first atom, rising, and its members.
     sets: HashMap<Key, Vec<(usize, Mask)>>,
 }
 
-impl Marks {
+impl AtomSets {
     fn add(&mut self, key: Key, first: usize, mask: Mask) {
         if mask != 0 {
             let blocks = self.sets.entry(key).or_default();
@@ -112,10 +112,10 @@ struct Edge {
     earlier: usize,
 }
 
-pub(super) struct Spread<'a> {
+pub(super) struct SubgraphBuilder<'a> {
     inquiry: &'a Inquiry<'a>,
     shape: Shape,
-    marks: Marks,
+    marks: AtomSets,
     /// The position of the block's first atom.
     first: usize,
     labels: Labels,
@@ -125,7 +125,7 @@ pub(super) struct Spread<'a> {
     edges: Vec<Edge>,
 }
 
-impl<'a> Spread<'a> {
+impl<'a> SubgraphBuilder<'a> {
     pub fn new(inquiry: &'a Inquiry<'a>, shape: Shape) -> Self {
         let (marks, labels, nodes, edges, states) = Default::default();
         Self { inquiry, shape, marks, first: 0, labels, states, nodes, edges }
@@ -251,7 +251,7 @@ impl<'a> Spread<'a> {
         }
     }
 
-    pub fn finish(mut self) -> Marks {
+    pub fn finish(mut self) -> AtomSets {
         if self.first < self.marks.atoms.len() {
             self.close_block();
         }

@@ -9,8 +9,8 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::encode::{Dictionary, Source};
 use super::findings::Findings;
-use super::job::{Dictionary, Source};
 use crate::model::address::{Address, Span};
 use crate::model::answers::loops::Loop;
 use crate::model::answers::verdict::{Check, Outcome, Verdict};
@@ -23,27 +23,20 @@ use crate::model::rules::rule::{Operation, Priority, Rule};
 use crate::store::data_plane::DataPlane;
 use crate::store::field_rules::{FieldRule, FieldRules};
 use crate::store::outline::Outline;
-
-/// How many operations are searched at a time for one that must be applied apart.
-const WINDOW: u32 = 1024;
-
-/// So few plain operations in a row cannot pay for the diagram of a long ACL.
-const FEW_OPERATIONS: u32 = if cfg!(test) { 2 } else { 64 };
-
-/// After more unchecked operations than this, every covered destination is a suspect.
-const NOTED_OPERATIONS: usize = 64;
+use crate::store::tuning::Tuning;
 
 /// What a change that was applied apart did.
 #[derive(Debug, Default)]
-struct Applied {
+struct AppliedApart {
     outcomes: Vec<Outcome>,
     introduces_loop: bool,
     loops: Vec<Loop>,
 }
 
 impl DataPlane {
+    /// Applies one operation, and does not count it.
     #[inline(never)]
-    pub(crate) fn apply_among_fields(
+    pub(super) fn apply_with_headers(
         &mut self,
         operation: &Operation,
         check: Check,
@@ -53,18 +46,18 @@ impl DataPlane {
         if !rule.is_plain()
             || self.fields().is_some_and(|all| all.sets_apart(node, span, rule.priority(), true))
         {
-            let Applied { outcomes, introduces_loop, loops } =
+            let AppliedApart { outcomes, introduces_loop, loops } =
                 self.apply_apart(std::slice::from_ref(operation), check)?;
             return Ok(Verdict { outcome: outcomes[0], introduces_loop, loops });
         }
         self.fields.take_if(|fields| fields.len() == 0);
-        let (verdict, has_cycle) = self.apply_in_slices(operation, check)?;
-        self.suspect((has_cycle || check == Check::Skip).then_some(span));
-        Ok(verdict)
+        self.note_cyclic((check == Check::Skip).then_some(span));
+        self.apply_in_slices(operation, check)
     }
 
+    /// Applies all operations, and does not count them.
     #[inline(never)]
-    pub(crate) fn apply_all_among_fields(
+    pub(super) fn apply_all_with_headers(
         &mut self,
         batches: &[Cow<'_, Packed>],
         all: &Dictionary,
@@ -83,15 +76,13 @@ impl DataPlane {
             let offset = all.codes[position].first_index;
             let operations =
                 change.clone().filter_map(|index| batches[position].get((index - offset) as usize));
-            // The caller counts the rules. Until then the count only must not fall below zero.
-            self.rules += change.len() as u64;
             let applied = self.apply_apart(&Vec::from_iter(operations), check)?;
-            let moot =
-                change.clone().zip(applied.outcomes).filter(|(_, outcome)| outcome.is_moot());
-            moot.for_each(|(index, _)| findings.moot.push(index));
+            for (index, outcome) in change.clone().zip(applied.outcomes) {
+                findings.add(index, outcome.keeps_count(), false);
+            }
             findings.looping.extend(applied.introduces_loop.then_some(change.start));
             for found in applied.loops {
-                findings.witnesses.get_or_insert_default().finished.push((change.start, found));
+                findings.notes.get_or_insert_default().finished.push((change.start, found));
             }
         }
         Ok(findings)
@@ -123,10 +114,10 @@ impl DataPlane {
         });
         let fields = self.fields().filter(|all| all.may_set_apart());
         let end = with_fields.unwrap_or(range.end);
-        let in_few = end - range.start <= FEW_OPERATIONS;
+        let in_few = end - range.start <= self.tuning.few_routes;
         let plain = fields.and_then(|fields| {
-            (range.start..end).step_by(WINDOW as usize).find_map(|start| {
-                let window = start..end.min(start.saturating_add(WINDOW));
+            (range.start..end).step_by(Tuning::SEARCHED_OPERATIONS as usize).find_map(|start| {
+                let window = start..end.min(start.saturating_add(Tuning::SEARCHED_OPERATIONS));
                 let v4 = first_of(fields, all.sources(batches, &window, |batch| &batch.v4), in_few);
                 v4.into_iter()
                     .chain(first_of(
@@ -152,14 +143,14 @@ impl DataPlane {
         }
         self.fields.take_if(|fields| fields.len() == 0);
         let mut findings = self.apply_all_in_slices(batches, all, range.clone(), check);
-        findings.witnesses.iter().try_for_each(|found| found.check())?;
+        findings.notes.iter().try_for_each(|found| found.check())?;
         if check != Check::Skip {
-            self.suspect(findings.witnesses.iter_mut().flat_map(|found| found.cyclic.drain(..)));
-        } else if range.len() <= NOTED_OPERATIONS {
+            self.note_cyclic(findings.notes.iter_mut().flat_map(|found| found.cyclic.drain(..)));
+        } else if range.len() <= Tuning::NOTED_OPERATIONS {
             let v6 = spans(all.sources(batches, &range, |batch| &batch.v6));
-            self.suspect(spans(all.sources(batches, &range, |batch| &batch.v4)).chain(v6));
+            self.note_cyclic(spans(all.sources(batches, &range, |batch| &batch.v4)).chain(v6));
         } else {
-            self.outline_mut().into_iter().for_each(Outline::suspect_all);
+            self.outline_mut().into_iter().for_each(Outline::note_all_cyclic);
         }
         Ok(findings)
     }
@@ -169,47 +160,43 @@ impl DataPlane {
         &mut self,
         operations: &[Operation],
         check: Check,
-    ) -> Result<Applied, TooComplex> {
+    ) -> Result<AppliedApart, TooComplex> {
         let before = (check != Check::Skip).then(|| self.clone());
         let outcomes: Vec<Outcome> =
-            operations.iter().map(|one| self.change_rule(one)).collect::<Result<_, _>>()?;
+            operations.iter().map(|one| self.apply_unchecked(one)).collect::<Result<_, _>>()?;
         // Only such an operation changes a plain rule, which the outline does not notice by itself.
         for rule in
             operations.iter().map(Operation::rule).filter(|rule| rule.conditions().is_empty())
         {
             if check == Check::Skip {
-                self.suspect([rule.prefix().into()]);
+                self.note_cyclic([rule.prefix().into()]);
             } else {
-                self.suspect_cycles_at(rule)?;
+                self.note_cycles_at(rule)?;
             }
         }
         let (introduces_loop, loops) = before
             .map(|before| self.check_change(before, operations, &outcomes, check))
             .transpose()?
             .unwrap_or_default();
-        Ok(Applied { outcomes, introduces_loop, loops })
+        Ok(AppliedApart { outcomes, introduces_loop, loops })
     }
 
     /// Applies one operation with no check. A rule without conditions has the key of a plain rule even if it
     /// rewrites, so either kind can replace the other.
-    fn change_rule(&mut self, operation: &Operation) -> Result<Outcome, TooComplex> {
+    fn apply_unchecked(&mut self, operation: &Operation) -> Result<Outcome, TooComplex> {
         let (rule, none) = (operation.rule(), Conditions::default());
         let holds_key = !operation.is_removal() && rule.conditions().is_empty();
         let rival = holds_key
             .then(|| self.rule(rule.node().as_str(), rule.prefix(), rule.priority(), &none));
         let rival = rival.flatten().filter(|rival| rival.is_plain() != rule.is_plain());
-        let is_replacement =
-            rival.map(|rival| self.change_rule(&Operation::Remove(rival))).transpose()?.is_some();
-        let outcome = if rule.is_plain() {
-            self.apply_in_slices(operation, Check::Skip)?.0.outcome
-        } else {
-            let outcome = if operation.is_removal() {
-                self.remove_field_rule(rule)
-            } else {
-                self.insert_field_rule(rule)
-            };
-            self.count(outcome);
-            outcome
+        let is_replacement = rival
+            .map(|rival| self.apply_unchecked(&Operation::Remove(rival)))
+            .transpose()?
+            .is_some();
+        let outcome = match operation {
+            _ if rule.is_plain() => self.apply_in_slices(operation, Check::Skip)?.outcome,
+            Operation::Insert(rule) => self.insert_field_rule(rule),
+            Operation::Remove(rule) => self.remove_field_rule(rule),
         };
         Ok(if is_replacement { Outcome::Replaced } else { outcome })
     }
@@ -217,9 +204,11 @@ impl DataPlane {
     fn insert_field_rule(&mut self, rule: &Rule) -> Outcome {
         let node = self.names.declare(rule.node());
         let hops = rule.action().hops().iter().map(|hop| self.names.declare(hop)).collect();
-        let fields = Arc::make_mut(self.fields.get_or_insert_default());
+        let fields = Arc::make_mut(
+            self.fields.get_or_insert_with(|| Arc::new(FieldRules::new(self.tuning))),
+        );
         let replaced = fields.insert(FieldRule::new(rule.clone(), node, hops));
-        fields.tidy(self.tuning.spare_removals);
+        fields.tidy();
         Outcome::of(false, replaced)
     }
 
@@ -237,9 +226,10 @@ impl DataPlane {
         self.fields.as_mut().map(|fields| &mut Arc::make_mut(fields).outline)
     }
 
-    pub(super) fn suspect(&mut self, spans: impl IntoIterator<Item = Span>) {
+    /// Notes that these destinations may have gained a cycle.
+    pub(super) fn note_cyclic(&mut self, spans: impl IntoIterator<Item = Span>) {
         for span in spans {
-            self.outline_mut().into_iter().for_each(|outline| outline.suspect(span));
+            self.outline_mut().into_iter().for_each(|outline| outline.note_cyclic(span));
         }
     }
 }
