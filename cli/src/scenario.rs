@@ -137,8 +137,7 @@ pub fn forks(network: &Network) -> Vec<Node> {
 
 /// The worst results of a sweep, in bounded memory.
 ///
-/// Worse means more broken policies, then more looping, stranded and affected addresses. Equals
-/// keep the sweep's order.
+/// Equals keep the sweep's order.
 pub struct Ranking {
     results: Vec<SweepResult>,
     size: usize,
@@ -165,15 +164,7 @@ impl Ranking {
     }
 
     fn settle(&mut self) {
-        self.results.sort_by_key(|result| {
-            let SweepResult { broken, looping, stranded, affected, .. } = result;
-            Reverse((broken.len(), looping.count, stranded.count, affected.count))
-        });
+        self.results.sort_by_key(|result| Reverse(result.severity()));
         self.results.truncate(self.size);
     }
-}
-
-/// Whether a scenario makes a loop or breaks a policy.
-pub fn is_violation(result: &SweepResult) -> bool {
-    !result.looping.count.is_zero() || !result.broken.is_empty()
 }

@@ -100,7 +100,7 @@ impl Sweep {
         let mut tell = |mut result: SweepResult| -> Result<()> {
             result.broken.dedup();
             progress.inc(1);
-            let is_violation = scenario::is_violation(&result);
+            let is_violation = result.is_violation();
             output.note_violation(is_violation);
             let mut uncertain = None;
             if let Some(base) = closer_look.as_ref().filter(|_| is_violation) {

@@ -103,14 +103,8 @@ impl Trace {
         output.note_uncertainty(uncertainty.as_ref());
         output.keep_doubts(|doubt| doubt.bears_on(&trace, &devices));
 
-        let mut endings: Vec<_> =
-            trace.steps.iter().flat_map(|step| json::endings(&step.fate)).collect();
+        let mut endings = json::endings(&trace.fate());
         endings.sort_unstable();
-        endings.dedup();
-        if trace.steps.is_empty() {
-            // A device that no rule names has no node to start from.
-            endings.push("no_route");
-        }
         let dispositions = devices.dispositions_of(&trace);
         if dispositions.len() > endings.len() {
             // Forks may decide between two dispositions with one ending, which the rules do not tell apart.

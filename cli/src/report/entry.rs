@@ -122,7 +122,7 @@ impl Entry {
         let entry = |result: &SweepResult| {
             let [ipv4, ipv6] = stranded(result);
             let share = f64::max(ipv4 / most[0], ipv6 / most[1]);
-            Self::of_failure(result, if scenario::is_violation(result) { 1.0 } else { share })
+            Self::of_failure(result, if result.is_violation() { 1.0 } else { share })
         };
         results.iter().map(entry).collect()
     }

@@ -7,6 +7,7 @@ mod devices;
 mod expected;
 mod failures;
 mod headers;
+mod linux;
 mod pictures;
 mod pipes;
 mod program;

@@ -87,33 +87,3 @@ fn good_news_is_hedged_when_the_result_is_approximate() {
     scratch.run("report forks.csv -o page.html").exits(1);
     assert!(scratch.read("page.html").contains("Possible: "));
 }
-
-fn linux_router(number: u8, other: u8) -> String {
-    format!(
-        "1: lo: <LOOPBACK,UP,LOWER_UP> mtu 65536 state UNKNOWN\n    inet 10.255.0.{number}/32 scope global lo\n\
-         2: eth0: <BROADCAST,MULTICAST,UP,LOWER_UP> mtu 1500 state UP\n    inet 10.0.0.{number}/24 scope global eth0\n\
-         10.0.0.0/24 dev eth0 proto kernel scope link src 10.0.0.{number}\n10.255.0.{other} via 10.0.0.{other} dev eth0\n\
-         local 10.0.0.{number} dev eth0 table local proto kernel scope host src 10.0.0.{number}\n\
-         local 10.255.0.{number} dev lo table local proto kernel scope host src 10.255.0.{number}\n"
-    )
-}
-
-fn linux_pair() -> Scratch {
-    Scratch::new().with("net/a/ip.txt", linux_router(1, 2)).with("net/b/ip.txt", linux_router(2, 1))
-}
-
-#[test]
-fn a_reverse_path_filter_does_not_fail_the_delivery_check() {
-    let settings = "net.ipv4.conf.all.rp_filter = 1\nnet.ipv4.conf.eth0.rp_filter = 1\n";
-    let scratch = linux_pair().with("net/b/sysctl.txt", settings);
-    scratch.run("trace net --from a --dst 10.255.0.2 --match src=192.0.2.1").prints("dropped");
-    scratch.run("check net --delivery --exact").exits(0);
-}
-
-#[test]
-fn services_that_ipvs_balances_are_in_doubt() {
-    let dummy = "3: kube-ipvs0: <BROADCAST,NOARP> mtu 1500 state DOWN\n    inet 10.96.0.1/32 scope global kube-ipvs0\n";
-    let scratch = linux_pair().with("net/a/ip.txt", format!("{dummy}{}", linux_router(1, 2)));
-    scratch.run("trace net --from a --dst 10.96.0.1 --exact").exits(2).mentions("IPVS");
-    scratch.run("trace net --from a --dst 10.255.0.2 --exact").exits(0);
-}

@@ -186,6 +186,7 @@ impl Devices {
     }
 
     /// Whether some next hop is a tunnel. No failure takes one down, but that of a device at its end.
+    #[doc(hidden)]
     pub fn has_tunnels(&self) -> bool {
         self.staged().any(|(_, stages)| !stages.tunnels.is_empty())
     }

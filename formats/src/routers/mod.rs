@@ -47,6 +47,7 @@ pub(crate) fn read(paths: &[&Path], import: &mut Import) -> Result<(Devices, For
     let (mut routers, cables) = folder::read_all(paths, import)?;
     routers.iter_mut().for_each(|router| router.leave_out(&options));
     resolve::next_hops(&mut routers);
+    linux::doubt_static_neighbours(&mut routers);
     let plan = Plan::new(&routers, &cables, false)?;
     for remark in remarks::on_folder(&routers, &plan, &options) {
         import.notice(place.notice(remark));

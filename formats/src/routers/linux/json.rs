@@ -139,6 +139,7 @@ fn link(name: &str, entry: Fields<'_>) -> Result<Link, String> {
         }),
         index: entry.number("ifindex")?.unwrap_or(0),
         mac: entry.0.text("address").and_then(parse_mac),
+        skips_arp: entry.flag("NOARP") && entry.flag("BROADCAST"),
         up: (entry.flag("UP") || !entry.has("flags")) && !entry.flag("NO-CARRIER"),
         master: entry.text("master")?.map(Name::from),
         parent: entry.0.text("link").map(Name::from).filter(|_| !is_elsewhere),

@@ -2,6 +2,7 @@
 
 mod assumed;
 mod json;
+mod neighbours;
 mod parts;
 mod routes;
 mod rules;
@@ -11,6 +12,7 @@ mod words;
 
 pub(super) use assumed::assume_routes;
 pub(super) use json::List;
+pub(super) use neighbours::doubt_static_neighbours;
 pub(super) use parts::{Link, Parts, kind_of};
 pub(super) use routes::{RouteEntry, obstacle, table_name};
 pub(super) use rules::rule;

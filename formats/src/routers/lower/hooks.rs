@@ -7,7 +7,7 @@ use super::pipeline::{Known, Pipeline, Then};
 use super::stage::Target;
 use super::state::State;
 use crate::devices::Unknown;
-use crate::routers::model::{Chain, ChainKind, Firewall, Hook, Name, Point, Step};
+use crate::routers::model::{Chain, ChainKind, Family, Firewall, Hook, Name, Point, Step};
 
 /// Connection tracking sees packets at this priority.
 const TRACKING: i64 = -200;
@@ -147,11 +147,25 @@ impl Pipeline<'_> {
             }
             Some(base) => {
                 let frame = Frame { walk: id, position, chain: base.chain, caller: None, depth: 0 };
-                self.call(frame, state)
+                let called = self.call(frame, state);
+                if base.kind == ChainKind::Nat && !self.is_tracking[walk.known.family as usize] {
+                    let skipped = self.enter(id, position + 1, state);
+                    self.if_tracking(base.chain, walk.known.family, vec![called, skipped])
+                } else {
+                    called
+                }
             }
         };
         self.entered.insert((id, position, state), target.clone());
         target
+    }
+
+    fn if_tracking(&mut self, chain: usize, family: Family, targets: Vec<Target>) -> Target {
+        let rule = self.firewall.and_then(|firewall| firewall.chains[chain].rules.first());
+        let message = "a NAT chain runs only while connections are tracked, and no rule of this family asks for that; \
+                       move its rules to a filter chain";
+        let unknown = Unknown::new(rule.map_or(&self.router.place, |rule| &rule.place), message);
+        self.stages.fork(unknown, family, targets)
     }
 }
 

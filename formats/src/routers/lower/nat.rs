@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use deltanet_engine::Field;
+use ipnet::IpNet;
 
 use super::cubes::{Cube, masked, product};
 use super::filters::At;
@@ -12,7 +13,7 @@ use super::state::{Destination, Route, State};
 use super::surroundings::Draft;
 use crate::devices::Choice;
 use crate::routers::model::{
-    Address, ChainKind, End, Family, Name, NewAddress, Point, Translation, Values, number,
+    Address, ChainKind, End, Family, Name, NewAddress, Point, Setting, Translation, Values, number,
 };
 
 /// Each value of a range up to this size gets a path of its own. Of a larger one, only those that rules tell apart.
@@ -72,7 +73,66 @@ impl Pipeline<'_> {
                 None => return Some(Target::Denied(at.label.clone()).into()),
             },
         };
-        Some(self.write_address(address, nat, at))
+        let mut onward = self.write_address(address, nat, at);
+        if point == Point::Output && nat.end == End::Destination {
+            onward = self.keeping_route(address, nat, onward, at);
+            onward = self.leaving_loopback(address, onward, at);
+        }
+        Some(onward)
+    }
+
+    /// The router's own packet is routed again only if its address changes. A new port alone keeps the route.
+    fn keeping_route(
+        &mut self,
+        address: Option<Values>,
+        nat: Translation,
+        onward: Onward,
+        at: At<'_>,
+    ) -> Onward {
+        let kept = match address {
+            _ if nat.ports.is_none() || !self.routes_by(Field::Dport) => return onward,
+            Some(Values::Range(low, high)) if low != high => return onward,
+            Some(values) => Cube::of(Field::Dst, values),
+            None => Cube::default(),
+        };
+        let is_first_route = matches!(at.state.route, Route::Kept | Route::Stale);
+        let route = if is_first_route { Route::Stale } else { Route::Unknown };
+        let state = State { route, ..at.state.after_translating(Field::Dport, at.walk.point) };
+        let [same, changed] =
+            [at, at.in_state(state)].map(|at| self.translated(nat.end, false, at));
+        let port_alone = self.write_port(nat, [&same, &changed], at);
+        let port_alone = self.target_of(port_alone, at);
+        self.unless(vec![kept], port_alone, onward, at)
+    }
+
+    /// A packet to a loopback address has one as its source too, and no route takes that off the router unless
+    /// `route_localnet` is on.
+    fn leaving_loopback(&mut self, address: Option<Values>, onward: Onward, at: At<'_>) -> Onward {
+        let (Some(Values::Range(first, _) | Values::Masked { value: first, .. }), Family::V4) =
+            (address, at.walk.known.family)
+        else {
+            return onward;
+        };
+        let (router, new) = (self.router, Family::V4.address(first));
+        let exits = router.interfaces.iter().filter(|(_, own)| own.is_entrance());
+        let settings: Vec<Option<bool>> =
+            exits.map(|(name, _)| router.settings.is_on(Setting::RouteLocalnet, name)).collect();
+        let stays = new.is_loopback() || router.addresses(&at.walk.known.vrf).any(|own| own == new);
+        if stays
+            || at.walk.known.output.as_deref() != Some("lo")
+            || settings.iter().all(|own| *own == Some(true))
+        {
+            return onward;
+        }
+        let mut target = Target::Denied(at.label.clone());
+        if settings.iter().any(|own| *own != Some(false)) {
+            let unknown = at.unknown("a loopback source leaves only where route_localnet is on; add the output of `sysctl -a`");
+            let targets = vec![self.target_of(onward.clone(), at), target];
+            target = self.stages.fork(unknown, Family::V4, targets);
+        }
+        let loopback = IpNet::new_assert(Ipv4Addr::new(127, 0, 0, 0).into(), 8);
+        let [src, dst] = [Field::Src, Field::Dst].map(|field| [Cube::within(field, loopback)]);
+        self.unless(product(&src, &dst).unwrap_or_default(), target, onward, at)
     }
 
     fn write_address(&mut self, address: Option<Values>, nat: Translation, at: At<'_>) -> Onward {

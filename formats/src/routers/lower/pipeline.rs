@@ -72,6 +72,8 @@ pub(super) struct Pipeline<'a> {
     /// Whether a limit on the firewall was passed.
     pub is_too_large: bool,
     pub writes_marks: bool,
+    /// By family, whether the NAT chains are sure to run.
+    pub is_tracking: [bool; 2],
     liveness: Liveness,
     pub bases: HashMap<Point, Vec<Base>>,
     pub walks: IndexSet<Rc<Walk>, RandomState>,
@@ -161,6 +163,8 @@ impl<'a> Pipeline<'a> {
             stages: Stages::default(),
             is_too_large: false,
             writes_marks: all.is_some_and(|firewall| firewall.steps().any(writes_mark)),
+            is_tracking: Family::BOTH
+                .map(|family| all.is_some_and(|own| own.starts_tracking(family))),
             liveness: firewall.map(Liveness::of).unwrap_or_default(),
             bases: firewall.into_iter().flat_map(bases).collect(),
             walks: IndexSet::default(),

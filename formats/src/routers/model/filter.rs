@@ -264,10 +264,25 @@ impl Firewall {
                 .any(|step| matches!(step, Step::Drop | Step::Unknown(_)) || step.changes_packet())
     }
 
+    /// Whether some rule makes the kernel track the connections of `family`. Without that it skips the NAT chains,
+    /// unless something outside the ruleset has asked for tracking.
+    pub fn starts_tracking(&self, family: Family) -> bool {
+        let chains =
+            self.chains.iter().filter(|chain| chain.family.is_none_or(|own| own == family));
+        chains.flat_map(Chain::steps).any(|step| match step {
+            Step::Translate(Translation { address: NewAddress::Range(address, _), .. }) => {
+                Family::of(*address) == family
+            }
+            Step::Translate(Translation { address: NewAddress::Subnet(subnet), .. }) => {
+                Family::of(subnet.addr()) == family
+            }
+            Step::Translate(_) => true,
+            _ => step.marks_connection() || step.atoms().into_iter().any(Atom::is_about_connection),
+        })
+    }
+
     pub fn tracks_connections(&self) -> bool {
         self.steps().any(|step| matches!(step, Step::Translate(_)))
-            || self.tests(|atom| {
-                matches!(atom, Atom::Connection(_) | Atom::ConnectionMark(_) | Atom::Original(..))
-            })
+            || self.tests(Atom::is_about_connection)
     }
 }

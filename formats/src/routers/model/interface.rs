@@ -28,6 +28,8 @@ pub(in crate::routers) struct Interface {
     pub kind: Kind,
     pub index: u32,
     pub mac: Option<u64>,
+    /// Whether it is an Ethernet interface that never asks for a neighbour's hardware address.
+    pub skips_arp: bool,
     /// Switched on, and with a carrier.
     pub up: bool,
     pub is_ignored: bool,

@@ -97,6 +97,10 @@ pub(in crate::routers) struct RouteTest {
 }
 
 impl Atom {
+    pub fn is_about_connection(&self) -> bool {
+        matches!(self, Self::Connection(_) | Self::ConnectionMark(_) | Self::Original(..))
+    }
+
     /// That the address in `field` lies between two of one family.
     pub fn between(field: Field, low: IpAddr, high: IpAddr) -> Vec<Self> {
         vec![
