@@ -43,7 +43,10 @@ impl<'a> View<'a> {
     /// A node's best rule for exactly this row's prefix.
     #[inline(always)]
     pub fn cell(&self, row: RowId, node: NodeId) -> Cell {
-        self.edits.get(row, node).unwrap_or_else(|| self.row(row).cells.get(node))
+        match self.edits.get(row, node) {
+            Some(edited) => edited,
+            None => self.row(row).cells.get(node),
+        }
     }
 
     /// A node's rules for exactly this row's prefix, the best first.

@@ -8,6 +8,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use super::equal_rows::EqualRows;
+use super::sizes::Sizes;
 use crate::model::address::{Family, Span};
 use crate::model::packets::count::Count;
 use crate::model::packets::set::PacketSet;
@@ -56,7 +57,7 @@ pub(crate) struct Blocks<'a, V> {
     scope: Option<&'a PacketSet>,
     keeps_spans: bool,
     spans: Vec<Span>,
-
+    sizes: Sizes,
     visit: V,
 }
 
@@ -71,8 +72,8 @@ impl<'a, V: FnMut(&Block<'a>)> Blocks<'a, V> {
             sums: Box::new([[0; 256]; 8]),
             detail: needs.detail,
         };
-        let (kinds, spans) = Default::default();
-        Self { block, kinds, most_kinds, scope, keeps_spans: needs.spans, spans, visit }
+        let (kinds, spans, sizes) = Default::default();
+        Self { block, kinds, most_kinds, scope, keeps_spans: needs.spans, spans, sizes, visit }
     }
 
     pub fn add(&mut self, view: &'a View<'a>) {
@@ -81,14 +82,13 @@ impl<'a, V: FnMut(&Block<'a>)> Blocks<'a, V> {
             self.finish();
             self.block.family = view.span.family;
         }
-
+        self.sizes.load(view, self.scope, self.keeps_spans);
         view.row_ids().take(AHEAD.into()).for_each(|row| view.class(row).prefetch());
         for class in view.row_ids().map(|row| view.class(row)) {
             if usize::from(class.row + AHEAD) < view.rows.len() {
                 view.class(class.row + AHEAD).prefetch();
             }
-            class.spans(self.scope, &mut self.spans);
-            let count = Count::of_spans(self.spans.iter().copied());
+            let count = self.sizes.of(class, self.scope, &mut self.spans);
             let spans = if self.keeps_spans { &self.spans[..] } else { &[] };
             match self.kinds.of(class) {
                 Some(kind) => {

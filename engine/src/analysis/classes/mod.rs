@@ -6,7 +6,7 @@ pub(crate) mod components;
 pub(crate) mod equal_rows;
 pub(crate) mod graph;
 pub(crate) mod loops;
-
+pub(crate) mod sizes;
 pub(crate) mod vertices;
 pub(crate) mod walk;
 pub(crate) mod workers;

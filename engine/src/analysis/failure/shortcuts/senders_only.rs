@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::subgraph_by_block::{AtomSets, SubgraphBuilder};
 use crate::analysis::classes::graph::Graph;
 use crate::analysis::classes::loops::{Loops, Subject};
+use crate::analysis::classes::sizes::Sizes;
 use crate::analysis::classes::walk::{NextHops, Walker};
 use crate::analysis::failure::effect::Degraded;
 use crate::analysis::failure::inquiry::{Answer, Inquiry};
@@ -81,6 +82,7 @@ struct Senders {
     hits: Vec<(RowId, NodeId)>,
     /// By row, the winner at one node, and last no rule.
     winners: Vec<Cell>,
+    sizes: Sizes,
 
     spans: Vec<Span>,
     /// The nodes that fall back on other next hops for one class, with those.
@@ -141,12 +143,15 @@ impl Senders {
         found: &mut Share,
     ) {
         let hits = std::mem::take(&mut self.hits);
+        if !hits.is_empty() {
+            self.sizes.load(view, scope, !inquiry.policies.is_empty());
+        }
         for hits in hits.chunk_by(|a, b| a.0 == b.0) {
             let class = view.class(hits[0].0);
-            if !class.spans(scope, &mut self.spans) {
+            let count = self.sizes.of(class, scope, &mut self.spans);
+            if count.is_zero() {
                 continue;
             }
-            let count = Count::of_spans(self.spans.iter().copied());
             let degraded = Degraded {
                 class,
                 healthy: &class,
@@ -163,7 +168,7 @@ impl Senders {
                 }
             }
             if !self.detours.is_empty() {
-                self.add_loops(class, &degraded, inquiry, &mut found.loops);
+                self.add_loops(class, &degraded, scope, inquiry, &mut found.loops);
             }
             found.affected = found.affected.plus(count);
             found.stranded =
@@ -180,6 +185,7 @@ impl Senders {
         &mut self,
         class: Class<'_>,
         degraded: &impl NextHops,
+        scope: Option<&PacketSet>,
         inquiry: &Inquiry<'_>,
         loops: &mut Loops,
     ) {
@@ -187,6 +193,7 @@ impl Senders {
             self.walker.closes_loop(degraded, node, class.hop(node), new)
         };
         if self.detours.len() > inquiry.tuning.detours || self.detours.iter().any(closes_loop) {
+            class.spans(scope, &mut self.spans);
             let nodes = Vec::from_iter(self.detours.iter().map(|&(node, _)| node));
             self.graph.load(class, &nodes, Some(inquiry.outage));
             let subject = Subject { class, spans: &self.spans, names: inquiry.names };
