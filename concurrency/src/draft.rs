@@ -34,7 +34,7 @@ impl<'a> Draft<'a> {
         };
         for run in round.chunk_by(is_alike) {
             if is_plain(&run[0]) {
-                draft.apply_together(run);
+                draft.apply_unguarded(run);
                 continue;
             }
             let guards: Vec<&Guard> =
@@ -68,7 +68,7 @@ impl<'a> Draft<'a> {
         self.verdicts.push(verdict);
     }
 
-    fn apply_together(&mut self, run: &[Job]) {
+    fn apply_unguarded(&mut self, run: &[Job]) {
         let check = self.config.check;
         if run.len() > 1 {
             let batches: Vec<&Batch> = run.iter().map(|job| job.submission.batch()).collect();

@@ -10,7 +10,7 @@ use crate::model::answers::verdict::{Check, Report};
 use crate::model::limit::{TooComplex, or_panic};
 use crate::model::policy::requirement::Policy;
 use crate::model::rules::batch::Batch;
-use crate::update::monitor::OneByOne;
+use crate::update::monitor::MonitorState;
 
 /// Guards or follows every change of a stream, at close to the cost of applying it.
 ///
@@ -32,7 +32,7 @@ use crate::update::monitor::OneByOne;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug, Default)]
-pub struct Monitor(OneByOne);
+pub struct Monitor(MonitorState);
 
 /// A change that may matter to a [`Monitor`].
 #[derive(Clone, Debug)]

@@ -82,7 +82,7 @@ impl Checker {
                 Some(outline) => self.may_introduce_loop(outline, &slice.view(), op, change),
             };
             if let Some(interest) =
-                job.interest.filter(|interest| is_looping || interest.is_curious())
+                job.interest.filter(|interest| is_looping || interest.watches_more_than_new_loops())
             {
                 self.note_review(job, interest, &slice.view(), change, is_looping);
             }

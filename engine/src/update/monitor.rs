@@ -22,7 +22,7 @@ use crate::store::data_plane::DataPlane;
 
 /// The work of a [`Monitor`](crate::Monitor).
 #[derive(Debug, Default)]
-pub(crate) struct OneByOne {
+pub(crate) struct MonitorState {
     pub interest: Interest,
     checker: Checker,
     /// By a name's position in the batch at hand, its id once it is found to be known.
@@ -38,7 +38,7 @@ struct ToReview {
     may_loop: bool,
 }
 
-impl OneByOne {
+impl MonitorState {
     /// Applies the changes of `batch` in order. One that may matter goes to `keep`, with the loops that it introduces and
     /// the report so far. It is taken back if that returns false, and so is one that meets the limit.
     pub fn apply(
@@ -62,7 +62,7 @@ impl OneByOne {
                 Some(encoded) => {
                     self.apply_lone(network, batch, change.start, encoded, &mut report)
                 }
-                None => self.apply_together(network, batch, change.clone(), &mut report)?,
+                None => self.apply_general(network, batch, change.clone(), &mut report)?,
             };
             let Some(ToReview { before, may_loop }) = to_review else { continue };
             let versions = Versions::of(&before, network);
@@ -115,7 +115,7 @@ impl OneByOne {
 
     /// For a change that has several operations, makes a node known, or meets conditions.
     #[inline(never)]
-    fn apply_together(
+    fn apply_general(
         &mut self,
         network: &mut DataPlane,
         batch: &Batch,
@@ -179,7 +179,8 @@ impl OneByOne {
             report.set_outcome(index, outcome);
         }
         let may_loop = own.looping().next().is_some();
-        Ok((may_loop || self.interest.is_curious()).then_some(ToReview { before, may_loop }))
+        Ok((may_loop || self.interest.watches_more_than_new_loops())
+            .then_some(ToReview { before, may_loop }))
     }
 
     /// [`encode_if_known`] for the next change of a batch, if that is one operation.

@@ -25,7 +25,7 @@ pub(crate) struct Interest {
 
 impl Interest {
     /// Whether there is anything.
-    pub fn is_curious(&self) -> bool {
+    pub fn watches_more_than_new_loops(&self) -> bool {
         self.ended_loops || !self.policies.is_empty()
     }
 }

@@ -3,7 +3,7 @@
 use super::bits::Bits;
 use super::conditions::Conditions;
 use super::diagrams::{Diagrams, Set, lowest};
-use super::field::Field;
+use super::field::{Field, Notation};
 use super::packet::Packet;
 use super::term::{Term, protocol_name};
 use crate::model::address::Family;
@@ -67,7 +67,7 @@ fn widest_box(sets: &mut Diagrams, set: Set, family: Family) -> Conditions {
 
 fn widened(term: Term, fits: &mut impl FnMut(Term) -> bool) -> Term {
     let (Term { field, family, .. }, (value, mut mask)) = (term, term.common_bits());
-    if matches!(field, Field::Proto | Field::Sport | Field::Dport | Field::Dscp | Field::Vlan) {
+    if field.notation() == Notation::Counting || matches!(field, Field::Proto | Field::Dscp) {
         let (mut low, mut high) = (value, value);
         for step in (0..field.width()).rev().map(|shift| 1 << shift) {
             if high + step <= field.all_ones() && fits(Term::range(field, family, low, high + step))

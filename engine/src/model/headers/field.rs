@@ -42,8 +42,9 @@ macro_rules! fields {
     };
 }
 
-// Each field's name, first bit, width and notation. A new one needs only a row at the end. Ports take few values and
-// sources many, so diagrams are smallest with the bits of the ports first.
+// Each field's name, first bit, width and notation. A new one needs a row at the end, and bits that no other has: 254 to
+// 255 and 503 to 511 are free, and past those `WORDS` has to grow, with every header. Ports take few values and sources
+// many, so diagrams are smallest with the bits of the ports first.
 fields! {
     /// `dst`, the destination address.
     Dst = ("dst", 0, 128, Address),

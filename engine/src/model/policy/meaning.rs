@@ -75,7 +75,7 @@ pub(crate) struct Meaning {
 
 impl Meaning {
     /// A policy between `from` and `to` that asks for nothing.
-    pub const LAX: Self = Self {
+    pub const NO_DEMAND: Self = Self {
         name: "",
         needs: &[Role::From, Role::To],
         goal: Goal::Nothing,

@@ -40,7 +40,7 @@ impl PolicyKind {
     #[inline]
     pub fn meaning(self) -> Meaning {
         let ends = |at_target: Ends, elsewhere: Ends| Goal::End { at_target, elsewhere };
-        let lax = Meaning::LAX;
+        let lax = Meaning::NO_DEMAND;
         match self {
             Self::Reachable => {
                 Meaning { name: "reachable", goal: Goal::Visit, is_wanted: true, ..lax }
