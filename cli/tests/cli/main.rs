@@ -16,4 +16,5 @@ mod replay;
 mod routers;
 mod switches;
 mod unknowns;
+mod vendors;
 mod watch;

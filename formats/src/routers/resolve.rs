@@ -1,5 +1,7 @@
 //! Settles the next hops that name no interface: gateways that are looked up in turn, and tunnels.
 
+mod unrouted;
+
 use std::net::IpAddr;
 
 use foldhash::HashMap;
@@ -36,6 +38,8 @@ pub(super) fn next_hops(routers: &mut [Router]) {
             via.iter().flat_map(ends).collect()
         },
     );
+    unrouted::switch_by_label(routers);
+    routers.iter_mut().for_each(unrouted::fall_through);
 }
 
 /// A router that lacks a BGP route can still carry its packets, under the label of their gateway, and Cisco's tables
@@ -279,7 +283,7 @@ impl Ends<'_> {
 
     fn of(&self, tunnel: &Tunnel) -> Vec<Hop> {
         let Some(end) = tunnel.end else { return self.by_origin(tunnel) };
-        let mut found = Tunnel { end: Some(end), ..Tunnel::default() };
+        let mut found = Tunnel { end: Some(end), vni: tunnel.vni, ..Tunnel::default() };
         for far in self.others().filter(|far| far.addresses(DEFAULT_VRF).any(|own| own == end)) {
             let vrfs = self.vrfs_at(far, tunnel.vni);
             if vrfs.len() != 1 {
@@ -307,9 +311,12 @@ impl Ends<'_> {
         if vni.is_none() && &**self.vrf == DEFAULT_VRF {
             return vec![self.vrf.clone()];
         }
-        let tests: [&dyn Fn(&Name) -> bool; 4] = [
-            &|name| vni.is_some() && far.vrfs.get(name).is_some_and(|own| own.vni == vni),
-            &|name| name == self.vrf && (vni.is_some() || self.originates(far, name)),
+        if let Some(found) = vni.map(|vni| self.vrfs_by_vni(far, vni)).filter(|all| !all.is_empty())
+        {
+            return found;
+        }
+        let tests: [&dyn Fn(&Name) -> bool; 3] = [
+            &|name| name == self.vrf && self.originates(far, name),
             &|name| &**name != DEFAULT_VRF && self.originates(far, name),
             &|name| name == self.vrf || self.originates(far, name),
         ];
@@ -317,6 +324,36 @@ impl Ends<'_> {
             .iter()
             .map(|test| far.vrf_names().filter(|name| test(name)).collect::<Vec<Name>>());
         fitting.find(|found| !found.is_empty()).unwrap_or_default()
+    }
+
+    /// The VRFs that `vni` may lead into. One of the same name is taken unless its routes speak against it.
+    fn vrfs_by_vni(&self, far: &Router, vni: u32) -> Vec<Name> {
+        let own_vni = |name: &Name| far.vrfs.get(name).and_then(|own| own.vni);
+        let those = |test: &dyn Fn(&Name) -> bool| -> Vec<Name> {
+            far.vrf_names().filter(|name| test(name)).collect()
+        };
+        let stated = those(&|name| own_vni(name) == Some(vni));
+        if !stated.is_empty() || !far.vrf_names().any(|name| name == *self.vrf) {
+            return stated;
+        }
+        let table = far.table_of(Family::of(self.prefix.addr()), self.vrf);
+        let hops = table.iter().flat_map(|table| &table.vias).flat_map(|via| via.iter());
+        let sent = hops.filter_map(|hop| if let Hop::Tunnel(own) = hop { own.vni } else { None });
+        let used: Vec<u32> = own_vni(self.vrf).into_iter().chain(sent).collect();
+        let differs = used.iter().any(|&own| own != vni);
+        // A host is announced by the router that has its subnet.
+        let has_host = super::model::is_host(self.prefix)
+            && table.is_some_and(|table| table.covering(self.prefix).any(|own| is_on_link(own.1)));
+        let has_prefix = has_host || self.originates(far, self.vrf);
+        if !differs && (has_prefix || !used.is_empty()) {
+            return vec![self.vrf.clone()];
+        }
+        let is_open = |name: &Name| &**name != DEFAULT_VRF && own_vni(name).is_none();
+        let found = those(&|name| name == self.vrf || is_open(name) && self.originates(far, name));
+        if differs && !has_prefix && found.len() == 1 {
+            return those(&|name| name == self.vrf || is_open(name));
+        }
+        found
     }
 
     /// Without an end point, the tunnel leads to whoever has the prefix for its own.

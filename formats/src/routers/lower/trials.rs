@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use super::World;
 use super::layout::{Layout, Lowered};
 use crate::devices::{AnyValue, Disposition, Unknown};
-use crate::routers::model::around;
+use crate::routers::model::{DEFAULT_VRF, Name, around};
 
 /// What becomes of packets from one router to a tunnel's end point.
 #[derive(Default)]
@@ -18,11 +18,14 @@ pub(super) struct Reach {
     pub accepted: BTreeSet<usize>,
     pub exits: bool,
     pub fails: bool,
+    /// The routers on the way that have no label to send it on with.
+    pub unlabelled: BTreeSet<usize>,
     /// The first unknown on the way.
     pub depends_on: Option<Unknown>,
 }
 
-pub(super) type Underlay = HashMap<(usize, IpAddr), Reach>;
+/// By router, VRF and end point.
+pub(super) type Underlay = HashMap<(usize, Name, IpAddr), Reach>;
 
 pub(super) fn network(rules: Vec<Rule>) -> Network {
     let mut network = Network::new();
@@ -30,7 +33,8 @@ pub(super) fn network(rules: Vec<Rule>) -> Network {
     network
 }
 
-/// Follows a packet from each router to each end point of its tunnels, in `drafts` whose tunnels are all down.
+/// Follows a packet from each router to each end point of its tunnels, in `drafts` whose overlays are all down
+/// and whose tunnel interfaces all work.
 pub(super) fn underlay(world: &World<'_>, drafts: &[Layout]) -> Underlay {
     let (routers, mut lowered) = (world.wiring.ports.routers, Lowered::new(true));
     let prefixes: BTreeSet<IpNet> = drafts
@@ -48,17 +52,18 @@ pub(super) fn underlay(world: &World<'_>, drafts: &[Layout]) -> Underlay {
         owners.extend(draft.stages.inner.iter().map(|node| (node, owner)));
     }
     let (entries, network) = (lowered.entries.unwrap_or_default(), network(lowered.rules));
-    let follow = |owner: usize, end: IpAddr| {
+    let follow = |owner: usize, vrf: &Name, end: IpAddr| {
         let mut reach = Reach::default();
-        let Ok(Ok(trace)) =
-            TooComplex::catch(|| network.trace(&[routers[owner].name.as_str().into()], end))
-        else {
+        let start = Vec::from_iter(world.entrances[owner].vrfs.get(vrf).cloned());
+        let Ok(Ok(trace)) = TooComplex::catch(|| network.trace(&start, end)) else {
             return reach;
         };
         for step in &trace.steps {
             let unknown =
                 || drafts[*owners.get(&step.node)?].stages.unknowns.get(&step.node).cloned();
             reach.depends_on = reach.depends_on.take().or_else(unknown);
+            let is_bare = |at: &&usize| routers[**at].unlabelled.ends.contains(&end);
+            reach.unlabelled.extend(owners.get(&step.node).filter(is_bare));
             // A filter that stops only some packets is taken to let the tunnel's own through.
             reach.fails |= !step.packets.is_partial() && (step.rule.is_none() || step.fate.loops);
             for disposition in step
@@ -78,9 +83,14 @@ pub(super) fn underlay(world: &World<'_>, drafts: &[Layout]) -> Underlay {
         }
         reach
     };
-    let pairs = drafts
-        .iter()
-        .enumerate()
-        .flat_map(|(owner, draft)| draft.tunnel_ends.iter().map(move |&end| (owner, end)));
-    pairs.map(|(owner, end)| ((owner, end), follow(owner, end))).collect()
+    let overlays = drafts.iter().enumerate().flat_map(|(owner, draft)| {
+        draft.tunnel_ends.iter().map(move |&end| (owner, Name::from(DEFAULT_VRF), end))
+    });
+    let ports = world.wiring.ports.ids().map(|id| world.wiring.ports.get(id));
+    let interfaces =
+        ports.filter_map(|port| port.transport().map(|(vrf, end)| (port.owner, vrf, end)));
+    let all: BTreeSet<_> = overlays.chain(interfaces).collect();
+    all.into_iter()
+        .map(|(owner, vrf, end)| ((owner, vrf.clone(), end), follow(owner, &vrf, end)))
+        .collect()
 }

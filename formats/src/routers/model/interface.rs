@@ -47,6 +47,10 @@ pub(in crate::routers) struct Interface {
     pub peer_device: Option<String>,
     /// Whether a vendor's outputs say if proxy ARP is on.
     pub shows_proxy_arp: bool,
+    /// The 802.1Q tag that a vendor's outputs give it.
+    pub vlan: Option<u16>,
+    /// For a vendor's tunnel with one peer: the source of its outer packets, if shown, and their destination.
+    pub tunnel: Option<(Option<IpAddr>, IpAddr)>,
     pub addresses: Vec<Address>,
 }
 

@@ -19,7 +19,9 @@ pub(super) use interface::{Address, Interface, Kind, Neighbour, Seen, Sighting, 
 use ipnet::IpNet;
 pub(super) use policy::{PolicyAction, PolicyRule};
 pub(super) use settings::{Setting, Settings};
-pub(super) use table::{Carrier, Hop, Origin, Route, Selector, Table, Tunnel, Via, describe};
+pub(super) use table::{
+    Carrier, Hop, Origin, Route, Selector, Table, Tunnel, Unlabelled, Via, describe,
+};
 pub(super) use test::{
     AddressType, Atom, Connection, Direction, RouteTest, Test, Values, dscp_by_name,
     protocol_by_name,
@@ -70,6 +72,7 @@ pub(super) struct Router {
     pub proxying: BTreeSet<Name>,
     /// Whether its outputs would show each HSRP or VRRP gateway that it answers for.
     pub lists_gateways: bool,
+    pub unlabelled: Unlabelled,
     pub settings: Settings,
     /// Whether frames that only cross one of its bridges meet the firewall too.
     pub filters_bridges: bool,
@@ -108,6 +111,7 @@ impl Router {
             not_forwarding: BTreeSet::new(),
             proxying: BTreeSet::new(),
             lists_gateways: false,
+            unlabelled: Unlabelled::default(),
             settings: Settings::default(),
             filters_bridges: false,
             subnet_addresses: BTreeMap::new(),

@@ -36,7 +36,7 @@ pub(in crate::routers) enum Hop {
     /// For the router itself, at an address of this interface.
     Accept(Option<Name>),
     Discard,
-    /// On to the next policy rule.
+    /// On to the next policy rule. Among other hops, no route.
     Throw,
     /// To where the outputs do not say, for this reason.
     Unresolved(Arc<str>),
@@ -83,6 +83,15 @@ pub(in crate::routers) struct Tunnel {
     /// The routers that may be at the end, each with the VRF that packets come out in.
     pub far: Vec<(String, Name)>,
     pub doubt: Option<Arc<str>>,
+}
+
+/// The entries of a router's table of labels that send packets on with no label.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(in crate::routers) struct Unlabelled {
+    /// The addresses in the default VRF whose label-switched paths break off here.
+    pub ends: BTreeSet<IpAddr>,
+    /// The prefixes in VRFs that have a label of their own, each with its interface.
+    pub prefixes: BTreeSet<(IpNet, Name)>,
 }
 
 #[derive(Clone, Debug)]

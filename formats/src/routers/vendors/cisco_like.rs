@@ -17,7 +17,7 @@ pub(in crate::routers) static ROUTES: Reader = Reader { starts, owns: Some(is_ro
 
 /// Lines that say nothing about a route.
 pub(super) const REMARKS: [&str; 11] = [
-    "Gateway of last resort is not set",
+    NO_LAST_RESORT,
     "Gateway of last resort:",
     "% No matching routes found",
     "% Network|Subnet not in table",
@@ -29,6 +29,7 @@ pub(super) const REMARKS: [&str; 11] = [
     "ICMP redirect cache is empty",
     "Host Gateway Last Use Total Uses Interface",
 ];
+const NO_LAST_RESORT: &str = "Gateway of last resort is not set";
 const LAST_RESORT: &str = "Gateway of last resort is <ip> to network <ip>";
 const DISPLAYING: &str = "Displaying <n> of <n> IPv6|IPv4|IP routing table entries";
 
@@ -246,7 +247,7 @@ impl<'a> Parser<'a> {
         let count = |promised: usize| Count { line: line.number, promised, listed: 0 };
         let is_all = |phrase: &str| words.is_any(&[phrase]);
         if let Some((vrf, entries)) = heading(text) {
-            // What comes before the first heading is a table only if it has routes.
+            // What comes before the first heading is a table only if it has routes, or says that it has none.
             if self.has_heading || !self.is_named {
                 self.close_table()?;
             }
@@ -287,6 +288,7 @@ impl<'a> Parser<'a> {
             let family = if text.contains("IPv6") { Family::V6 } else { Family::V4 };
             draft.vendor.not_routing.insert((family, self.vrf.clone()));
         } else {
+            self.has_heading |= is_all(NO_LAST_RESORT);
             let explains = text.contains(" - ") || !text.contains(|c: char| c.is_ascii_digit());
             return Ok(self.is_in_legend && explains || words.is_any(&REMARKS));
         }

@@ -130,6 +130,14 @@ fn detail(line: &str, interface: &mut Interface) -> Result<Option<Fact>, &'stati
                 is_shared: false,
             }),
         );
+    } else if lower.starts_with("tunnel source ") {
+        let [source, destination] = ["tunnel source ", "destination "].map(|mark| {
+            Some(parse_net(word_after(mark)?)?.addr()).filter(|end| !end.is_unspecified())
+        });
+        interface.tunnel = destination.map(|destination| (source, destination));
+    } else if lower.starts_with("encapsulation 802.1q") {
+        interface.vlan =
+            word_after("vlan id ").and_then(|tag| tag.trim_end_matches('.').parse().ok());
     } else if lower.starts_with("hardware") || lower.starts_with("hwaddr") {
         interface.mac = ["address is ", "address: ", "hwaddr: "]
             .into_iter()

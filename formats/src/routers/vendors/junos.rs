@@ -173,6 +173,9 @@ impl Offer<'_> {
             let cause =
                 "Junos lists backups like next hops in use; add `show route detail | display json`";
             hops[0].push(Hop::Either(cause.into()));
+        } else if hops[0].len() > 1 {
+            let cause = "Junos installs just one unless a policy balances the load; give `show route forwarding-table` in place of the routes";
+            hops[0].push(Hop::Either(cause.into()));
         }
         Ok(hops)
     }

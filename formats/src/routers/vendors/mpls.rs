@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use super::tables::tunnel_to;
+use super::names::is_numbered;
+use super::tables::{one_line, tunnel_to};
 use super::words::Words;
 use crate::error::Error;
 use crate::routers::draft::Draft;
-use crate::routers::model::{Hop, Origin, Table, is_host, parse_net};
+use crate::routers::model::{Hop, Origin, Table, Unlabelled, is_host, parse_net};
 use crate::routers::show::{Reader, Section, starts_with_words};
 
 pub(in crate::routers) static LABELS: Reader = Reader {
@@ -42,7 +43,30 @@ fn read(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
         labels.labelled.extend(row.filter(|&prefix| is_host(prefix)).map(|prefix| prefix.addr()));
         labels.may_lack_some |= words.accept("<n> <n> SR Pfx") || line.text.contains("[T]");
     }
+    // A long prefix pushes the rest of its row to the next line, far to the right.
+    for row in section.lines().chunk_by(|_, next| next.text.starts_with(&" ".repeat(24))) {
+        note_unlabelled(&one_line(row).replace('\\', ""), &mut draft.router.unlabelled);
+    }
     Ok(())
+}
+
+fn note_unlabelled(row: &str, unlabelled: &mut Unlabelled) {
+    let mut words = Words::of(row);
+    words.accept_any(&["<n>", "None"]);
+    if !words.accept_any(&["No Label", "Unlabelled|Untagged"]) {
+        return;
+    }
+    let Some(word) = words.next() else { return };
+    match word.strip_suffix("[V]").and_then(parse_net) {
+        Some(prefix) => {
+            let interface = words.find(|word| is_numbered(word));
+            unlabelled.prefixes.extend(interface.map(|name| (prefix, name.into())));
+        }
+        None => {
+            let host = parse_net(word).filter(|&prefix| is_host(prefix));
+            unlabelled.ends.extend(host.map(|host| host.addr()));
+        }
+    }
 }
 
 impl Labels {

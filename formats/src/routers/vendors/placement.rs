@@ -49,6 +49,8 @@ impl Parts {
             let Some(known) = router.interfaces.get_mut(&name) else { continue };
             known.up &= new.up;
             known.mac = known.mac.or(new.mac);
+            known.vlan = known.vlan.or(new.vlan);
+            known.tunnel = known.tunnel.or(new.tunnel);
             known.vrf = known.vrf.take().or(new.vrf.clone());
             known.kind = if new.kind == Kind::Plain { known.kind } else { new.kind };
             new.addresses.iter().for_each(|&address| known.add(address));

@@ -146,6 +146,8 @@ pub(super) fn hop(
         gateway.filter(|gateway| !gateway.is_unspecified()),
     ) {
         (Some(name), _) if is_null(name) => Ok(Hop::Discard),
+        // FRR leaks a route by way of the device that stands for the other VRF.
+        (Some(name), None) if vrf == Some(name) => Ok(Hop::Vrf(name.into())),
         (Some(name), gateway) => Ok(Hop::link(name, gateway)),
         (None, Some(gateway)) => Ok(Hop::Recursive { gateway, vrf: vrf.map(Name::from), origin }),
         (None, None) => vrf

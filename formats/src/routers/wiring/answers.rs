@@ -195,6 +195,11 @@ impl Wiring<'_> {
         let leaves = |route: &Route| {
             route.via.iter().any(|hop| match hop {
                 Hop::Link { interface, .. } => interface != port.name,
+                // Linux answers for its own addresses with or without proxy ARP.
+                Hop::Accept(Some(interface)) => {
+                    interface != port.name
+                        && !matches!(port.router.system, System::Linux | System::Frr)
+                }
                 other => matches!(other, Hop::Tunnel(_)),
             })
         };

@@ -54,7 +54,7 @@ impl<'a> Wiring<'a> {
         wiring.add_listed(cables, is_strict)?;
         for (near, far) in wiring.evidence.cables.clone() {
             for (a, b) in wiring.across(near, far) {
-                wiring.link_unlisted(a, b, None);
+                wiring.link_unlisted(a, b, wiring.doubt_about_tags(a, b));
             }
         }
         wiring.add_subnets();
@@ -161,7 +161,9 @@ impl<'a> Wiring<'a> {
             let are_routed =
                 [near, far].iter().all(|&id| self.ports.get(id).interface.is_entrance());
             pairs.extend((pairs.is_empty() && are_routed).then_some((near, far)));
-            pairs.into_iter().for_each(|(a, b)| self.link(a, b, None));
+            for (a, b) in pairs {
+                self.link(a, b, self.doubt_about_tags(a, b).filter(|_| (a, b) != (near, far)));
+            }
         }
         let is_bridge =
             |id: PortId| matches!(self.ports.get(id).interface.kind, Kind::Bridge | Kind::Switched);
@@ -271,7 +273,20 @@ impl<'a> Wiring<'a> {
         (nearest, doubt)
     }
 
+    /// Different tags meet only if both are native, or if something on the way translates them.
+    fn doubt_about_tags(&self, a: PortId, b: PortId) -> Doubt {
+        let [near, far] = [a, b].map(|id| self.ports.get(id));
+        let (ours, theirs) = near.interface.vlan.zip(far.interface.vlan)?;
+        (ours != theirs).then(|| {
+            let (near, far, advice) = (near.named(), far.named(), self.ask_for_cable(a, Some(b)));
+            format!("{near} has the VLAN tag {ours}, and {far} has {theirs}; {advice}").into()
+        })
+    }
+
     fn doubt_about_pair(&self, a: PortId, b: PortId) -> Doubt {
+        if let Some(doubt) = self.doubt_about_tags(a, b) {
+            return Some(doubt);
+        }
         (self.evidence.apart(&self.ports, a, b) == Apart::Perhaps).then(|| {
             let ([near, far], advice) = ([a, b].map(|id| self.ports.get(id).named()), self.ask_for_cable(a, Some(b)));
             format!("{near} and {far} share a subnet, but one seems to be a veth pair with a third; {advice}").into()

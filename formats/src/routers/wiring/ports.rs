@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::ops::Range;
 
 use crate::devices;
-use crate::routers::model::{Interface, Kind, Name, Router};
+use crate::routers::model::{DEFAULT_VRF, Interface, Kind, Name, Router, System};
 
 /// A position among [`Ports`]. Those of one router follow each other.
 pub(in crate::routers) type PortId = usize;
@@ -43,9 +43,36 @@ impl Port<'_> {
             && !self.shares_subnet(other)
     }
 
-    /// The number of a subinterface, which is nearly always its VLAN.
+    /// Its VLAN, or else the number of a subinterface, which is nearly always that.
     pub fn tag(self) -> u32 {
-        self.name.rsplit_once('.').and_then(|(_, tag)| tag.parse().ok()).unwrap_or(0)
+        let number = || self.name.rsplit_once('.')?.1.parse().ok();
+        self.interface.vlan.map(u32::from).or_else(number).unwrap_or(0)
+    }
+
+    /// Whether it is a management port in a VRF that has other ports. As a rule no packet passes between the two.
+    pub fn is_out_of_band(self) -> bool {
+        let names: &[&str] = match self.router.system {
+            System::Junos => &["fxp0.", "em0.", "me0.", "vme.", "re0:mgmt-", "re1:mgmt-"],
+            System::IosXr => &["MgmtEth"],
+            System::Eos => &["Management"],
+            _ => &[],
+        };
+        let manages = |name: &str| names.iter().any(|start| name.starts_with(start));
+        let is_beside = |(name, other): (&Name, &Interface)| {
+            other.is_entrance() && other.vrf() == self.interface.vrf() && !manages(name)
+        };
+        manages(self.name) && self.router.interfaces.iter().any(is_beside)
+    }
+
+    /// The VRF that a tunnel's outer packets start in, and their destination.
+    pub fn transport(self) -> Option<(Name, IpAddr)> {
+        let (source, destination) = self.interface.tunnel?;
+        let holds = |own: &&Interface| {
+            own.tunnel.is_none() && own.addresses.iter().any(|any| Some(any.local) == source)
+        };
+        let vrfs = self.router.interfaces.values().filter(holds).map(Interface::vrf);
+        let vrf = vrfs.min_by_key(|&vrf| vrf != DEFAULT_VRF).unwrap_or(DEFAULT_VRF);
+        Some((vrf.into(), destination))
     }
 }
 

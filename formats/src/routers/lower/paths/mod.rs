@@ -1,5 +1,6 @@
 //! Where one next hop sends packets.
 
+mod carriage;
 mod on_link;
 mod tunnels;
 
@@ -12,7 +13,8 @@ use ipnet::IpNet;
 use super::builder::Builder;
 use super::stage::{Context, Leads, Side, Target};
 use crate::devices::Disposition::{
-    self, DeliveredToSubnet, ExitsNetwork, InsufficientInfo, NeighborUnreachable, NullRouted,
+    self, DeliveredToSubnet, ExitsNetwork, InsufficientInfo, NeighborUnreachable, NoRoute,
+    NullRouted,
 };
 use crate::devices::Unknown;
 use crate::routers::model::{Carrier, Family, Hop, Kind, Name, System, around};
@@ -61,6 +63,12 @@ impl From<Way> for Path {
 }
 
 impl Path {
+    fn map(self, mut change: impl FnMut(Way) -> Way) -> Self {
+        let (rest, held) = (change(self.rest), self.held.map(&mut change));
+        let exceptions = self.exceptions.into_iter().map(|(prefix, way)| (prefix, change(way)));
+        Self { rest, held, exceptions: exceptions.collect() }
+    }
+
     /// The way to all of `prefix` that no longer exception takes.
     pub fn to(&self, prefix: IpNet, held: &BTreeSet<IpNet>) -> &Way {
         let exception = around(prefix).find_map(|prefix| self.exceptions.get(&prefix));
@@ -95,7 +103,10 @@ impl Builder<'_, '_> {
                 let port = port.ok_or_else(|| {
                     format!("the list of interfaces has no interface {interface}")
                 })?;
-                self.link(Exit { context, port, gateway: *gateway }, *carrier)
+                let exit = Exit { context, port, gateway: *gateway };
+                let path = self.link(exit, *carrier);
+                let path = self.through_tunnel(exit, path);
+                self.through_management(exit, path)
             }
             Hop::Accept(_) => Way::from(self.pipeline.accept(context)).into(),
             Hop::Discard => end(NullRouted).into(),
@@ -111,7 +122,8 @@ impl Builder<'_, '_> {
             Hop::Object(id) => {
                 return Err(format!("nexthop {id} is missing: capture `ip -j nexthop` too").into());
             }
-            Hop::Recursive { .. } | Hop::Throw => return Err("it mixes kinds of next hop".into()),
+            Hop::Throw => end(NoRoute).into(),
+            Hop::Recursive { .. } => return Err("it mixes kinds of next hop".into()),
         }))
     }
 
@@ -127,7 +139,7 @@ impl Builder<'_, '_> {
         let gateway = exit
             .gateway
             .filter(|&gateway| gateway.is_ipv6() || !wiring.ports.is_own(exit.port, gateway));
-        let neighbours: Vec<PortId> = wiring.neighbours(exit.port).collect();
+        let neighbours = self.peers(exit.port);
         match (port.interface.kind, gateway) {
             (Kind::Vrf, _) => self.leak(context, port.name).into(),
             (Kind::Loopback, _)

@@ -151,10 +151,11 @@ impl Builder<'_, '_> {
             wiring.ask_for_cable(exit.port, Some(far))
         );
         let to_far = wiring.from(exit.port, vec![far], None);
-        let to_unheld = match wiring.is_listed(exit.port) && !wiring.may_have_strangers(exit.port) {
-            true => to_far.clone(),
-            false => Answer::Perhaps(vec![far], doubt.into()),
-        };
+        let to_unheld =
+            match port.interface.tunnel.is_some() || !wiring.may_have_strangers(exit.port) {
+                true => to_far.clone(),
+                false => Answer::Perhaps(vec![far], doubt.into()),
+            };
         if let Some(gateway) = exit.gateway {
             let is_unheld = port.interface.has_in_subnet(gateway)
                 && wiring.answer(exit.port, gateway).is_none();

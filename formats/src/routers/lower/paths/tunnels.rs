@@ -104,18 +104,42 @@ impl Builder<'_, '_> {
     pub(super) fn tunnel(
         &mut self,
         context: &Context,
-        Tunnel { end, far, doubt, .. }: &Tunnel,
+        Tunnel { end, vni, far, doubt, .. }: &Tunnel,
     ) -> Path {
         let node = |(router, vrf): &(String, Name)| {
             let owner = self.world.wiring.ports.router(router)?;
             Some((owner, self.world.entrances[owner].vrfs.get(vrf)?.clone()))
         };
-        self.across_underlay(
-            (context.family, *end),
-            far.iter().filter_map(node).collect(),
-            doubt.clone(),
-            |_, target| target,
+        let far = far.iter().filter_map(node).collect();
+        let path = self.across_underlay((context.family, *end), far, doubt.clone(), |_, own| own);
+        match end.filter(|_| vni.is_none()) {
+            Some(end) => self.with_lost_labels(context, end, path),
+            None => path,
+        }
+    }
+
+    /// `path`, or else what becomes of packets whose labels are taken off on the way to `end`.
+    fn with_lost_labels(&mut self, context: &Context, end: IpAddr, path: Path) -> Path {
+        let world = self.world;
+        let reach = world.underlay.get(&(self.owner, DEFAULT_VRF.into(), end));
+        let breaks = Vec::from_iter(reach.iter().flat_map(|reach| &reach.unlabelled).copied());
+        let Some(&first) = breaks.first() else { return path };
+        let mut other = Way::from(Target::End(NeighborUnreachable));
+        // A packet with no label of a VPN is routed on from there.
+        for &at in breaks.iter().filter(|&&at| at != self.owner && &*context.vrf == DEFAULT_VRF) {
+            other
+                .targets
+                .extend(world.entrances[at].vrfs.get(DEFAULT_VRF).cloned().map(Target::Peer));
+        }
+        let name = &world.wiring.ports.routers[first].name;
+        let doubt: Arc<str> = format!(
+            "{name} shows `No Label` for {end}, which breaks any path of labels through it; check LDP there"
         )
+        .into();
+        path.map(|mut way| {
+            way.join(&other);
+            self.one_of(context.family, way, Some(&doubt))
+        })
     }
 
     /// To those of `far` at which the default VRF delivers `end`, or with a doubt to just one of them.
@@ -128,8 +152,10 @@ impl Builder<'_, '_> {
     ) -> Path {
         self.layout.tunnel_ends.extend(end);
         let has_choice = far.len() > 1;
-        let (mut way, reach) =
-            (Way::default(), end.and_then(|end| self.world.underlay.get(&(self.owner, end))));
+        let (mut way, reach) = (
+            Way::default(),
+            end.and_then(|end| self.world.underlay.get(&(self.owner, DEFAULT_VRF.into(), end))),
+        );
         for (_, node) in far
             .into_iter()
             .filter(|(owner, _)| reach.is_some_and(|reach| reach.accepted.contains(owner)))
