@@ -53,7 +53,8 @@ impl Port<'_> {
     pub fn is_out_of_band(self) -> bool {
         let names: &[&str] = match self.router.system {
             System::Junos => &["fxp0.", "em0.", "me0.", "vme.", "re0:mgmt-", "re1:mgmt-"],
-            System::IosXr => &["MgmtEth"],
+            // A table of IOS XR without its legend passes for one of IOS.
+            System::IosXr | System::Ios => &["MgmtEth"],
             System::Eos => &["Management"],
             _ => &[],
         };
