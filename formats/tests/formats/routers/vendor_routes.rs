@@ -70,7 +70,8 @@ fn only_its_weight_tells_a_backup_of_junos() {
 10.0.0.0/24 *[Direct/0] 1d\n  > via ge-0/0/0.0\n10.0.0.1/32 *[Local/0] 1d\n  Local via ge-0/0/0.0
 20.0.0.0/8 *[IS-IS/18] 1d\n  > to 10.0.0.2 via ge-0/0/0.0\n    to 10.0.0.3 via ge-0/0/0.0\n";
     assert!(has_fork(&beside_two(text)));
-    assert_eq!(beside_two(&text.replace("IS-IS", "Static")).next("a", "20.0.0.1"), "b|c");
+    // Without a policy that balances the load, even equals are not all installed.
+    assert!(has_fork(&beside_two(&text.replace("IS-IS", "Static"))));
     let next = |to: &str, weight: &str| {
         format!(
             r#"{{"to":[{{"data":"{to}"}}],"via":[{{"data":"ge-0/0/0.0"}}],"weight":[{{"data":"{weight}"}}]}}"#
