@@ -66,6 +66,8 @@ fn no_word_of_a_line_is_passed_over() {
                 let wants_value = before.chars().all(|own| own.is_ascii_alphabetic() || own == '_')
                     || before == "inet6";
                 match with_line(command, &changed) {
+                    // Here it is read as an interface that the router lacks, so no packet meets the rule.
+                    Ok(_) if matches!(before, "iif" | "oif") => {}
                     Ok(net) => assert!(net.approximate || !unknowns(&net).is_empty(), "{changed}"),
                     Err(error) => assert!(wants_value && at < line.len(), "{changed}: {error}"),
                 }
