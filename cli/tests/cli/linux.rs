@@ -103,3 +103,49 @@ fn a_neighbour_that_is_not_asked_for_is_in_doubt() {
         linux_pair().with("net/a/ip.txt", linux_router(1, 2).replace("MULTICAST", "NOARP"));
     trace(&silent, "10.255.0.2", "src=10.0.0.1").exits(2).mentions("ARP is off");
 }
+
+#[test]
+fn the_switch_for_all_interfaces_stands_for_those_without_their_own() {
+    let through = |settings: &str| {
+        let scratch = linux_pair().with("net/b/sysctl.txt", settings);
+        scratch.run("trace net --exact --from b:eth0 --dst 10.255.0.1").exits(0)
+    };
+    through("net.ipv4.ip_forward = 1\n").prints(": delivered");
+    through("net.ipv4.ip_forward=0\n").prints(": dropped");
+    through("net.ipv4.conf.all.forwarding = 0\n").prints(": dropped");
+    through("net.ipv4.ip_forward = 0\nnet.ipv4.conf.eth0.forwarding = 1\n").prints(": delivered");
+}
+
+#[test]
+fn addresses_that_are_never_routed_meet_the_input_chain() {
+    let rules = "*filter\n:INPUT DROP [0:0]\n-A INPUT -p udp -j ACCEPT\nCOMMIT\n";
+    let scratch = linux_pair().with("net/b/iptables.txt", rules);
+    for (destination, udp) in [
+        ("255.255.255.255", ": delivered"),
+        ("224.0.0.251", ": delivered"),
+        ("127.0.0.1", ": dropped"),
+    ] {
+        let command = format!("trace net --exact --from b:eth0 --dst {destination} --match");
+        scratch.run(&format!("{command} proto=udp")).exits(0).prints(udp);
+        scratch.run(&format!("{command} proto=tcp")).exits(0).prints(": dropped");
+    }
+}
+
+#[test]
+fn a_part_of_a_firewall_or_a_setting_that_is_not_read_is_a_doubt() {
+    linux_pair().run("check net --exact").exits(0);
+    for (file, text) in [
+        (
+            "user.rules",
+            "*filter\n:user-input - [0:0]\n-A user-input -p tcp --dport 23 -j DROP\nCOMMIT\n",
+        ),
+        ("firewall.sh", "#!/bin/sh\n/sbin/iptables -I INPUT -j DROP\n"),
+        ("log.txt", "root@b:~# cat /proc/sys/net/ipv4/ip_forward\n0\n"),
+    ] {
+        linux_pair()
+            .with(&format!("net/b/{file}"), text)
+            .run("check net --exact")
+            .exits(2)
+            .mentions("approximate");
+    }
+}

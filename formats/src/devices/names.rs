@@ -95,17 +95,23 @@ impl Devices {
             let nodes: BTreeSet<&Node> = device.nodes_as(role).filter(is_known).collect();
             return Ok(nodes.into_iter().cloned().collect());
         }
-        let node = self.ingress(name).cloned().unwrap_or_else(|| name.into());
+        let node = self.ingress(name, role).cloned().unwrap_or_else(|| name.into());
         if is_known(&&node) {
             return Ok(vec![node]);
         }
         Err(UnknownNode::among(name, self.names().chain(known.iter().map(Node::as_str))))
     }
 
-    /// The node of the packets that come in by `device:port`, which may serve other ports too.
-    fn ingress(&self, name: &str) -> Option<&Node> {
+    /// The node of the packets that come in by `device:port`, which may serve other ports too. As a source it may
+    /// be that of the whole VRF.
+    fn ingress(&self, name: &str, role: Role) -> Option<&Node> {
         let mut splits = name.match_indices(':').map(|(at, _)| (&name[..at], &name[at + 1..]));
-        splits.find_map(|(device, port)| self.devices.get(device)?.ingress.get(port))
+        splits.find_map(|(device, port)| {
+            let device = self.devices.get(device)?;
+            let shared =
+                || device.stages.as_ref().filter(|_| role == Role::Source)?.entrances.get(port);
+            device.ingress.get(port).or_else(shared)
+        })
     }
 
     /// The devices that a name or a glob fits.
@@ -124,7 +130,9 @@ impl Devices {
     pub(crate) fn pattern(&self, text: &str, role: Role) -> Vec<Pattern> {
         let (glob, fitting) = (Pattern::glob(text), self.fitting(text));
         if fitting.is_empty() {
-            return vec![self.ingress(text).map_or(glob, |node| Pattern::any_of(text, [node]))];
+            return vec![
+                self.ingress(text, role).map_or(glob, |node| Pattern::any_of(text, [node])),
+            ];
         }
         if self.is_live && role == Role::Target {
             return fitting.into_iter().map(Pattern::with_parts).collect();

@@ -14,6 +14,8 @@ pub(crate) const DEFAULT_VRF: &str = "default";
 pub(crate) struct Stages {
     /// Where the packets of each VRF start. Only a router has any.
     pub vrfs: BTreeMap<String, Node>,
+    /// Where the packets are that come in by each of a router's interfaces, even one that makes no difference.
+    pub entrances: BTreeMap<String, Node>,
     /// The nodes that packets get to only from within the device.
     pub inner: BTreeSet<Node>,
     /// The nodes that hold no table. They pass on any packet, so having a rule there means nothing.
@@ -53,6 +55,7 @@ impl Stages {
 
     pub(super) fn merge(&mut self, other: &Self) {
         self.vrfs.extend(other.vrfs.clone());
+        self.entrances.extend(other.entrances.clone());
         self.inner.extend(other.inner.clone());
         self.relays.extend(other.relays.clone());
         self.bound_for.extend(other.bound_for.clone());

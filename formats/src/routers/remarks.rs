@@ -45,7 +45,7 @@ pub(super) fn scope(routers: &[Router], is_live: bool) -> Vec<String> {
         those(routers, |router| is_live && router.checks_sources())
             .map(|names| format!("rp_filter on {names} is not modelled")),
         those(routers, |router| filters(router) && router.interfaces.values().any(|own| !own.addresses.is_empty())).map(|names| {
-            format!("valid sources on {names}: a martian one is dropped only where NAT or rp_filter shows it")
+            format!("valid sources on {names}: a martian one is dropped only where NAT or rp_filter shows it, and no packet from outside is for 127.0.0.0/8 unless route_localnet was captured on")
         }),
         those(routers, |router| router.filters_bridges && filters(router) && has_bridge(router)).map(|names| {
             format!("routed packets on {names}: frames that only cross a bridge meet its chains too, and are not judged")

@@ -43,6 +43,20 @@ struct Text {
 }
 
 impl Text {
+    /// Whether it has rules of iptables, and names no chain that packets start in. Front ends keep such files.
+    fn is_fragment(&self) -> bool {
+        const BUILT_IN: [&str; 5] = ["PREROUTING", "INPUT", "FORWARD", "OUTPUT", "POSTROUTING"];
+        let lines = || {
+            self.lines
+                .iter()
+                .map(|(_, line)| line.trim_start())
+                .filter(|line| !line.starts_with('#'))
+        };
+        let mut words = lines().flat_map(str::split_whitespace);
+        lines().any(|line| line.starts_with(['-', '[']))
+            && !words.any(|word| BUILT_IN.contains(&word.trim_matches([':', '"'])))
+    }
+
     /// Adds a section. One that the same command printed goes on where the last ended.
     fn append(texts: &mut Vec<Self>, section: &Section<'_>) {
         let (place, turn) = (section.place.whole(), section.turn);
@@ -83,6 +97,9 @@ impl Parts {
                 .or_else(|error| text.is_filtered.then_some(()).ok_or(error))?;
         }
         doubts.extend(missing(&dumps, &native, router));
+        doubts.extend(self.iptables.iter().filter(|text| text.is_fragment()).map(|text| {
+            format!("{} has no built-in chain, so something else calls its chains; add the output of `iptables-save`", text.place)
+        }));
         let has_iptables = !dumps.tables.is_empty();
         let dumped = merge::distinct(dumps.tables, &mut doubts, import);
         dumped

@@ -44,7 +44,9 @@ impl Stray {
             || crate::text::starts_as_text(text) == Some(true) && !mentions_columns(text)
         {
             Self::Harmless
-        } else if !is_json && !names::has_ending(file, "yaml yml ini sh py tsv") {
+        } else if !is_json
+            && (!names::has_ending(file, "yaml yml ini sh py tsv") || sets_up_forwarding(text))
+        {
             Self::MayBeDevice
         } else if mentions_address(text) {
             Some(hostnames(text))
@@ -56,6 +58,14 @@ impl Stray {
             Self::Harmless
         }
     }
+}
+
+/// Whether a script runs a program that changes what becomes of packets.
+fn sets_up_forwarding(text: &str) -> bool {
+    let programs = ["iptables", "ip6tables", "nft", "ipset", "ufw", "firewall-cmd", "sysctl"];
+    let mut words =
+        text.lines().filter_map(|line| line.split_whitespace().find(|&word| word != "sudo"));
+    words.any(|word| word.rsplit('/').next().is_some_and(|name| programs.contains(&name)))
 }
 
 /// Delta-net text with a header may as well be one router's routes, exported from a spreadsheet.
@@ -85,6 +95,7 @@ pub(super) fn may_be_table(section: &Section<'_>, is_named: bool) -> bool {
     let mut lines =
         section.lines().iter().map(|line| line.text).filter(|line| !line.starts_with('#'));
     match (section.request.subject, &section.body) {
+        _ if section.command.contains("/proc/sys/net/") => true,
         (Subject::Other | Subject::Summary, _) => false,
         (Subject::Unknown, _) if is_named => false,
         (_, Body::Json(text)) => has_prefix(text),

@@ -171,8 +171,8 @@ fn link(name: &str, entry: Fields<'_>) -> Result<Link, String> {
 
 fn setting(entry: Fields<'_>, router: &mut Router) -> Result<(), String> {
     let Some((family, name)) = family(entry)?.zip(entry.text("interface")?) else { return Ok(()) };
-    if entry.switch("forwarding")? == Some(false) {
-        router.not_forwarding.insert((family, name.into()));
+    if let Some(is_on) = entry.switch("forwarding")? {
+        router.set_forwarding(family, name.into(), is_on);
     }
     if family == Family::V4 && entry.switch("proxy_neigh")? == Some(true) {
         router.proxying.insert(name.into());

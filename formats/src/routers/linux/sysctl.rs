@@ -40,7 +40,8 @@ pub(in crate::routers) const NAMES: [&str; 9] = [
 ];
 
 fn assignment(line: &str) -> Option<(&str, &str)> {
-    line.split_once(" = ").filter(|(key, _)| !key.contains(char::is_whitespace))
+    let (key, value) = line.split_once('=')?;
+    Some((key.trim_end(), value)).filter(|(key, _)| !key.contains(char::is_whitespace))
 }
 
 fn read(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
@@ -58,6 +59,7 @@ fn read(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
                 continue;
             }
             [_, _, _, "default", _] => continue,
+            ["net", "ipv4", "ip_forward"] => (Family::V4, "all", "forwarding"),
             ["net", "ipv4", "conf", interface, name] => (Family::V4, interface, name),
             ["net", "ipv6", "conf", interface, name] => (Family::V6, interface, name),
             _ => continue,
@@ -75,8 +77,8 @@ fn read(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
             (Family::V4, "arp_ignore", _) => Setting::ArpIgnore,
             (Family::V4, "bc_forwarding", _) => Setting::BroadcastForwarding,
             (Family::V6, "force_forwarding", _) => Setting::ForceForwarding,
-            (_, "forwarding", 0) => {
-                router.not_forwarding.insert((family, interface.into()));
+            (_, "forwarding", _) => {
+                router.set_forwarding(family, interface.into(), value != 0);
                 continue;
             }
             (Family::V4, "proxy_arp", 1..) => {

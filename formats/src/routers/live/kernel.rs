@@ -229,7 +229,7 @@ impl Kernel {
         router
             .proxying
             .extend((family == Family::V4 && is_on(NETCONFA_PROXY_NEIGH)?).then(|| name.clone()));
-        router.not_forwarding.extend((!is_on(NETCONFA_FORWARDING)?).then_some((family, name)));
+        router.set_forwarding(family, name, is_on(NETCONFA_FORWARDING)?);
         Ok(())
     }
 

@@ -209,6 +209,17 @@ fn topology(
         stages.vrfs =
             entrances.vrfs.iter().map(|(vrf, node)| (vrf.to_string(), node.clone())).collect();
         describe_addresses(router, &mut stages);
+        let arrivals = ports
+            .of(owner)
+            .filter(|&id| ports.get(id).interface.is_entrance() && ports.get(id).interface.up);
+        let entrance =
+            |id| Some((ports.get(id).name.to_string(), entrances.of(id, wiring)?.clone()));
+        stages.entrances = arrivals
+            .filter(|&id| {
+                !ports.get(id).interface.addresses.is_empty() || router.has_assumed_routes
+            })
+            .filter_map(entrance)
+            .collect();
         topology.set_stages(&router.name, stages);
         for id in ports.of(owner) {
             entrances

@@ -7,7 +7,6 @@ use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
 use deltanet_engine::Field;
-use ipnet::IpNet;
 
 use super::conditions::Packet;
 use super::cubes::Cube;
@@ -16,7 +15,7 @@ use super::stage::{Context, Label, Onward, Part, Routes, Side, Stage, Target};
 use crate::devices::{Disposition, Unknown};
 use crate::routers::model::{
     Connection, DEFAULT_VRF, Family, Hop, NEVER_ROUTED, Name, PolicyAction, PolicyRule, Router,
-    Selector, System, Table,
+    Selector, Setting, System, Table,
 };
 
 impl Pipeline<'_> {
@@ -37,18 +36,37 @@ impl Pipeline<'_> {
         } else {
             self.add_rules(&mut stage, &rules, (context, input));
         }
-        if self.firewall.is_some() && matches!(context.side, Side::Local | Side::Rerouted) {
-            // The router's own packets to a loopback address meet its chains, which may send them elsewhere.
-            let is_loopback =
-                |own: &IpNet| own.addr().is_loopback() && Family::of(own.addr()) == context.family;
-            let cubes = NEVER_ROUTED
-                .into_iter()
-                .filter(is_loopback)
-                .map(|own| Cube::within(Field::Dst, own));
-            let label = Label { table: "local".into(), text: "a loopback address".into() };
-            stage.prepend(cubes.collect(), self.accept(context).into(), &label);
+        if self.firewall.is_some() {
+            self.add_unrouted(&mut stage, context, input);
         }
         self.stages.seal(&mut stage, "routes")
+    }
+
+    /// Packets to the addresses that are never routed still meet the chains on their way in.
+    fn add_unrouted(&mut self, stage: &mut Stage, context: &Context, input: Option<&Name>) {
+        let has_arrived = matches!(context.side, Side::Arrived { .. });
+        let takes_loopback = |input: &Name| {
+            context.family == Family::V4
+                && self.router.settings.is_on(Setting::RouteLocalnet, input) == Some(true)
+        };
+        let is_martian = has_arrived && !input.is_some_and(takes_loopback);
+        for prefix in
+            NEVER_ROUTED.into_iter().filter(|own| Family::of(own.addr()) == context.family)
+        {
+            let label = |text: &str| Label { table: "local".into(), text: text.into() };
+            let (target, label) = match prefix.addr() {
+                own if own.is_loopback() && is_martian => {
+                    let label = label("martian destination: a loopback address");
+                    (Target::Denied(label.clone()), label)
+                }
+                own if own.is_loopback() => (self.accept(context), label("a loopback address")),
+                own if has_arrived && !own.is_unspecified() => {
+                    (self.accept(context), label("never forwarded"))
+                }
+                _ => continue,
+            };
+            stage.prepend(vec![Cube::within(Field::Dst, prefix)], target.into(), &label);
+        }
     }
 
     fn add_rules(

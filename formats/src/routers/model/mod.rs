@@ -68,6 +68,8 @@ pub(super) struct Router {
     pub sightings: Vec<Sighting>,
     /// Where forwarding is known to be off: an interface's name, or `all`.
     pub not_forwarding: BTreeSet<(Family, Name)>,
+    /// The interfaces that are known to forward IPv4, whatever `all` says.
+    pub forwarding: BTreeSet<Name>,
     /// Where proxy ARP is on: an interface's name, or `all`.
     pub proxying: BTreeSet<Name>,
     /// Whether its outputs would show each HSRP or VRRP gateway that it answers for.
@@ -109,6 +111,7 @@ impl Router {
             neighbours: Vec::new(),
             sightings: Vec::new(),
             not_forwarding: BTreeSet::new(),
+            forwarding: BTreeSet::new(),
             proxying: BTreeSet::new(),
             lists_gateways: false,
             unlabelled: Unlabelled::default(),
@@ -149,11 +152,27 @@ impl Router {
 
     /// Whether packets of `family` that arrive on `interface` are passed on.
     pub fn forwards(&self, family: Family, interface: &Name) -> bool {
-        // For IPv6, Linux has one switch for the whole router.
-        let is_global = family == Family::V6 && self.system == System::Linux;
-        let switch = if is_global { "all".into() } else { interface.clone() };
-        !self.not_forwarding.contains(&(family, switch))
-            || is_global && self.settings.is_set(Setting::ForceForwarding, interface)
+        let is_off = |name: &str| self.not_forwarding.contains(&(family, name.into()));
+        match (self.system, family) {
+            // For IPv6, Linux has one switch for the whole router.
+            (System::Linux, Family::V6) => {
+                !is_off("all") || self.settings.is_set(Setting::ForceForwarding, interface)
+            }
+            // For IPv4 that switch sets every interface's own, which can be changed afterwards.
+            (System::Linux, Family::V4) => {
+                !is_off(interface) && (!is_off("all") || self.forwarding.contains(interface))
+            }
+            _ => !is_off(interface),
+        }
+    }
+
+    /// Notes one of Linux's switches, which `name` may be `all` of.
+    pub fn set_forwarding(&mut self, family: Family, name: Name, is_on: bool) {
+        match (is_on, family) {
+            (false, _) => _ = self.not_forwarding.insert((family, name)),
+            (true, Family::V4) => _ = self.forwarding.insert(name),
+            (true, Family::V6) => {}
+        }
     }
 
     /// Whether some interface drops packets whose source it would not route back.
