@@ -30,7 +30,7 @@ const RULES: [&str; 5] = [
     "5:\tfrom all to 20.0.0.0/8 iif eth0 ipproto tcp dport 80-90 prohibit",
     "5:\tfrom all lookup main suppress_prefixlength 0 proto static",
     "5:\tfrom all uidrange 5-9 tos 0x10 goto 32766",
-    "5:\tfrom all oif eth1 [detached] nop",
+    "5:\tfrom all iif eth1 [detached] nop",
 ];
 const NEXTHOPS: [&str; 3] = [
     "id 1 via 10.0.1.2 dev eth0 scope link proto zebra onlink",
@@ -67,7 +67,7 @@ fn no_word_of_a_line_is_passed_over() {
                     || before == "inet6";
                 match with_line(command, &changed) {
                     // Here it is read as an interface that the router lacks, so no packet meets the rule.
-                    Ok(_) if matches!(before, "iif" | "oif") => {}
+                    Ok(_) if before == "iif" => {}
                     Ok(net) => assert!(net.approximate || !unknowns(&net).is_empty(), "{changed}"),
                     Err(error) => assert!(wants_value && at < line.len(), "{changed}: {error}"),
                 }
