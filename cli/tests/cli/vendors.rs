@@ -202,3 +202,134 @@ fn the_global_table_may_be_empty() {
     let lite = holder("").replace("not set\n", "not set\n\nRouting Table: V\n");
     surely(fate(&[&sender(""), &lite], ""), "accepted");
 }
+
+#[test]
+fn a_brief_list_of_gateways_leaves_out_secondary_addresses() {
+    let with = |state: &str, more: &str| {
+        let b = holder("").replace("10.1.0.2/", "10.1.0.3/")
+            + "b#show standby brief\nInterface Grp Pri P State Active Standby Virtual IP\n"
+            + &format!("Et0 4 100 P {state} local unknown 10.1.0.9\n{more}");
+        fate(&[&sender(""), &b], "")
+    };
+    let configured = |group: u8| {
+        format!(
+            "b#show run\ninterface Ethernet0\n standby 4 ip 10.1.0.9\n standby {group} ip 10.1.0.2 secondary\n"
+        )
+    };
+    perhaps(with("Active", ""), "accepted");
+    surely(with("Listen", ""), "insufficient_info");
+    surely(with("Active", &configured(4)), "accepted");
+    surely(with("Listen", &configured(4)), "insufficient_info");
+    surely(with("Listen", &configured(5)), "accepted");
+    let full = "b#show standby\nEthernet0 - Group 4\n  State is Active\n  Virtual IP address is 10.1.0.9\n";
+    surely(with("Active", full), "insufficient_info");
+}
+
+#[test]
+fn a_repeated_answer_may_be_of_another_device_or_context() {
+    let later =
+        holder("").replace("C  10.9", "S  10.8.0.0/16 is directly connected, Null0\nC  10.9");
+    let with =
+        |between: &str, later: &str| fate(&[&sender(""), &(holder("") + between + later)], "");
+    surely(with("b#conf t\nb(config)#exit\n", &later), "accepted");
+    surely(with("b#exit\n", &holder("")), "accepted");
+    for between in ["b#exit\n", "b#telnet 10.1.0.7\n", "Connection to b closed.\n", "jump$ ls\n"] {
+        perhaps(with(between, &later), "accepted");
+    }
+    assert!(with("", &holder("").replace("10.1.0.2/", "10.1.0.3/")).1);
+    let whole = junos("xe-0/0/1.0", "          > to 10.2.0.7 via xe-0/0/1.0");
+    let part = junos("xe-0/0/1.0", "            Discard").replace("u@b>", "u@b:inner>");
+    assert!(fate(&[&sender(""), &(whole + &part)], "").1);
+}
+
+#[test]
+fn a_hostname_may_be_cut_short_while_configuring() {
+    let cut = |log: String, name: &str| {
+        let log = log.replace(&format!("{name}#"), "a-very-long-hostname(config)#do ");
+        format!("a-very-long-hostname-{name}#conf t\n{log}")
+    };
+    let scratch =
+        Scratch::new().with("net/log.txt", &(cut(sender(""), "a") + &cut(holder(""), "b")));
+    let trace: Value =
+        scratch.run("trace net --from a-very-long-hostname-a --dst 10.9.0.1 --json").last();
+    assert_eq!(trace["dispositions"], json!(["accepted"]));
+    assert_ne!(trace["approximate"], json!(true));
+}
+
+#[test]
+fn a_prompt_may_name_a_vrf() {
+    for prompt in ["b%V", "b(vrf:V)"] {
+        let log = |command: &str, route: &str| {
+            format!("{command}#show ip route\nCodes: L - local, C - connected\n{route}")
+        };
+        let b = holder("").replace(" vrf *", "")
+            + &log(prompt, "S  10.9.0.1/32 is directly connected, Null0\n");
+        surely(fate(&[&sender(""), &b], ""), "accepted");
+    }
+}
+
+#[test]
+fn a_router_that_may_hide_an_address_bears_on_paths_that_pass_it_by() {
+    let with = |more: &str| {
+        let routes = connected("10.2.0.0/24", "Ethernet0") + more;
+        fate(&[&sender(""), &ios("b", &routes, &[("Ethernet0", "10.2.0.2/24", "")])], "")
+    };
+    surely(with(""), "exits_network");
+    perhaps(with(&connected("10.1.0.0/24", "Ethernet0")), "exits_network");
+    perhaps(with("   10.0.0.0/8 is variably subnetted, 5 subnets, 2 masks"), "exits_network");
+    surely(
+        with(
+            "b#show ipv6 route\nIPv6 Routing Table - default - 1 entries\nC   2001:DB8::/64 [0/0]\n     via Ethernet0, directly connected",
+        ),
+        "exits_network",
+    );
+}
+
+/// FRR with one VRF, which sends 10.9/16 on.
+fn plain_frr(routes: &str, more: &str) -> (Vec<String>, bool) {
+    let b = format!(
+        "b# show ip route\nCodes: K - kernel route, C - connected, S - static\n\n\
+         C>* 10.1.0.0/24 is directly connected, e0, 00:01:00\nS>* 10.9.0.0/16 [1/0] via 10.1.0.7, e0, 00:01:00\n{routes}\n\
+         b# show interface\nInterface e0 is up, line protocol is up\n  inet 10.1.0.2/24\n{more}\n"
+    );
+    fate(&[&sender(""), &b], "")
+}
+
+#[test]
+fn frr_accepts_what_linux_takes_for_its_own() {
+    let port = |state: &str| plain_frr("", &format!("Interface e1 is {state}\n  inet 10.9.0.1/24"));
+    surely(port("up, line protocol is down"), "accepted");
+    assert_ne!(port("down").0, ["accepted"]);
+    let subnet = "C>* 10.9.0.0/24 is directly connected, lo, 00:01:00\n";
+    let loopback = "Interface lo is up, line protocol is up\n  inet 10.9.0.77/24";
+    surely(plain_frr(subnet, loopback), "accepted");
+    let longer = format!("{subnet}S>* 10.9.0.0/28 [1/0] unreachable (blackhole), 00:01:00");
+    perhaps(plain_frr(&longer, loopback), "accepted");
+    perhaps(plain_frr(&longer, loopback), "null_routed");
+}
+
+#[test]
+fn frr_may_have_forwarding_off() {
+    let with = |answer: &str| plain_frr("", &format!("b# show ip forwarding\n{answer}"));
+    let on = with("IP forwarding is on");
+    assert_eq!(with("ipv6 forwarding is off"), on);
+    let (ends, is_approximate) = with("IP forwarding is off");
+    assert!(ends != on.0 && ends.len() == 1 && !is_approximate, "{ends:?}");
+}
+
+#[test]
+fn a_route_that_is_held_down_is_still_used() {
+    let a = sender("").replace(
+        "S  10.9.0.0/16 [1/0] via 10.1.0.2",
+        "R  10.9.0.0/16 is possibly down,\n      routing via 10.1.0.2, Ethernet0",
+    );
+    surely(fate(&[&a, &holder("")], ""), "accepted");
+}
+
+#[test]
+fn a_route_for_multicast_alone_does_not_count() {
+    let a = "a# show ip route\nIP Route Table for VRF \"default\"\n\
+        10.9.0.0/16, ubest/mbest: 1/0\n    *via Null0, [1/0], 1d02h, static\n\
+        10.9.0.0/24, ubest/mbest: 0/1\n    **via 10.1.0.2, Eth1/1, [1/0], 1d02h, mstatic\n";
+    surely(fate(&[a], ""), "null_routed");
+}

@@ -1,5 +1,8 @@
 //! One router, while its outputs are being read.
 
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
 use super::model::Router;
 use super::show::{Body, Json, Reader, Section, documents};
 use super::{firewall, linux, vendors};
@@ -7,7 +10,7 @@ use crate::error::{Error, Place};
 use crate::stream::import::Import;
 
 /// Where two could start at one line, the more exacting comes first.
-pub(super) const READERS: [&Reader; 26] = [
+pub(super) const READERS: [&Reader; 27] = [
     &linux::text::ADDRESSES,
     &linux::text::RULES,
     &linux::text::SETTINGS,
@@ -29,6 +32,7 @@ pub(super) const READERS: [&Reader; 26] = [
     &vendors::junos_interfaces::INTERFACES,
     &vendors::interfaces::FULL,
     &vendors::interfaces::BRIEF,
+    &vendors::interfaces::FORWARDING,
     &vendors::vrfs::VRFS,
     &vendors::gateways::BRIEF,
     &vendors::gateways::FULL,
@@ -134,6 +138,14 @@ impl Draft {
             is_known |= self.read_document(inner, section, depth + 1)?;
         }
         Ok(is_known)
+    }
+
+    /// The addresses that the outputs so far show to be the router's own.
+    pub fn into_addresses(mut self) -> BTreeSet<IpAddr> {
+        for (name, interface) in self.linux.into_interfaces() {
+            self.vendor.add_interface(&name, interface);
+        }
+        self.vendor.addresses()
     }
 
     /// The router that the outputs describe. The kernel's own tables win over a routing daemon's.

@@ -18,7 +18,7 @@ pub struct Doubt {
 }
 
 impl Doubt {
-    /// The device whose forwarding is in doubt.
+    /// The device whose forwarding is in doubt. It is empty if that may be any device's.
     pub fn device(&self) -> &str {
         &self.device
     }
@@ -28,12 +28,14 @@ impl Doubt {
         &self.packets
     }
 
-    /// Whether it can bear on a trace among `devices`. One about no known device can bear on any.
+    /// Whether it can bear on a trace among `devices`. One about no known device can bear on any of its packets.
     pub fn bears_on(&self, trace: &Trace, devices: &Devices) -> bool {
-        let is_there = |step: &&Step| devices.device_of(step.node.as_str()) == Some(self.device());
+        let is_anywhere = !devices.contains(&self.device);
+        let is_there = |step: &&Step| {
+            is_anywhere || devices.device_of(step.node.as_str()) == Some(self.device())
+        };
         let mut steps = trace.steps.iter().filter(is_there);
-        !devices.contains(&self.device)
-            || trace.steps.is_empty() && self.packets.contains(trace.destination)
+        trace.steps.is_empty() && self.packets.contains(trace.destination)
             || steps.any(|step| !step.packets.intersection(&self.packets).is_empty())
     }
 

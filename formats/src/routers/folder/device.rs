@@ -138,6 +138,8 @@ impl Device {
                 command,
                 request: *request,
                 turn: 1,
+                session: 0,
+                prompt_vrf: None,
                 is_cut: false,
                 body,
             };

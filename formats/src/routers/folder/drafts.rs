@@ -120,22 +120,20 @@ impl Drafts {
         let hosts: BTreeSet<&str> = answered().filter_map(|section| section.host).collect();
         let read_turns: BTreeSet<usize> = answered().map(|section| section.turn).collect();
         // Of a command that was run twice, the later answer stands.
-        let last: BTreeMap<_, &Section<'_>> =
-            answered().map(|section| ((section.host, section.command), section)).collect();
+        let last: BTreeMap<_, &Section<'_>> = answered()
+            .map(|section| ((section.host, section.prompt_vrf, section.command), section))
+            .collect();
         let (mut counts, mut left) = (false, Vec::new());
         for section in sections {
             let key = self.key_of(section, &hosts, owner);
             let device = self.device(key.clone(), &section.place);
             let later = last
-                .get(&(section.host, section.command))
+                .get(&(section.host, section.prompt_vrf, section.command))
                 .filter(|later| later.turn > section.turn && !section.command.is_empty());
             if let Some(later) = later {
-                if section.request.is_table()
-                    && section.host.is_none_or(is_factory_name)
-                    && !has_same_text(section, later)
-                {
+                if may_be_anothers(section, later) {
                     let doubt = format!(
-                        "{} is answered again below, under a prompt that may be another device's; give each device a file of its own",
+                        "{} is answered again below, under a prompt that may be another device's; give each device a file of its own, or remove one answer",
                         quote(section.command)
                     );
                     device.doubts.push(section.place.notice(doubt));
@@ -184,6 +182,25 @@ fn is_same(a: &str, b: &str) -> bool {
         long.split('.').next().is_some_and(|first| first.eq_ignore_ascii_case(short))
     };
     a.eq_ignore_ascii_case(b) || is_short_for(a, b) || is_short_for(b, a)
+}
+
+/// Whether `later`, which answers the same command, may come from another device or context than `section`.
+fn may_be_anothers(section: &Section<'_>, later: &Section<'_>) -> bool {
+    let addresses = |section: &Section<'_>| {
+        let mut draft = Draft::new("", section.place.whole(), false);
+        // An answer that is replaced need not be sound, and what can be read of it serves.
+        _ = draft.read(section);
+        draft.into_addresses()
+    };
+    // One device may gain or lose an address between two answers.
+    let has_other_addresses = || {
+        let (before, after) = (addresses(section), addresses(later));
+        !before.is_subset(&after) && !after.is_subset(&before)
+    };
+    let may_have_moved =
+        section.session != later.session || section.host.is_none_or(is_factory_name);
+    !has_same_text(section, later)
+        && (section.request.is_table() && may_have_moved || has_other_addresses())
 }
 
 fn has_same_text(a: &Section<'_>, b: &Section<'_>) -> bool {

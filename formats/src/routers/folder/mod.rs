@@ -230,7 +230,13 @@ impl Reading<'_> {
             device.draft.router.name.clone_from(&name);
             doubts.extend(device.doubts.drain(..).map(|doubt| (String::new(), doubt)));
             let (router, own) = device.finish(is_alone, import)?;
-            doubts.extend(own.into_iter().map(|doubt| (name.clone(), doubt)));
+            // A vendor's routes show some of its addresses, and one that is missed may be any path's next hop.
+            let about = if is_alone || router.system == crate::routers::model::System::Linux {
+                name
+            } else {
+                String::new()
+            };
+            doubts.extend(own.into_iter().map(|doubt| (about.clone(), doubt)));
             routers.push(router);
         }
         doubts.into_iter().for_each(|(name, doubt)| import.doubt(doubt, &name, PacketSet::all()));

@@ -32,6 +32,10 @@ pub(in crate::routers) struct Interface {
     pub skips_arp: bool,
     /// Switched on, and with a carrier.
     pub up: bool,
+    /// Whether a vendor's outputs show it to be switched on, with or without a carrier.
+    pub is_enabled: bool,
+    /// Whether it is active in an HSRP or VRRP group whose secondary addresses no output shows.
+    pub hides_gateways: bool,
     pub is_ignored: bool,
     /// Whether it takes part in routing. A member of a bridge or a bond does not.
     pub is_routed: bool,

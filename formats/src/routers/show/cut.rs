@@ -6,6 +6,9 @@ use super::tidy::{Tidy, tidy};
 use super::{Body, Line, Reader, Section, has_prefix, json};
 use crate::error::{Error, Place};
 
+/// IOS cuts a long hostname short to make room for the mode of configuration, but leaves this much.
+const SHORTEST_CUT_NAME: usize = 14;
+
 /// The text of a file, or of one string in it.
 pub(in crate::routers) struct Log<'a> {
     tidy: Tidy<'a>,
@@ -44,6 +47,8 @@ impl<'a> Log<'a> {
             origin,
             shell: origin.host,
             turn: 0,
+            prompt: None,
+            session: 0,
             index: 0,
             all: Vec::new(),
             is_open: false,
@@ -66,6 +71,8 @@ struct Cutter<'a> {
     /// The host of the latest prompt that named one.
     shell: Option<&'a str>,
     turn: usize,
+    prompt: Option<Prompt<'a>>,
+    session: usize,
     /// Of the line at hand, and of the last that was part of an output.
     index: usize,
     last_filled: usize,
@@ -89,6 +96,7 @@ impl<'a> Cutter<'a> {
         let is_owned =
             self.open().and_then(|reader| reader.owns).is_some_and(|owns| owns(line.text));
         if line.text.is_empty() || !is_owned && prompt::is_chatter(line.text) {
+            self.session += usize::from(prompt::parts_sessions(line.text));
         } else if let Some(prompt) = (!is_owned).then(|| self.prompt(line.text)).flatten() {
             self.begin_turn(prompt, line.text);
             // Ansible starts its document on the line that names the host.
@@ -132,8 +140,18 @@ impl<'a> Cutter<'a> {
         Prompt::of(line).filter(|prompt| !may_be_comment || is_command(prompt))
     }
 
-    fn begin_turn(&mut self, prompt: Prompt<'a>, line: &str) {
+    fn begin_turn(&mut self, mut prompt: Prompt<'a>, line: &str) {
         self.end_turn();
+        let is_cut_short = |shell: &&str| {
+            prompt.is_configuring()
+                && prompt
+                    .host
+                    .is_some_and(|host| host.len() >= SHORTEST_CUT_NAME && shell.starts_with(host))
+        };
+        prompt.host = self.shell.filter(is_cut_short).or(prompt.host);
+        self.session += usize::from(self.prompt.replace(prompt).is_some_and(|last| {
+            last.may_leave() || (last.host, last.part()) != (prompt.host, prompt.part())
+        }));
         self.shell = prompt.host.or(self.shell);
         let (host, request) =
             (remote(prompt.command).or(self.shell), Request::typed(prompt.command));
@@ -159,6 +177,8 @@ impl<'a> Cutter<'a> {
             command,
             request,
             turn: self.turn,
+            session: self.session,
+            prompt_vrf: self.prompt.and_then(|prompt| prompt.vrf()),
             is_cut: false,
             body,
         });

@@ -51,6 +51,10 @@ pub(super) struct Section<'a> {
     pub request: Request,
     /// How many prompts came before it.
     pub turn: usize,
+    /// How often the log has shown before it that the device or its context may have changed.
+    pub session: usize,
+    /// The VRF that its prompt shows.
+    pub prompt_vrf: Option<&'a str>,
     /// Whether it was broken off at a pager.
     pub is_cut: bool,
     pub body: Body<'a>,
@@ -80,7 +84,7 @@ impl<'a> Section<'a> {
         })
     }
 
-    /// The one VRF that the command names.
+    /// The one VRF that the command names, or else its prompt.
     pub fn vrf(&self) -> Option<&str> {
         let typed = self
             .command
@@ -97,7 +101,10 @@ impl<'a> Section<'a> {
                     .trim_end_matches("_ipv6"),
             )
         };
-        typed.or_else(named).filter(|name| !matches!(*name, "" | "all" | "*" | "json"))
+        typed
+            .or_else(named)
+            .or(self.prompt_vrf)
+            .filter(|name| !matches!(*name, "" | "all" | "*" | "json"))
     }
 }
 

@@ -9,6 +9,8 @@ use crate::decode::is_time_word;
 pub(super) struct Prompt<'a> {
     pub host: Option<&'a str>,
     pub command: &'a str,
+    /// The whole name, such as `admin@r1:LS1` or `r1(config)`.
+    name: &'a str,
 }
 
 impl<'a> Prompt<'a> {
@@ -25,20 +27,48 @@ impl<'a> Prompt<'a> {
                 _ if program.contains("tables") => Request::typed(command).is_table(),
                 _ => line == "$" || line.starts_with("$ "),
             };
-            return is_command.then_some(Self { host: None, command });
+            return is_command.then_some(Self { host: None, command, name: "" });
         }
         if let Some(host) = ansible_host(line) {
-            return Some(Self { host: Some(host), command: "" });
+            return Some(Self { host: Some(host), command: "", name: host });
         }
         let (name, command) = split(line)?;
         let command = command.trim();
-        let is_name = name.chars().all(|c| c.is_alphanumeric() || "._-@/:~()".contains(c));
+        let is_name = name.chars().all(|c| c.is_alphanumeric() || "._-@/:~()%".contains(c))
+            && !name.starts_with('%')
+            && !name.ends_with('%');
         // FRR's `B>q 10.0.0.0/8 ...` is a route.
         let is_route =
             name.len() == 1 && command.split(' ').nth(1).is_some_and(|word| word.contains('/'));
         let is_command = command.is_empty()
             || command.starts_with(|c: char| c.is_alphabetic() || "!/.".contains(c));
-        (is_name && is_command && !is_route).then(|| Self { host: host(name), command })
+        (is_name && is_command && !is_route).then(|| Self { host: host(name), command, name })
+    }
+
+    /// The VRF that commands are about unless they name one: `red` from `r1%red` or `r1(vrf:red)`.
+    pub fn vrf(&self) -> Option<&'a str> {
+        let (_, rest) = self.name.split_once('%').or(self.name.split_once("(vrf:"))?;
+        rest.split(['(', ')']).next()
+    }
+
+    pub fn is_configuring(&self) -> bool {
+        self.name.contains("(config")
+    }
+
+    /// The part of a device that it is in, such as a logical system of Junos. A shell's directory is none.
+    pub fn part(&self) -> Option<&'a str> {
+        let (_, part) = self.name.split_once('@')?.1.split_once(':')?;
+        Some(part).filter(|part| !part.starts_with(['~', '/']))
+    }
+
+    /// Whether the next prompt may be that of another device or context, even if it looks the same.
+    pub fn may_leave(&self) -> bool {
+        const WORDS: &str = "exit quit logout ssh telnet connect console attach session login rlogin vtysh exec \
+            nsenter unshare chroot changeto switchto logical-system tenant routing-context vdom";
+        let leaves = |word: &str| WORDS.split(' ').any(|own| own == word);
+        !self.is_configuring()
+            && Request::typed(self.command).subject == Subject::Unknown
+            && self.command.split(' ').any(leaves)
     }
 }
 
@@ -83,11 +113,12 @@ fn ansible_host(line: &str) -> Option<&str> {
 
 /// `r1` from `admin@r1`, `root@r1:~`, `r1(config)` or `RP/0/RP0/CPU0:r1`.
 fn host(name: &str) -> Option<&str> {
+    let name = name.split(['(', '%']).next()?;
     let name = match name.split_once('@') {
         Some((_, rest)) => rest.split(':').next()?,
         None => name.rsplit(':').next()?,
     };
-    name.split('(').next().filter(|name| name.starts_with(char::is_alphanumeric))
+    Some(name).filter(|name| name.starts_with(char::is_alphanumeric))
 }
 
 /// Whether many devices have this name, since it is the one that they come with.
@@ -96,6 +127,11 @@ pub(in crate::routers) fn is_factory_name(host: &str) -> bool {
     names.iter().any(|own| own.eq_ignore_ascii_case(host))
         || host.starts_with("bash-")
         || host.starts_with("sh-")
+}
+
+/// Whether a line for which [`is_chatter`] holds tells of a session's start or end.
+pub(super) fn parts_sessions(line: &str) -> bool {
+    ["Connection ", "Script ", "logout"].iter().any(|start| line.starts_with(start))
 }
 
 /// Whether a whole line comes from the device's shell or the session, and is no part of any output.

@@ -103,7 +103,7 @@ fn after_prefix(line: &str) -> Option<Words<'_>> {
 fn is_route(line: &str) -> bool {
     after_prefix(line).is_some_and(|mut words| {
         words.parse(distance).is_some() && words.accept("via")
-            || words.accept("is directly connected")
+            || words.accept_any(&["is directly connected", "is possibly down"])
     })
 }
 
@@ -226,7 +226,9 @@ impl<'a> Parser<'a> {
             }
             .map_err(invalid);
         }
-        let is_hop = trimmed.starts_with('[') || trimmed.starts_with("via ");
+        let is_hop = trimmed.starts_with('[')
+            || trimmed.starts_with("via ")
+            || trimmed.starts_with("routing via ");
         if !is_hop && self.between_routes(line, draft)? {
             return Ok(());
         }

@@ -123,6 +123,9 @@ impl<'a> CodedRoute<'a> {
         let (is_repair, text) =
             text.strip_prefix("[RPR]").map_or((false, text), |rest| (true, rest));
         let mut words = Words::of(text);
+        // RIP and IGRP go on using a route while they hold it down.
+        words.accept("is possibly down");
+        words.accept("routing");
         self.distance = words.parse(distance).or(self.distance);
         if words.peek() != Some("via") {
             // IOS XR gives the number of a path's group, and FRR that of its next hop.

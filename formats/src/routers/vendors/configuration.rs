@@ -1,5 +1,6 @@
 //! The interfaces in a running configuration of IOS, IOS XR, NX-OS, EOS or FRR. Routes are never taken from it.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
@@ -19,6 +20,8 @@ pub(in crate::routers) static READER: Reader = Reader { starts, owns: None, read
 pub(super) struct Configuration {
     pub interfaces: Vec<(String, Interface)>,
     pub facts: Vec<(String, Fact)>,
+    /// Each virtual gateway's interface and addresses.
+    pub groups: Vec<(String, Vec<IpAddr>)>,
 }
 
 const VRFS: [&str; 3] = ["vrf forwarding|member <name>", "ip vrf forwarding <name>", "vrf <name>"];
@@ -62,32 +65,41 @@ fn read(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
             facts.push(Fact::Vrf(interface.vrf.clone().unwrap_or(DEFAULT_VRF.into())));
             found.facts.extend(facts.into_iter().map(|fact| (name.to_owned(), fact)));
             found.interfaces.push((name.to_owned(), interface));
+            found.groups.extend(groups(block));
         } else if Words::of(block[0].text).is_any(&["router hsrp|vrrp"]) {
-            found.facts.extend(groups(&block[1..]));
+            found.groups.extend(groups(&block[1..]));
         }
     }
     if !found.interfaces.is_empty() {
         let known = draft.vendor.configuration.get_or_insert_default();
         known.interfaces.extend(found.interfaces);
         known.facts.extend(found.facts);
+        known.groups.extend(found.groups);
     }
     Ok(())
 }
 
-fn gateway(mut words: Words<'_>) -> Option<Fact> {
-    let own = words.accept_any(&GATEWAYS).then(|| words.parse(parse_net))??;
-    Some(Fact::Shares(own.addr()))
-}
-
-/// IOS XR keeps its groups apart from the interfaces.
-fn groups(lines: &[Line<'_>]) -> Vec<(String, Fact)> {
-    let mut interface = None;
-    let fact = |line: &Line<'_>| {
-        interface =
-            heading(line.text.trim_start()).map(|(name, _)| name.to_owned()).or(interface.take());
-        interface.clone().zip(gateway(Words::of(line.text)))
-    };
-    lines.iter().filter_map(fact).collect()
+/// A group is named on each of its lines, or on one above them. IOS XR keeps groups apart from the interfaces.
+fn groups(lines: &[Line<'_>]) -> Vec<(String, Vec<IpAddr>)> {
+    let mut all: BTreeMap<_, Vec<IpAddr>> = BTreeMap::new();
+    let (mut interface, mut group) = (None, ("", ""));
+    for line in lines {
+        interface = heading(line.text.trim_start()).map(|(name, _)| name).or(interface);
+        let mut start = line.text.split_whitespace();
+        match (start.next(), start.next()) {
+            (Some(protocol @ ("standby" | "hsrp" | "vrrp" | "vrrpv3" | "glbp")), Some(number)) => {
+                group = (protocol, number);
+            }
+            (_, Some("virtual-router")) => group = ("", ""),
+            _ => {}
+        }
+        let mut words = Words::of(line.text);
+        let own = words.accept_any(&GATEWAYS).then(|| words.parse(parse_net)).flatten();
+        if let Some((name, own)) = interface.zip(own) {
+            all.entry((name, group, own.addr().is_ipv4())).or_default().push(own.addr());
+        }
+    }
+    all.into_iter().map(|((name, ..), addresses)| (name.to_owned(), addresses)).collect()
 }
 
 /// An address that the router makes up or is given shows in its local routes.
@@ -112,8 +124,6 @@ fn setting(mut words: Words<'_>, interface: &mut Interface) -> Result<Option<Fac
         return Ok(words.next().map(|other| Fact::Borrows(other.into())));
     } else if words.is_any(&["ip proxy-arp", "proxy-arp", "no ip proxy-arp"]) {
         return Ok(Some(Fact::Proxies(!words.accept("no"))));
-    } else {
-        return Ok(gateway(words));
     }
     Ok(None)
 }

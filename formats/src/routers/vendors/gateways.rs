@@ -42,7 +42,8 @@ fn address(word: &str) -> Option<IpAddr> {
     parse_net(word).map(|net| net.addr())
 }
 
-/// A row starts with its interface, and long words push the rest to further lines. The group's address comes last.
+/// A row starts with its interface, and long words push the rest to further lines. The group's primary address comes
+/// last, and its others are left out.
 fn brief(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
     let interface = |line: &Line<'_>| {
         let first = Words::of(line.text).peek().unwrap_or_default();
@@ -52,8 +53,13 @@ fn brief(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
     for row in section.lines().chunk_by(|_, next| interface(next).is_none()) {
         let words = || row.iter().flat_map(|line| Words::of(line.text));
         let last = words().filter(|word| *word == "unknown" || address(word).is_some()).last();
-        let own = last.and_then(address).filter(|_| words().any(is_active));
-        draft.vendor.facts.extend(interface(&row[0]).zip(own.map(Fact::Shares)));
+        let Some((name, own)) = interface(&row[0]).zip(last.and_then(address)) else { continue };
+        if words().any(is_active) {
+            let facts = [Fact::Shares(own), Fact::Primary(own)];
+            draft.vendor.facts.extend(facts.map(|fact| (name.clone(), fact)));
+        } else {
+            draft.vendor.idle_gateways.push((name, own));
+        }
     }
     draft.router.lists_gateways = true;
     Ok(())
@@ -72,13 +78,20 @@ fn full(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
         let state = |mut words: Words<'_>| {
             words.accept_any(&["State is", "Local state is"]) && words.next().is_some_and(is_active)
         };
-        let Some(name) = group(block[0].text).filter(|_| lines().any(state)) else { continue };
+        let Some(name) = group(block[0].text) else { continue };
         // Further addresses may have lines to themselves.
         let addresses = lines().filter_map(|mut words| {
             let is_named = words.accept_any(&ADDRESSES);
             words.parse(address).filter(|_| is_named || words.is_empty())
         });
-        draft.vendor.facts.extend(addresses.map(|own| (name.to_owned(), Fact::Shares(own))));
+        let is_held = lines().any(state);
+        for own in addresses {
+            draft.vendor.whole_groups.insert(own);
+            match is_held {
+                true => draft.vendor.facts.push((name.to_owned(), Fact::Shares(own))),
+                false => draft.vendor.idle_gateways.push((name.to_owned(), own)),
+            }
+        }
     }
     draft.router.lists_gateways = true;
     Ok(())

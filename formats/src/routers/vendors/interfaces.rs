@@ -6,7 +6,7 @@ use super::names::is_interface;
 use super::parts::Fact;
 use crate::error::Error;
 use crate::routers::draft::Draft;
-use crate::routers::model::{Address, Interface, Kind, Name, System, parse_mac, parse_net};
+use crate::routers::model::{Address, Family, Interface, Kind, Name, System, parse_mac, parse_net};
 use crate::routers::show::{Line, Reader, Section, starts_with_words};
 
 pub(in crate::routers) static FULL: Reader = Reader {
@@ -22,6 +22,26 @@ pub(in crate::routers) static BRIEF: Reader = Reader {
     owns: None,
     read: brief,
 };
+
+/// FRR's `show ip forwarding` and `show ipv6 forwarding`, which hold for all interfaces.
+pub(in crate::routers) static FORWARDING: Reader = Reader {
+    starts: |line, _| forwarding(line).is_some(),
+    owns: None,
+    read: |section, draft| {
+        for (family, is_on) in section.lines().iter().filter_map(|line| forwarding(line.text)) {
+            draft.router.not_forwarding.extend((!is_on).then(|| (family, "all".into())));
+        }
+        Ok(())
+    },
+};
+
+fn forwarding(line: &str) -> Option<(Family, bool)> {
+    let (family, state) = match line.strip_prefix("IP forwarding is ") {
+        Some(state) => (Family::V4, state),
+        None => (Family::V6, line.strip_prefix("ipv6 forwarding is ")?),
+    };
+    matches!(state, "on" | "off").then_some((family, state == "on"))
+}
 
 /// An interface's name, and whether it is up.
 fn heading(line: &str) -> Option<(&str, bool)> {
@@ -65,7 +85,8 @@ fn full(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
     {
         vrf = vrf_heading(block[0].text).map(Name::from).or(vrf);
         let Some((name, up)) = heading(block[0].text) else { continue };
-        let mut interface = Interface { up, vrf: vrf.clone(), ..Interface::default() };
+        let is_enabled = block[0].text.contains(&format!("{name} is up"));
+        let mut interface = Interface { up, is_enabled, vrf: vrf.clone(), ..Interface::default() };
         let mut facts: Vec<Fact> = Vec::new();
         for &line in &block[1..] {
             facts.extend(

@@ -220,6 +220,9 @@ fn route(
             }
             return Err(invalid("expected a path, as `*via`".into()));
         }
+        if line.text.trim_start().starts_with("**via") {
+            continue;
+        }
         let (path, is_backup) = path(words, &mut unknown).map_err(invalid)?;
         unknown.unless_among(path.protocol(), CLIENTS);
         if is_best || is_backup {

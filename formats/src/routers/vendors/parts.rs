@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::addresses::{add_addresses, add_own_routes};
+use super::addresses::{Hidden, add_addresses, add_loopback_subnets, add_own_routes};
 use super::configuration::Configuration;
 use super::mpls::Labels;
 use super::names::kind_of;
@@ -27,6 +27,8 @@ pub(super) enum Fact {
     Proxies(bool),
     /// It answers for a virtual gateway.
     Shares(IpAddr),
+    /// It is active in the group with this address, which may have others.
+    Primary(IpAddr),
 }
 
 #[derive(Default)]
@@ -34,6 +36,10 @@ pub(in crate::routers) struct Parts {
     pub(super) system: Option<System>,
     pub(super) interfaces: Vec<(String, Interface)>,
     pub(super) facts: Vec<(String, Fact)>,
+    /// The virtual gateways for which an interface is not the active one.
+    pub(super) idle_gateways: Vec<(String, IpAddr)>,
+    /// The addresses of the groups of which an output shows every address.
+    pub(super) whole_groups: BTreeSet<IpAddr>,
     pub(super) listings: BTreeMap<(Family, Name), Listing>,
     /// FRR's JSON may give a VRF only by its number, as `#9`.
     pub(super) vrf_numbers: BTreeMap<Name, Name>,
@@ -88,6 +94,15 @@ impl Parts {
         self.interfaces.push((name.to_owned(), interface));
     }
 
+    /// Those of the interfaces and of the local routes.
+    pub fn addresses(&self) -> BTreeSet<IpAddr> {
+        let routes = self.listings.values().flat_map(|listing| &listing.table.routes);
+        let local =
+            routes.filter(|(_, all)| all.iter().any(|own| matches!(*own.via, [Hop::Accept(_)])));
+        let listed = self.interfaces.iter().flat_map(|(_, own)| &own.addresses);
+        listed.map(|own| own.local).chain(local.map(|(prefix, _)| prefix.addr())).collect()
+    }
+
     /// Of two outputs of one table the larger stands, since the other may have been filtered.
     pub(super) fn offer(&mut self, key: (Family, Name), listing: Listing) {
         let worth = |own: &Listing| (own.rank.min(Rank::Text), own.table.routes.len(), own.rank);
@@ -120,10 +135,30 @@ impl Parts {
     }
 
     pub fn finish(
+        self,
+        router: &mut Router,
+        is_alone: bool,
+        keeps_text: bool,
+        import: &mut Import,
+    ) -> Result<(), Error> {
+        let mut hidden = Hidden::new();
+        self.build(router, is_alone, keeps_text, &mut hidden, import)?;
+        hidden.sort();
+        for same in hidden.chunk_by(|a, b| a.0 == b.0) {
+            let packets = same.iter().map(|(_, family)| family.everything()).collect();
+            // A router that is alone is on every path.
+            let device = if is_alone { &router.name } else { "" };
+            import.doubt(router.place.notice(&*same[0].0), device, packets);
+        }
+        Ok(())
+    }
+
+    fn build(
         mut self,
         router: &mut Router,
         is_alone: bool,
         keeps_text: bool,
+        hidden: &mut Hidden,
         import: &mut Import,
     ) -> Result<(), Error> {
         router.system = self.system.unwrap_or(System::Ios);
@@ -133,7 +168,7 @@ impl Parts {
         if !self.has_routes() && self.interfaces.is_empty() {
             let (name, command) = (&router.name, command_for_routes(router.system, Family::V4));
             let doubt = format!("{name} has a configuration and no routes; add `{command}`");
-            router.doubts.extend(Family::BOTH.map(|family| (doubt.clone(), family.everything())));
+            hidden.extend(Family::BOTH.map(|family| (doubt.clone(), family)));
             return Ok(());
         }
         self.require_outputs(router, is_alone, import)?;
@@ -142,7 +177,7 @@ impl Parts {
                 "two outputs of the routes of {} in VRF {vrf} differ, and the larger was taken; remove one",
                 router.name
             );
-            router.doubts.push((doubt, family.everything()));
+            hidden.push((doubt, *family));
         }
         let needs_addresses = self.has_interfaces() || !is_alone;
         if let Some(configuration) = self.configuration.take() {
@@ -161,7 +196,7 @@ impl Parts {
                 "{} seems to be an ASA, whose interfaces and translations are not read; give routes.csv and interfaces.csv",
                 router.name
             );
-            router.doubts.push((doubt, Family::V4.everything()));
+            hidden.push((doubt, Family::V4));
         }
         for ((family, vrf), Listing { mut table, rank, connected: own, gap }) in
             std::mem::take(&mut self.listings)
@@ -172,7 +207,7 @@ impl Parts {
                 let doubt = format!(
                     "the table of {name} for VRF {vrf} is not whole: {gap}; add all of `{command}`"
                 );
-                router.doubts.push((doubt, family.everything()));
+                hidden.push((doubt, family));
             }
             if let Some(labels) = self.labels.as_ref().filter(|_| &*vrf == DEFAULT_VRF) {
                 labels.apply(&mut table);
@@ -185,9 +220,10 @@ impl Parts {
             router.tables.insert((family, vrf), table);
         }
         self.apply_facts(router);
-        self.place_interfaces(router, &connected);
-        add_addresses(router, &connected, needs_addresses);
+        self.place_interfaces(router, &connected, hidden);
+        add_addresses(router, &connected, needs_addresses, hidden);
         add_own_routes(router, self.implies_subnets, keeps_text);
+        add_loopback_subnets(router, keeps_text);
         Ok(())
     }
 

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use ipnet::IpNet;
 
+use super::addresses::Hidden;
 use super::configuration::Configuration;
 use super::names::{among, kind_of};
 use super::parts::{Fact, Parts, command_for_routes};
@@ -34,10 +35,18 @@ impl Parts {
             self.interfaces.iter_mut().for_each(|(_, own)| own.up &= is_connected(own));
         }
         // A list of gateways says which router is the active one.
-        let is_news = |(_, fact): &(String, Fact)| {
-            !(router.lists_gateways && matches!(fact, Fact::Shares(_)))
-        };
-        self.facts.splice(0..0, configuration.facts.into_iter().filter(is_news));
+        for (name, addresses) in configuration.groups {
+            let full = Name::from(&*name);
+            let is_idle = self.idle_gateways.iter().any(|(short, own)| {
+                addresses.contains(own)
+                    && (*short == name || among([&full].into_iter(), short).is_some())
+            });
+            if !is_idle {
+                self.facts.extend(addresses.iter().map(|&own| (name.clone(), Fact::Shares(own))));
+            }
+            self.whole_groups.extend(addresses);
+        }
+        self.facts.splice(0..0, configuration.facts);
         router.lists_gateways = true;
     }
 
@@ -48,6 +57,7 @@ impl Parts {
             let name = adopt(router, name);
             let Some(known) = router.interfaces.get_mut(&name) else { continue };
             known.up &= new.up;
+            known.is_enabled |= new.is_enabled;
             known.mac = known.mac.or(new.mac);
             known.vlan = known.vlan.or(new.vlan);
             known.tunnel = known.tunnel.or(new.tunnel);
@@ -99,6 +109,7 @@ impl Parts {
                         router.proxying.remove(&name)
                     };
                 }
+                Fact::Primary(own) => interface.hides_gateways |= !self.whole_groups.contains(own),
                 &Fact::Shares(local) => {
                     let subnet = interface
                         .subnets()
@@ -118,7 +129,12 @@ impl Parts {
     }
 
     /// Puts each interface in its VRF: the one that an output names, or else the one whose table has its subnet.
-    pub(super) fn place_interfaces(&self, router: &mut Router, connected: &[(Name, Name, IpNet)]) {
+    pub(super) fn place_interfaces(
+        &self,
+        router: &mut Router,
+        connected: &[(Name, Name, IpNet)],
+        hidden: &mut Hidden,
+    ) {
         let [mut homes, mut users]: [BTreeMap<Name, BTreeSet<Name>>; 2] = Default::default();
         connected.iter().for_each(|(name, vrf, _)| {
             _ = homes.entry(name.clone()).or_default().insert(vrf.clone())
@@ -161,19 +177,22 @@ impl Parts {
                         vrf.as_ref().map_or("some VRF".to_owned(), |vrf| format!("VRF {vrf}")),
                         command_for_routes(router.system, Family::V4),
                     );
-                    router.doubts.push((
+                    hidden.push((
                         format!(
                             "{}:{name} is in {place}, whose routes were not read; add `{command}`",
                             router.name
                         ),
-                        Family::V4.everything(),
+                        Family::V4,
                     ));
                 }
             }
             interface.vrf = vrf.filter(|vrf| &**vrf != DEFAULT_VRF);
-            let stopped = Family::BOTH
-                .into_iter()
-                .filter(|&family| self.not_routing.contains(&(family, interface.vrf().into())));
+            let is_stopped = |&family: &Family| {
+                self.not_routing.contains(&(family, interface.vrf().into()))
+                    || router.not_forwarding.contains(&(family, "all".into()))
+                        && !(family == Family::V4 && router.forwarding.contains(name))
+            };
+            let stopped = Vec::from_iter(Family::BOTH.into_iter().filter(is_stopped)).into_iter();
             router.not_forwarding.extend(stopped.map(|family| (family, name.clone())));
         }
         let vrfs: BTreeSet<Name> = router

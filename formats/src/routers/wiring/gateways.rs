@@ -34,7 +34,7 @@ impl Wiring<'_> {
             };
             // Linux and FRR list each address that they hold, and NX-OS has a route for it.
             !matches!(router.system, System::Linux | System::Frr | System::Nxos)
-                && !router.lists_gateways
+                && (!router.lists_gateways || interface.hides_gateways)
                 && interface.up
                 && interface.kind != Kind::PointToPoint
                 && (is_link_local || interface.has_in_subnet(address))
@@ -45,7 +45,7 @@ impl Wiring<'_> {
         let holders: Vec<PortId> = self.neighbours(id).filter(may_hold).collect();
         let names = some(holders.iter().map(|&other| self.ports.get(other).named()));
         let doubt = format!(
-            "the gateway {address} of {} may be outside, or an HSRP or VRRP address of {names}; add `show standby brief` or `show vrrp brief` there",
+            "the gateway {address} of {} may be outside, or an HSRP or VRRP address of {names}; add `show standby` or `show vrrp` there",
             self.ports.get(id).named()
         );
         (!holders.is_empty()).then(|| Answer::Perhaps(holders, doubt.into()))

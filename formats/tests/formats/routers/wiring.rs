@@ -65,7 +65,7 @@ fn an_unlisted_gateway_may_be_a_neighbour_that_does_not_use_it() {
         ))
     };
     assert_eq!(loops(&listed("10.0.0.6")), ["10.70.0.0/16"]);
-    assert_eq!(loops(&listed("10.0.0.5")), [""; 0]);
+    assert_eq!(loops(&listed("10.0.0.5")), ["10.70.0.0/16?"]);
 }
 
 #[test]
