@@ -333,3 +333,17 @@ fn a_route_for_multicast_alone_does_not_count() {
         10.9.0.0/24, ubest/mbest: 0/1\n    **via 10.1.0.2, Eth1/1, [1/0], 1d02h, mstatic\n";
     surely(fate(&[a], ""), "null_routed");
 }
+
+#[test]
+fn a_network_without_a_length_after_a_heading_is_classful() {
+    let routes = connected("192.0.2.0/24", "Ethernet0")
+        + "     172.16.0.0/24 is subnetted, 1 subnets\nS       172.16.1.0 [1/0] via 192.0.2.2\nS    10.0.0.0 is directly connected, Null0";
+    surely(fate(&[&ios("a", &routes, &[("Ethernet0", "192.0.2.1/24", "")])], ""), "null_routed");
+}
+
+#[test]
+fn classful_forwarding_is_a_doubt() {
+    let log =
+        sender("") + "a#show running-config\nBuilding configuration...\n!\nno ip classless\nend\n";
+    perhaps(fate(&[&log], ""), "exits_network");
+}

@@ -154,6 +154,12 @@ struct Subnets {
     length: Option<u8>,
 }
 
+/// The class A, B or C network of an IPv4 address.
+fn classful(address: IpAddr) -> Option<IpNet> {
+    let IpAddr::V4(own) = address else { return None };
+    Some(IpNet::new_assert(address, 8 * (1 + own.to_bits().leading_ones().min(2) as u8)).trunc())
+}
+
 /// What the headings of one table say.
 #[derive(Default)]
 struct Headings {
@@ -307,14 +313,12 @@ impl<'a> Parser<'a> {
                 None,
             ),
         };
-        let (Some(promised), IpAddr::V4(address), true) =
-            (promised.and_then(|count| count.parse().ok()), net.addr(), words.is_empty())
+        let (Some(promised), Some(network), true) =
+            (promised.and_then(|count| count.parse().ok()), classful(net.addr()), words.is_empty())
         else {
             return Err("a route starts with the code of its protocol".into());
         };
         self.close_subnets();
-        let class = 8 * (1 + address.to_bits().leading_ones().min(2) as u8);
-        let network = IpNet::new_assert(net.addr(), class).trunc();
         self.headings.subnets =
             Some(Subnets { count: Count { line, promised, listed: 0 }, network, length });
         Ok(())
@@ -331,8 +335,17 @@ impl<'a> Parser<'a> {
         let (first, after) = rest.split_once(' ').unwrap_or((rest, ""));
         let mask = if has_length { None } else { mask_length(first) };
         draft.vendor.has_dotted_masks |= mask.is_some();
-        let subnets = self.headings.subnets.as_mut();
-        let prefix = match mask.or(subnets.as_ref().and_then(|own| own.length)) {
+        // Past the last route of a heading, an old IOS gives a whole classful network without its length.
+        let is_past = |own: &Subnets| {
+            own.count.listed >= own.count.promised && !own.network.contains(&net.addr())
+        };
+        let mask_of_class = classful(net.addr())
+            .filter(|own| {
+                own.addr() == net.addr() && self.headings.subnets.as_ref().is_some_and(is_past)
+            })
+            .map(|own| own.prefix_len());
+        let subnets = self.headings.subnets.as_mut().filter(|own| !is_past(own));
+        let prefix = match mask.or(mask_of_class).or(subnets.as_ref().and_then(|own| own.length)) {
             _ if has_length => net,
             Some(length) => IpNet::new(net.addr(), length).map_err(|_| "the mask does not fit")?,
             None => {

@@ -11,7 +11,7 @@ use super::parts::Fact;
 use super::words::Words;
 use crate::error::Error;
 use crate::routers::draft::Draft;
-use crate::routers::model::{Address, DEFAULT_VRF, Interface, parse_net};
+use crate::routers::model::{Address, DEFAULT_VRF, Family, Interface, parse_net};
 use crate::routers::show::{Line, Reader, Section, next_line};
 
 pub(in crate::routers) static READER: Reader = Reader { starts, owns: None, read };
@@ -68,6 +68,9 @@ fn read(section: &Section<'_>, draft: &mut Draft) -> Result<(), Error> {
             found.groups.extend(groups(block));
         } else if Words::of(block[0].text).is_any(&["router hsrp|vrrp"]) {
             found.groups.extend(groups(&block[1..]));
+        } else if Words::of(block[0].text).is_any(&["no ip classless"]) {
+            let doubt = "with `no ip classless`, a router passes over a wider route for a network that it has subnets of, which is not modelled";
+            draft.router.doubts.push((doubt.to_owned(), Family::V4.everything()));
         }
     }
     if !found.interfaces.is_empty() {
